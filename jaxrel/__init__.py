@@ -1,0 +1,32 @@
+"""Statistics of repairable systems, on JAX.
+
+Names load on first use, so that reading data and the model-free tools never import JAX.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from ._version import __version__ as __version__
+
+_PUBLIC = {
+    "errors": ["DataError", "FitWarning", "ModelError"],
+    "data.fleet": ["Fleet"],
+    "data.read": ["read"],
+    "data.datasets": ["dataset"],
+    "nonparametric.mcf": ["mcf"],
+    "nonparametric.trend": ["trend"],
+    "nonparametric.heterogeneity": ["heterogeneity"],
+}
+_HOME = {name: module for module, names in _PUBLIC.items() for name in names}
+__all__ = sorted(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module 'jaxrel' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f".{_HOME[name]}", __name__), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,22 @@
+"""Data sets that ship with jaxrel."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from ..errors import DataError
+from .fleet import Fleet
+from .read import read
+
+CREDITS = {
+    "air-conditioners": "13 aircraft air conditioners: Proschan (1963), as tabulated by Jiang et al.",
+    "harvesters": "Failure counts of 9 sugarcane harvesters: Brito et al., as tabulated by Jiang et al.",
+    "simulated-fleet": "Simulated data: 10 power-law units, Example 2 of Jiang et al.",
+}
+
+
+def dataset(name: str) -> Fleet:
+    """A bundled fleet: `air-conditioners`, `harvesters` or `simulated-fleet`. Its notes give the source."""
+    if name not in CREDITS:
+        raise DataError(f"No bundled data set is called {name!r}. Choose from: {', '.join(CREDITS)}.")
+    fleet = read(Path(__file__).parent / "bundled" / f"{name.replace('-', '_')}.csv")
+    return replace(fleet, origin=replace(fleet.origin, name=name), notes=(CREDITS[name], *fleet.notes))

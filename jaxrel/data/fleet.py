@@ -1,0 +1,199 @@
+"""The validated histories of a set of systems."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from ..events import COUNT, END, FAILURE, PM, START, WORDS
+from ..ragged import expand, offsets_of, shifted
+from .origin import Origin
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fleet:
+    """The histories of one or more systems. Make one with `jaxrel.read`.
+
+    Public: `systems`, `n_systems`, `n_failures`, `notes`, `unit`, `to_frame` and `plot`. The arrays are
+    internal. Rows are sorted by system, then time; system i owns rows `offsets[i]:offsets[i + 1]`.
+    """
+
+    systems: pd.Index
+    offsets: np.ndarray
+    time: np.ndarray
+    kind: np.ndarray  # codes from jaxrel.events
+    count: np.ndarray  # failures at each row: 1 on a FAILURE, any number on a COUNT, else 0
+    columns: pd.DataFrame  # usage, cost and covariates, a row for each row
+    origin: Origin
+    notes: tuple[str, ...] = ()  # what reading assumed or changed
+    unit: str | None = None  # of time, where it is known
+    sharded: bool = field(default=False, kw_only=True)  # other processes hold the rest of the fleet
+
+    @property
+    def n_systems(self) -> int:
+        return len(self.systems)
+
+    @cached_property
+    def n_failures(self) -> int:
+        return int(self.count.sum())
+
+    @cached_property
+    def has_counts(self) -> bool:
+        return bool((self.kind == COUNT).any())
+
+    @cached_property
+    def has_pm(self) -> bool:
+        return bool((self.kind == PM).any())
+
+    @property
+    def has_usage(self) -> bool:
+        return "usage" in self.columns
+
+    @cached_property
+    def owner(self) -> np.ndarray:
+        """Each row's system, by position."""
+        return np.repeat(np.arange(self.n_systems), np.diff(self.offsets))
+
+    @cached_property
+    def gap(self) -> np.ndarray:
+        """The length of the interval that each row closes."""
+        before = shifted(self.time, self.offsets, 0.0)
+        return np.subtract(self.time, before, out=before)
+
+    @property
+    def last(self) -> np.ndarray:
+        """Each system's last row."""
+        return self.offsets[1:] - 1
+
+    @property
+    def end_time(self) -> np.ndarray:
+        return self.time[self.last]
+
+    @cached_property
+    def failures(self) -> np.ndarray:
+        """Failures by system."""
+        return self.by_system(self.count)
+
+    @cached_property
+    def exposure(self) -> np.ndarray:
+        """Observed time by system."""
+        unobserved = np.flatnonzero(self.kind == START)
+        if not len(unobserved):
+            return self.end_time
+        return self.end_time - np.bincount(self.owner[unobserved], self.gap[unobserved], self.n_systems)
+
+    @cached_property
+    def ends_at_failure(self) -> np.ndarray:
+        """By system: observation stops at the very time of a failure."""
+        at_end = (self.kind == FAILURE) & (self.time == self.end_time[self.owner])
+        return self.by_system(at_end) > 0
+
+    def by_system(self, values: np.ndarray) -> np.ndarray:
+        """Sum a value a row into a value a system."""
+        return np.add.reduceat(values, self.offsets[:-1], dtype=np.float64)
+
+    def windows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each unbroken stretch of observation: its system's position, its start and its stop."""
+        opens = self.kind == START
+        opens[self.offsets[:-1]] = True
+        first = np.flatnonzero(opens)
+        last = np.append(first[1:], len(opens)) - 1
+        start = np.where(self.kind[first] == START, self.time[first], 0.0)
+        return self.owner[first], start, self.time[last]
+
+    def column(self, name: str, purpose: str) -> pd.Series:
+        if name not in self.columns:
+            have = ", ".join(map(str, self.columns.columns)) or "none"
+            raise DataError(
+                f"{self.origin.name} has no column {name!r}, which {purpose} needs. "
+                f"Its further columns are: {have}."
+            )
+        return self.columns[name]
+
+    def usage(self) -> np.ndarray:
+        """Cumulative usage at each row, checked."""
+        usage = pd.to_numeric(self.column("usage", "a usage scale"), errors="coerce").to_numpy(float)
+        self.origin.refuse(
+            ~np.isfinite(usage),
+            "usage is missing or not a number. Every row, `end` rows too, needs the cumulative usage "
+            "at its time: fill it in, or work on the time scale.",
+        )
+        self.origin.refuse(
+            usage < shifted(usage, self.offsets, 0.0),
+            "usage is negative or lower than on the system's previous row. It must be cumulative since "
+            "new: correct the reading, or add the old meter's total after a meter change.",
+        )
+        return usage
+
+    def groups(self, by: str | pd.Series) -> tuple[np.ndarray, pd.Index]:
+        """Each system's group number, and the groups' labels, from a column or a Series by system."""
+        if isinstance(by, pd.Series):
+            values = by[~by.index.duplicated()].reindex(self.systems)
+            if by.index.has_duplicates or values.isna().any():
+                raise DataError("`by` must give one group for each system: index it by the fleet's systems.")
+            codes, labels = pd.factorize(values, sort=True)
+            return codes, pd.Index(labels, name=by.name or "group")
+        if by == "system":
+            return np.arange(self.n_systems), self.systems
+        codes, labels = pd.factorize(self.column(by, "grouping"), sort=True)
+        self.origin.refuse(codes < 0, f"{by!r} is missing. Give every row its system's group.")
+        first = codes[self.offsets[:-1]]
+        self.origin.refuse(
+            codes != first[self.owner],
+            f"{by!r} changes within a system. Group by a column that is constant for each system.",
+        )
+        return first, pd.Index(labels, name=by)
+
+    def select(self, positions: np.ndarray) -> "Fleet":
+        """The systems at these positions, or under this mask."""
+        lengths = np.diff(self.offsets)[positions]
+        rows = expand(self.offsets[:-1][positions], lengths)
+        return self.with_rows(rows, systems=self.systems[positions], offsets=offsets_of(lengths))
+
+    def with_rows(self, rows: np.ndarray, **changes: object) -> "Fleet":
+        """A fleet whose rows are copies of these, with some fields replaced."""
+        taken = {
+            "time": self.time[rows],
+            "kind": self.kind[rows],
+            "count": self.count[rows],
+            "columns": self.columns.take(rows).reset_index(drop=True),
+            "origin": self.origin.take(rows),
+        }
+        return replace(self, **(taken | changes))  # type: ignore[arg-type]
+
+    def to_frame(self) -> pd.DataFrame:
+        """The event log or the table of counts, which `jaxrel.read` takes back."""
+        system = self.systems.take(self.owner)
+        if self.has_counts:
+            return self._counts_frame(system)
+        words = np.empty(END + 1, object)
+        words[list(WORDS.values())] = list(WORDS)
+        head = pd.DataFrame({"system": system, "time": self.time, "event": words[self.kind]})
+        return pd.concat([head, self.columns], axis=1)
+
+    def _counts_frame(self, system: pd.Index) -> pd.DataFrame:
+        edge = np.where(self.kind == PM, 0.0, self.time)
+        start = shifted(pd.Series(edge).groupby(self.owner).cummax().to_numpy(), self.offsets, 0.0)
+        is_pm = self.kind == PM
+        head = {"system": system, "start": np.where(is_pm, self.time, start), "stop": self.time}
+        frame = pd.DataFrame(head | {"count": self.count})
+        if self.has_pm:
+            frame["event"] = np.where(is_pm, "pm", "count")
+        return pd.concat([frame, self.columns], axis=1)[self.kind != START].reset_index(drop=True)
+
+    def plot(self, ax: object = None) -> object:
+        """Each system's history on a line of its own."""
+        from ..report.plots import events
+
+        return events(self, ax=ax)
+
+    def __repr__(self) -> str:
+        pms = f", {int((self.kind == PM).sum()):,} PMs" if self.has_pm else ""
+        head = (
+            f"Fleet of {self.n_systems:,} system{'s' * (self.n_systems != 1)}: {self.n_failures:,} failures"
+            f"{' as interval counts' * self.has_counts}{pms}, up to age {self.time.max():.6g}"
+            f"{' ' + self.unit if self.unit else ''}"
+        )
+        return "\n".join([head, *self.notes])

@@ -1,0 +1,32 @@
+"""Where rows came from, so that an error can point at them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The source's name and its label for each row: a file's line numbers, or a DataFrame's index."""
+
+    name: str
+    labels: pd.Index
+    noun: str = "row"
+
+    def take(self, rows: np.ndarray) -> "Origin":
+        return Origin(self.name, self.labels[rows], self.noun)
+
+    def place(self, bad: np.ndarray) -> str:
+        """`log.csv, lines 3, 8`, for a mask over the rows."""
+        labels = self.labels[bad].unique()
+        shown = ", ".join(str(label) for label in labels[:5])
+        more = f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""
+        return f"{self.name}, {self.noun}{'s' if len(labels) > 1 else ''} {shown}{more}"
+
+    def refuse(self, bad: np.ndarray, problem: str) -> None:
+        """Raise if any row is bad. `problem` gives the cause and the fix."""
+        if bad.any():
+            raise DataError(f"{self.place(bad)}: {problem}")

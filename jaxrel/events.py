@@ -1,0 +1,14 @@
+"""The kinds of row in a history.
+
+Every row closes the interval that began at the system's previous row, or at age 0. That interval was
+observed unless the row is a START. Rows at one time are ordered by these codes.
+"""
+
+START = 0  # observation begins late, or resumes
+FAILURE = 1
+COUNT = 2  # failures at unknown times since the previous COUNT or START row
+READING = 3  # only brings usage or covariates up to date
+PM = 4
+END = 5
+
+WORDS = {"start": START, "failure": FAILURE, "reading": READING, "pm": PM, "end": END}

@@ -1,0 +1,82 @@
+"""What all result objects share: how they print, and checks of common arguments."""
+
+import html
+import textwrap
+from collections.abc import Iterable
+from numbers import Integral, Real
+from statistics import NormalDist
+from typing import Any
+
+import pandas as pd
+
+from .errors import ModelError
+
+
+class Result:
+    """Prints as sentences and tables, in a terminal and in a notebook."""
+
+    def _blocks(self) -> Iterable[str | pd.DataFrame]:
+        raise NotImplementedError
+
+    def summary(self) -> str:
+        """The result in words and tables."""
+        return _Text("\n".join(_as_text(block) for block in self._blocks()).strip("\n"))
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return "".join(
+            f"<p>{html.escape(block)}</p>"
+            if isinstance(block, str)
+            else block.to_html(float_format=number, max_rows=30, na_rep="")
+            for block in self._blocks()
+        )
+
+
+class _Text(str):
+    """A string that shows its lines, not its escapes, at a prompt."""
+
+    def __repr__(self) -> str:
+        return str.__str__(self)
+
+
+def _as_text(block: str | pd.DataFrame) -> str:
+    if isinstance(block, str):
+        return textwrap.fill(block, 100, break_on_hyphens=False, break_long_words=False)
+    return "\n" + block.to_string(float_format=number, max_rows=40, na_rep="-") + "\n"
+
+
+def number(value: float) -> str:
+    """Six significant digits: enough to tell two log-likelihoods apart."""
+    return f"{value:.6g}" if not 1e4 <= abs(value) < 1e12 else f"{value:.2f}".removesuffix(".00")
+
+
+def check_level(level: float, name: str = "level") -> float:
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise ModelError(f"{name} must lie between 0 and 1, such as 0.95; got {level!r}.")
+    return float(level)
+
+
+def check_positive(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not (isinstance(value, Real) and 0 < float(value) < float("inf")):
+        raise ModelError(f"{name} must be a positive, finite number; got {value!r}.")
+    return float(value)
+
+
+def check_whole(value: Any, name: str, least: int = 1, most: int = 2**62) -> int:
+    if isinstance(value, bool) or not (isinstance(value, Integral) and least <= int(value) <= most):
+        span = f"of at least {least}" if most == 2**62 else f"from {least} to {most:,}"
+        raise ModelError(f"{name} must be a whole number {span}; got {value!r}.")
+    return int(value)
+
+
+def check_choice(value: Any, name: str, choices: Iterable[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ModelError(f"Unknown {name} {value!r}. Choose from: {', '.join(choices)}.")
+    return value
+
+
+def normal_quantile(level: float) -> float:
+    """The z of a two-sided interval."""
+    return NormalDist().inv_cdf(0.5 + check_level(level) / 2)
