@@ -1,0 +1,122 @@
+"""One group's mean cumulative function, in each of its forms."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..data.fleet import Fleet
+from ..errors import FitWarning, ModelError
+from ..results import number
+from .grid import grid_of
+from .histories import fleet_mtbf, observed_span, run_heads, time_on_test
+
+FEW_SYSTEMS = 10  # a variance taken between fewer systems than this is clearly too small
+
+
+@dataclass(frozen=True)
+class Curve:
+    """An estimate and its standard error at ages from the first observed to the last."""
+
+    time: np.ndarray
+    value: np.ndarray
+    stderr: np.ndarray
+    linear: bool  # between its points; otherwise a staircase
+
+    def at(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The estimate and its standard error, NaN outside the observed range."""
+        if self.linear:
+            value, stderr = (np.interp(times, self.time, column) for column in (self.value, self.stderr))
+        else:
+            last = np.searchsorted(self.time, times, "right") - 1
+            value, stderr = self.value[last], self.stderr[last]
+        outside = (times < self.time[0]) | (times > self.time[-1])
+        return np.where(outside, np.nan, value), np.where(outside, np.nan, stderr)
+
+    def warn_outside(self, times: np.ndarray, whose: str) -> None:
+        outside = times[(times < self.time[0]) | (times > self.time[-1])]
+        if len(outside):
+            shown = ", ".join(map(number, outside[:5])) + (", ..." if len(outside) > 5 else "")
+            warnings.warn(
+                f"No estimate at {shown}: outside the observed range of {whose}, {number(self.time[0])} "
+                f"to {number(self.time[-1])}. Fit a model to extrapolate.",
+                FitWarning,
+                stacklevel=3,
+            )
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A curve, with what it was made from and the reasons to doubt it."""
+
+    curve: Curve
+    at_risk: np.ndarray
+    total: np.ndarray
+    mtbf: pd.Series
+    notes: list[str]
+
+
+def estimate(fleet: Fleet, amounts: np.ndarray | None, method: str) -> Estimate:
+    grid = grid_of(fleet, amounts)
+    time, at_risk, total, notes = grid.time, grid.at_risk, grid.total, []
+    span, holes = observed_span(fleet)
+    if method == "robust":
+        at_risk = np.full(len(time), fleet.n_systems)
+        time = time_on_test(fleet, time) / fleet.n_systems
+        span, value = time[-1], np.cumsum(total) / fleet.n_systems
+        variance = grid.poisson_variance() / fleet.n_systems**2
+    else:
+        value = np.cumsum(grid.step)
+        variance = grid.variance() if fleet.n_systems > 1 else grid.poisson_variance()
+        notes += _doubts(fleet, at_risk, total, time, holes)
+    if not grid.exact:
+        notes.append(
+            "The systems' intervals do not line up, so each count is spread evenly over its interval. "
+            "That flattens any trend within an interval."
+        )
+    stderr = np.sqrt(np.maximum(variance, 0, out=variance), out=variance)
+    if method == "smoothed":
+        value, stderr = (np.append(0, column[:-1]) / 2 + column / 2 for column in (value, stderr))
+    if method == "robust":
+        # Ages with no time on test between them have become one.
+        heads = np.flatnonzero(run_heads(time))
+        kept, total = np.append(heads[1:], len(time)) - 1, np.add.reduceat(total, heads)
+        time, value, stderr, at_risk = time[kept], value[kept], stderr[kept], at_risk[kept]
+    curve = Curve(time, value, stderr, linear=method == "smoothed" or fleet.has_counts)
+    return Estimate(curve, at_risk, total, fleet_mtbf(fleet, span, value[-1]), notes)
+
+
+def _doubts(
+    fleet: Fleet, at_risk: np.ndarray, total: np.ndarray, time: np.ndarray, holes: float
+) -> list[str]:
+    notes = []
+    if not total.any():
+        notes.append("Nothing has happened yet, so the curve is 0 and its interval says nothing.")
+    elif fleet.n_systems == 1:
+        notes.append("One system shows no spread between systems: the interval assumes Poisson failures.")
+    elif len(thin := time[(at_risk < FEW_SYSTEMS) & (total > 0)]):
+        notes.append(
+            f"Some steps, the first at age {number(thin[0])}, rest on fewer than {FEW_SYSTEMS} systems: "
+            "from there on the interval may be too narrow."
+        )
+    if time[0] > 0:
+        notes.append(f"No system was observed before age {number(time[0])}: the curve counts from there.")
+    if holes:
+        notes.append(
+            f"No system was observed over ages of total length {number(holes)}: the curve is flat there, "
+            "and too low afterwards."
+        )
+    return notes
+
+
+def checked_times(times: ArrayLike) -> np.ndarray:
+    try:
+        ages = np.atleast_1d(np.asarray(times))
+        ages = ages.astype(float) if ages.dtype.kind in "iufO" else np.array([np.nan])
+    except (TypeError, ValueError):
+        ages = np.array([np.nan])
+    if ages.ndim > 1 or np.isnan(ages).any():
+        raise ModelError(f"times must be an age or a list of ages, such as [100, 300]; got {times!r}.")
+    return ages

@@ -1,0 +1,108 @@
+"""The difference between two groups' mean cumulative functions."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..data.fleet import Fleet
+from ..errors import DataError
+from ..results import Result, normal_quantile, number
+from .curve import FEW_SYSTEMS, Curve, checked_times
+from .grid import grid_of
+
+
+class MCFDifference(Result):
+    """One group's MCF minus another's, over the ages that both reach.
+
+    Attributes:
+        table: by time: `difference`, `stderr`, `lower`, `upper`.
+        statistic, p_value: a two-sided test that the two curves are the same, standard normal if they
+            are. It is positive when the first lies higher, and weak against curves that cross.
+        linear, notes, scale, level: as on the MCF.
+    """
+
+    def __init__(
+        self,
+        curves: tuple[Curve, Curve],
+        names: tuple[str, str],
+        pair: Fleet,
+        amounts: np.ndarray | None,
+        n_first: int,
+        scale: str,
+        level: float,
+    ) -> None:
+        self.scale, self.level, self.linear = scale, level, curves[0].linear
+        self._curves, self._names = curves, names
+        start, stop = max(curve.time[0] for curve in curves), min(curve.time[-1] for curve in curves)
+        if start >= stop:
+            raise DataError(
+                f"{names[0]} and {names[1]} were never observed at the same age. Compare fitted models."
+            )
+        ages = np.union1d(curves[0].time, curves[1].time)
+        self.table = self._frame(ages[(ages >= start) & (ages <= stop)])
+        self.statistic = _score_test(pair, amounts, n_first)
+        self.p_value = math.erfc(abs(self.statistic) / math.sqrt(2))
+        notes = []
+        if curves[0].time[0] != curves[1].time[0]:
+            notes.append(
+                "The curves count from different ages, which shifts their difference. "
+                "The test uses only the ages that both groups cover."
+            )
+        if min(n_first, pair.n_systems - n_first) < FEW_SYSTEMS:
+            notes.append(f"A group has fewer than {FEW_SYSTEMS} systems, so the test and the band are rough.")
+        self.notes = tuple(notes)
+
+    def at(self, times: ArrayLike) -> pd.DataFrame:
+        """`difference`, `lower` and `upper`: NaN, with a FitWarning, outside either group's range."""
+        ages = checked_times(times)
+        for curve, name in zip(self._curves, self._names, strict=True):
+            curve.warn_outside(ages, name)
+        return self._frame(ages).drop(columns="stderr")
+
+    def plot(self, ax: Any = None) -> Any:
+        """The difference with its band."""
+        from ..report.plots import mcf
+
+        return mcf(self, ax=ax)
+
+    def _frame(self, ages: np.ndarray) -> pd.DataFrame:
+        (first, first_error), (second, second_error) = (curve.at(ages) for curve in self._curves)
+        gap, stderr = first - second, np.hypot(first_error, second_error)
+        reach = normal_quantile(self.level) * stderr
+        columns = {"difference": gap, "stderr": stderr, "lower": gap - reach, "upper": gap + reach}
+        return pd.DataFrame(columns, index=pd.Index(ages, name=self.scale))
+
+    def _blocks(self) -> Iterator[str | pd.DataFrame]:
+        first, second = self._names
+        yield f"MCF of {first} minus that of {second}, with {100 * self.level:g}% pointwise intervals."
+        yield self.table
+        figures = f"(z = {number(self.statistic)}, p = {self.p_value:.3g})."
+        if math.isnan(self.statistic):
+            yield "There is no test: the systems do not differ at any age that both groups cover."
+        elif self.p_value <= 1 - self.level:
+            yield f"The curve of {first} lies {'higher' if self.statistic > 0 else 'lower'} {figures}"
+        else:
+            yield f"No clear difference between the groups {figures}"
+        yield from self.notes
+
+
+def _score_test(pair: Fleet, amounts: np.ndarray | None, n_first: int) -> float:
+    """The first group's observed minus expected amount, over its robust standard error.
+
+    Residuals are taken about the pooled curve: about each group's own, small groups reject too often.
+    """
+    grid = grid_of(pair, amounts)
+    is_first = np.arange(pair.n_systems) < n_first
+    part = grid.windows.by_cell(is_first[grid.windows.owner]) / np.maximum(grid.at_risk, 1)
+
+    def residuals(weights: np.ndarray) -> np.ndarray:
+        observed = np.bincount(grid.owner, grid.weighted(weights), pair.n_systems)
+        return observed - grid.windows.by_system(weights * grid.step)
+
+    scores = np.where(is_first, residuals(1 - part), residuals(-part))
+    spread = math.sqrt(scores @ scores)
+    return float(scores.sum() / spread) if spread > 1e-12 * grid.step.sum() else math.nan

@@ -1,0 +1,182 @@
+"""Which distribution describes the acceleration factors?"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from ..results import Result, check_choice
+
+_PARAMETERS = ["shape", "scale", "mu", "sigma", "location"]
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    """A fit, and the axes on which it is the straight line `intercept + slope * quantile`."""
+
+    params: dict[str, float]
+    loglik: float
+    ratio: float  # of the distribution's mean to its standard deviation
+    quantile: np.ndarray
+    ordinate: np.ndarray
+    intercept: float
+    slope: float
+
+
+class FactorDistributions(Result):
+    """Gamma, Weibull, normal, lognormal and three-parameter lognormal fits to the factors.
+
+    Attributes:
+        table: by distribution, ranked by AIC: its parameters (`shape`, `scale`, `mu`, `sigma`, `location`),
+            `loglik`, `aic`, `ratio` (its mean over its standard deviation), and the `correlation` and
+            least-squares `slope` of its probability plot (through the origin for the gamma).
+        best: the name of the first.
+        notes: the reasons to doubt the ranking.
+    """
+
+    def __init__(self, factors: pd.Series) -> None:
+        self._factors = factors.dropna().sort_values(kind="stable")
+        values = self._factors.to_numpy()
+        if len(values) < 3 or values.std() < 1e-6 * values.mean():
+            raise DataError(
+                "Fitting a distribution needs at least 3 factors that are not all equal; "
+                f"there are {len(values)}, with {len(np.unique(values.round(6)))} distinct."
+            )
+        self._probability = (np.arange(1, len(values) + 1) - 0.3) / (len(values) + 0.4)  # median ranks
+        fits = {name: fit(values, self._probability) for name, fit in _FITTERS.items()}
+        self._fits = {name: fit for name, fit in fits.items() if fit is not None}
+        rows = pd.DataFrame([_row(name, fit) for name, fit in self._fits.items()])
+        rows.index = pd.Index(list(self._fits), name="distribution")
+        self.table = rows.sort_values("aic", kind="stable")
+        self.best: str = self.table.index[0]
+        notes = [
+            "Factors from few failures are mostly Poisson noise: their spread is not that of the true rates."
+        ]
+        if "lognormal3" not in self._fits:
+            notes.append(
+                "There is no three-parameter lognormal fit: the factors are too few, or no location below "
+                "the smallest makes the plot straightest."
+            )
+        self.notes = tuple(notes)
+
+    def points(self, distribution: str | None = None) -> pd.DataFrame:
+        """The probability plot of a distribution, by default the best, by system in rising order.
+
+        Plot `ordinate` (the `eaf`, or its logarithm after taking off any location) against `quantile`
+        (of the standard distribution at `probability`). `line` is the ordinate that the fit predicts.
+        """
+        fit = self._fits[
+            check_choice(self.best if distribution is None else distribution, "distribution", self._fits)
+        ]
+        return self._factors.to_frame("eaf").assign(
+            probability=self._probability,
+            quantile=fit.quantile,
+            ordinate=fit.ordinate,
+            line=fit.intercept + fit.slope * fit.quantile,
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """The probability plot of the best distribution."""
+        from ..report.plots import probability
+
+        return probability(self, ax=ax)
+
+    def _blocks(self) -> Iterator[str | pd.DataFrame]:
+        yield f"Of the fits to {len(self._factors):,} acceleration factors, {self.best} has the lowest AIC."
+        yield self.table
+        yield from self.notes
+
+
+def _row(name: str, fit: _Fitted) -> dict[str, float]:
+    quantile = fit.quantile if name == "gamma" else fit.quantile - fit.quantile.mean()
+    return {key: fit.params.get(key, math.nan) for key in _PARAMETERS} | {
+        "loglik": fit.loglik,
+        "aic": 2 * len(fit.params) - 2 * fit.loglik,
+        "ratio": fit.ratio,
+        "correlation": np.corrcoef(fit.quantile, fit.ordinate)[0, 1],
+        "slope": quantile @ fit.ordinate / (quantile @ quantile),
+    }
+
+
+def _gamma(values: np.ndarray, probability: np.ndarray) -> _Fitted:
+    from scipy import special, stats
+
+    shape, _, scale = stats.gamma.fit(values, floc=0)
+    loglik = stats.gamma.logpdf(values, shape, scale=scale).sum()
+    quantile = special.gammaincinv(shape, probability)
+    return _Fitted({"shape": shape, "scale": scale}, loglik, math.sqrt(shape), quantile, values, 0.0, scale)
+
+
+def _weibull(values: np.ndarray, probability: np.ndarray) -> _Fitted:
+    from scipy import stats
+
+    # Minus the logarithm is Gumbel, which SciPy fits from its likelihood equations and not by a search.
+    logs = np.log(values)
+    centre, width = stats.gumbel_r.fit(-logs)
+    shape, scale = 1 / width, math.exp(-centre)
+    loglik = (stats.gumbel_r.logpdf(-logs, centre, width) - logs).sum()
+    ratio = math.expm1(math.lgamma(1 + 2 * width) - 2 * math.lgamma(1 + width)) ** -0.5
+    quantile = np.log(-np.log1p(-probability))
+    return _Fitted({"shape": shape, "scale": scale}, loglik, ratio, quantile, logs, -centre, width)
+
+
+def _normal(values: np.ndarray, probability: np.ndarray) -> _Fitted:
+    from scipy import special, stats
+
+    mu, sigma = values.mean(), values.std()
+    loglik = stats.norm.logpdf(values, mu, sigma).sum()
+    return _Fitted(
+        {"mu": mu, "sigma": sigma}, loglik, mu / sigma, special.ndtri(probability), values, mu, sigma
+    )
+
+
+def _lognormal(values: np.ndarray, probability: np.ndarray) -> _Fitted:
+    logs = np.log(values)
+    return _lognormal_with(values, probability, {"mu": logs.mean(), "sigma": logs.std()})
+
+
+def _lognormal3(values: np.ndarray, probability: np.ndarray) -> _Fitted | None:
+    """The location that makes the plot straightest, then least squares: the likelihood has no maximum."""
+    from scipy import optimize, special
+
+    if len(np.unique(values.round(9))) < 4:
+        return None
+    quantile, above = special.ndtri(probability), values - values[0]
+
+    def crookedness(log_offset: float) -> float:
+        return -np.corrcoef(np.log(above + math.exp(log_offset)), quantile)[0, 1]
+
+    trials = math.log(values.std()) + np.linspace(-12, 8, 41)
+    best = int(np.argmin([crookedness(trial) for trial in trials]))
+    if best in (0, len(trials) - 1):
+        return None
+    found = optimize.minimize_scalar(
+        crookedness, bounds=trials[[best - 1, best + 1]], options={"xatol": 1e-9}
+    )
+    location = values[0] - math.exp(found.x)
+    slope, intercept = np.polyfit(np.log(values - location), quantile, 1)
+    return _lognormal_with(
+        values, probability, {"mu": -intercept / slope, "sigma": 1 / slope, "location": location}
+    )
+
+
+def _lognormal_with(values: np.ndarray, probability: np.ndarray, params: dict[str, float]) -> _Fitted:
+    from scipy import special, stats
+
+    mu, sigma, location = params["mu"], params["sigma"], params.get("location", 0.0)
+    law = stats.lognorm(sigma, location, math.exp(mu))
+    quantile, logs = special.ndtri(probability), np.log(values - location)
+    return _Fitted(params, law.logpdf(values).sum(), law.mean() / law.std(), quantile, logs, mu, sigma)
+
+
+_FITTERS = {
+    "gamma": _gamma,
+    "weibull": _weibull,
+    "normal": _normal,
+    "lognormal": _lognormal,
+    "lognormal3": _lognormal3,
+}

@@ -1,0 +1,158 @@
+"""`jaxrel.heterogeneity`: do the systems of a fleet differ, and which?"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.fleet import Fleet
+from ..data.read import FleetLike
+from ..errors import DataError, ModelError
+from ..results import Result, check_choice, check_level, check_positive, check_whole, number
+from .dispersion import DRAWS, Allocation, q_values
+from .distributions import FactorDistributions
+from .factors import CRITICAL_RATIO, expected_as_in_paper, factor_table, ratio_table
+from .grid import grid_of
+from .grouping import homogeneous_groups
+from .histories import STOPPED_AT_FAILURES, fleet_mtbf, observed_span, on_scale
+
+
+def heterogeneity(
+    fleet: FleetLike, *, scale: str = "time", ties: str = "pooled", level: float = 0.95, seed: int = 0
+) -> "Heterogeneity":
+    """Compare each system with the fleet's average process, and test whether they differ.
+
+    A system's equivalent acceleration factor (EAF) is the rise of the fleet's MCF over the ages at which
+    it was observed, divided by its own failures: above 1 is more reliable than average. The test's null
+    is one Poisson process, of any shape, for all systems.
+
+    Args:
+        fleet: anything that `jaxrel.read` takes.
+        scale: "time" or "usage".
+        ties: "pooled" takes failures at one age together. "paper" follows Table 7 of Jiang et al., so the
+            factors depend on the order of the systems' labels. The tests are the same under both.
+        level: the verdict is at significance 1 - level, and so is the false-discovery rate of `worse`.
+        seed: for the test's simulation.
+    """
+    check_choice(ties, "ties", ["pooled", "paper"])
+    level, seed = check_level(level), check_whole(seed, "seed", 0)
+    fleet = on_scale(fleet, scale)
+    if fleet.n_systems < 2:
+        raise DataError(f"{fleet.origin.name} has one system. Heterogeneity needs two or more; try `trend`.")
+    if not fleet.n_failures:
+        raise DataError(f"{fleet.origin.name} has no failures, so its systems cannot be compared yet.")
+    if ties == "paper" and fleet.has_counts:
+        raise ModelError("ties='paper' orders failure times, which interval counts lack. Use ties='pooled'.")
+    return Heterogeneity(fleet, ties, level, seed)
+
+
+class Heterogeneity(Result):
+    """How the systems of a fleet differ.
+
+    Attributes:
+        table: by system: `exposure`, `failures`, `expected` (from the fleet's MCF), `eaf`, `imputed`,
+            `mtbf` (eaf times the fleet's), `own_mtbf` (exposure over failures), their `relative_error`,
+            `reference_eaf` (own MTBF over that of the system with most failures), `frailty` (failures
+            over expected), `p_value` and `q_value` for too many failures, and `worse`.
+        statistic, p_value, heterogeneous: the sum of (failures - expected)^2, its test and the verdict.
+        ratio: the factors' mean over their standard deviation.
+        ratios: by method: `systems`, `mean`, `sd`, `ratio`, and what the 1.96 `rule` would say.
+        mtbf: the fleet's: `by_exposure`, `by_mcf`, `relative_error`.
+        notes: what was assumed or imputed.
+        level: as given.
+    """
+
+    def __init__(self, fleet: Fleet, ties: str, level: float, seed: int) -> None:
+        grid = grid_of(fleet)
+        allocation = Allocation(grid, fleet.failures)
+        self.level, self._fleet, self._seed, self._allocation = level, fleet, seed, allocation
+        self.statistic, self.p_value = allocation.statistic, allocation.p_value(seed)
+        self._alpha = round(1 - level, 12)  # a simulated p-value can equal it
+        self.heterogeneous = self.p_value <= self._alpha
+
+        expected, final_mcf = allocation.expected, float((allocation.total / allocation.at_risk).sum())
+        if ties == "paper":
+            expected, final_mcf = expected_as_in_paper(fleet, grid)
+        table, notes = factor_table(fleet, expected)
+        p_values = allocation.excess_p_values()
+        adjusted = q_values(p_values)
+        self.table = table.assign(p_value=p_values, q_value=adjusted, worse=adjusted <= self._alpha)
+        self.ratios = ratio_table(table)
+        self.ratio = float(self.ratios.loc["improved", "ratio"])
+        self.mtbf = fleet_mtbf(fleet, observed_span(fleet)[0], final_mcf)
+
+        if fleet.ends_at_failure.any():
+            notes.append(f"{STOPPED_AT_FAILURES} The p-values are approximate for such records.")
+        if not grid.exact:
+            notes.append(
+                "The systems' intervals do not line up, so expected failures come from the "
+                "maximum-likelihood MCF and the test errs towards homogeneity."
+            )
+        self.notes = tuple(notes)
+
+    def groups(self, most: int = 8) -> pd.Series:
+        """Split the fleet into as few groups as leave each homogeneous, and at most `most`.
+
+        Returns each system's group, from 1 for the most reliable, to pass as `by` to `jaxrel.fit_each`
+        or `jaxrel.mcf`. The groups are chosen from the failures, so they differ more than the systems
+        truly do, and a test between them on the same data means nothing.
+        """
+        most = check_whole(most, "most")
+        groups = homogeneous_groups(self._fleet, self._allocation.expected, self._alpha, self._seed, most)
+        return pd.Series(groups + 1, self._fleet.systems, name="group")
+
+    def distributions(self) -> FactorDistributions:
+        """Fit and rank five distributions for the factors, imputed ones included."""
+        return FactorDistributions(self.table["eaf"])
+
+    def gamma_frailty(self, variance: float, expected: float | pd.Series | None = None) -> pd.Series:
+        """Each system's frailty shrunk towards 1: (1 / variance + failures) / (1 / variance + expected).
+
+        This is its mean given the data, if frailties are gamma with this variance. `expected` replaces the
+        table's column by a model's figure: one number, or a Series by system.
+        """
+        weight = 1 / check_positive(variance, "variance")
+        given: Any = self.table["expected"] if expected is None else expected
+        if isinstance(given, pd.Series):
+            given = pd.to_numeric(given[~given.index.duplicated(keep=False)], errors="coerce")
+            given = given.reindex(self.table.index)
+            if not given.between(0, np.inf, "left").all():
+                raise ModelError("expected must give one finite number, 0 or more, for each system.")
+        else:
+            check_positive(given, "expected")
+        return ((weight + self.table["failures"]) / (weight + given)).rename("frailty")
+
+    def plot(self, ax: Any = None) -> Any:
+        """Each system's acceleration factor."""
+        from ..report.plots import acceleration_factors
+
+        return acceleration_factors(self, ax=ax)
+
+    def _blocks(self) -> Iterator[str | pd.DataFrame]:
+        yield self._verdict()
+        if not math.isnan(self.ratio):
+            yield (
+                f"The factors' mean over their standard deviation is {self.ratio:.4g}, which the "
+                f"{CRITICAL_RATIO} rule calls {self.ratios.loc['improved', 'rule']}. That rule is not a test."
+            )
+        yield self.table[["exposure", "failures", "expected", "eaf", "mtbf", "frailty", "q_value"]]
+        worse = self.table[self.table["worse"]].sort_values("p_value", kind="stable").index
+        more = f" and {len(worse) - 10:,} more" if len(worse) > 10 else ""
+        yield (
+            f"Worse than chance allows, at a false-discovery rate of {100 * self._alpha:g}%: "
+            f"{', '.join(map(str, worse[:10])) or 'none'}{more}."
+        )
+        yield f"Fleet MTBF: {number(self.mtbf['by_exposure'])}; from the MCF, {number(self.mtbf['by_mcf'])}."
+        yield from self.notes
+
+    def _verdict(self) -> str:
+        systems = f"{self._fleet.n_systems:,} systems"
+        if math.isnan(self.p_value):
+            return f"The {systems} cannot be tested: no failure came at an age at which two were observed."
+        how = f"from {DRAWS:,} simulated fleets" if self._allocation.simulated else "large-sample"
+        figure = f"(p = {self.p_value:.3g}, {how})." if self.p_value > 1e-16 else f"(p < 1e-16, {how})."
+        if self.heterogeneous:
+            return f"Heterogeneous: the {systems} differ by more than chance {figure}"
+        return f"No clear heterogeneity: the {systems} differ no more than chance allows {figure}"

@@ -1,0 +1,237 @@
+"""`jaxrel.mcf`: the mean cumulative function."""
+
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..data.fleet import Fleet
+from ..data.read import FleetLike
+from ..errors import ModelError
+from ..events import COUNT, PM, START
+from ..results import Result, check_choice, check_level, normal_quantile
+from .curve import checked_times, estimate
+from .difference import MCFDifference
+from .histories import counted_intervals, on_scale, ratio
+
+_METHODS = {"nelson": "Nelson's estimator", "smoothed": "smoothed", "robust": "total-time-on-test form"}
+_ROBUST_BIAS = (
+    "The robust form runs on the mean time on test, not on age, and its interval assumes Poisson failures. "
+    "With unequal windows it estimates the MCF only if the failure rate is constant: "
+    "it is too high when the rate rises and too low when it falls."
+)
+
+
+def mcf(
+    fleet: FleetLike,
+    *,
+    value: str | None = None,
+    scale: str = "time",
+    by: str | pd.Series | None = None,
+    method: str = "nelson",
+    level: float = 0.95,
+) -> "MCF":
+    """The mean number of failures of a system up to each age, with pointwise intervals.
+
+    Each failure adds 1 / (systems observed at its age). The variance is Lawless and Nadeau's, which does
+    not assume a Poisson process, and the interval is mcf * exp(+-z * stderr / mcf).
+
+    Args:
+        fleet: anything that `jaxrel.read` takes.
+        value: a column to add up in place of failures, such as "cost".
+        scale: "time" or "usage".
+        by: a column, or a Series by system, that splits the fleet into groups.
+        method: "nelson", the staircase; "smoothed", lines through the middle of each jump; or "robust",
+            jumps of 1 / systems at the mean time on test, which is biased unless the rate is constant.
+        level: of the intervals.
+    """
+    check_choice(method, "method", _METHODS)
+    level = check_level(level)
+    fleet = on_scale(fleet, scale)
+    if fleet.has_counts and method != "nelson":
+        raise ModelError(f"The {method} MCF needs failure times. For interval counts use method='nelson'.")
+    return MCF(fleet, value, scale, by, method, level)
+
+
+class MCF(Result):
+    """A mean cumulative function, or one for each group.
+
+    Attributes:
+        table: by time, or by group and time, from the first age observed to the last: `at_risk`,
+            `amount` (the failures or value at that age), `mcf`, `stderr`, `lower`, `upper`.
+        linear: whether straight lines join the table's rows; otherwise each holds until the next.
+        notes: the reasons to doubt the curve.
+        value, scale, method, level: as given to `jaxrel.mcf`.
+    """
+
+    def __init__(
+        self,
+        fleet: Fleet,
+        value: str | None,
+        scale: str,
+        by: str | pd.Series | None,
+        method: str,
+        level: float,
+    ) -> None:
+        self.value, self.scale, self.method, self.level = value, scale, method, level
+        self._fleet = fleet
+        notes = [_ROBUST_BIAS] * (method == "robust")
+        if value is not None:
+            notes += _value_notes(fleet, value)
+        self._labels, self._members = _split(fleet, by)
+        parts = [fleet] if by is None else (fleet.select(members) for members in self._members)
+        self._estimates = [estimate(part, _amounts(part, value), method) for part in parts]
+        self.linear = self._estimates[0].curve.linear
+        self.table = self._stacked(
+            [
+                self._frame(
+                    part.curve.time,
+                    part.curve.value,
+                    part.curve.stderr,
+                    at_risk=part.at_risk,
+                    amount=part.total,
+                )
+                for part in self._estimates
+            ]
+        )
+        self.notes = (*notes, *self._group_notes())
+
+    @property
+    def mtbf(self) -> pd.Series | pd.DataFrame:
+        """The fleet's mean time between failures, a row a group if there are groups.
+
+        `by_exposure` is total time over total failures, `by_mcf` is the curve's span over its last value,
+        and `relative_error` is |1 - by_mcf / by_exposure|.
+        """
+        if self.value is not None:
+            raise ModelError(f"This curve adds up {self.value!r}. For the MTBF, call mcf without `value`.")
+        rows = [part.mtbf for part in self._estimates]
+        return rows[0] if self._labels is None else pd.DataFrame(rows, index=self._labels)
+
+    def at(self, times: ArrayLike) -> pd.DataFrame:
+        """`mcf`, `lower` and `upper` at these ages: NaN, with a FitWarning, outside the observed range."""
+        ages, frames = checked_times(times), []
+        for position, part in enumerate(self._estimates):
+            part.curve.warn_outside(ages, "the fleet" if self._labels is None else self._name(position))
+            frames.append(self._frame(ages, *part.curve.at(ages)).drop(columns="stderr"))
+        return self._stacked(frames)
+
+    def difference(self, first: Hashable = None, second: Hashable = None) -> MCFDifference:
+        """The first group's curve minus the second's, and a test. Two groups need not be named."""
+        labels = self._labels
+        if labels is None or len(labels) < 2:
+            raise ModelError(
+                "A difference needs two groups. Call mcf with `by`, a column that has two or more."
+            )
+        if self.method == "robust":
+            raise ModelError(
+                "Each group's robust MCF runs on its own clock. Compare them with method='nelson'."
+            )
+        if first is None and second is None and len(labels) == 2:
+            first, second = labels
+        if first not in labels or second not in labels or first == second:
+            shown = ", ".join(map(repr, labels[:10].tolist())) + (", ..." if len(labels) > 10 else "")
+            raise ModelError(f"Name two different groups of {shown}; got {first!r} and {second!r}.")
+        a, b = labels.get_loc(first), labels.get_loc(second)
+        pair = self._fleet.select(np.append(self._members[a], self._members[b]))
+        return MCFDifference(
+            (self._estimates[a].curve, self._estimates[b].curve),
+            (self._name(a), self._name(b)),
+            pair,
+            _amounts(pair, self.value),
+            len(self._members[a]),
+            self.scale,
+            self.level,
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Each curve with its band."""
+        from ..report.plots import mcf
+
+        return mcf(self, ax=ax)
+
+    def _frame(
+        self, time: np.ndarray, value: np.ndarray, stderr: np.ndarray, **more: np.ndarray
+    ) -> pd.DataFrame:
+        factor = np.exp(normal_quantile(self.level) * ratio(stderr, value, 0.0))
+        columns = more | {"mcf": value, "stderr": stderr, "lower": value / factor, "upper": value * factor}
+        return pd.DataFrame(columns, index=pd.Index(time, name=self.scale))
+
+    def _stacked(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
+        if self._labels is None:
+            return frames[0]
+        return pd.concat(frames, keys=self._labels, names=[self._labels.name])
+
+    def _name(self, position: int) -> str:
+        return "" if self._labels is None else f"{self._labels.name} {self._labels[position]}"
+
+    def _group_notes(self) -> Iterator[str]:
+        holders: dict[str, list[str]] = {}
+        for position, part in enumerate(self._estimates):
+            for note in part.notes:
+                holders.setdefault(note, []).append(self._name(position))
+        for note, names in holders.items():
+            more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
+            yield note if len(names) == len(self._estimates) else f"{', '.join(names[:3])}{more}: {note}"
+
+    def _blocks(self) -> Iterator[str | pd.DataFrame]:
+        systems = self._fleet.n_systems
+        yield (
+            f"Mean cumulative {self.value or 'failures'} by {self.scale} ({_METHODS[self.method]}) of "
+            f"{systems:,} system{'s' * (systems != 1)}, with {100 * self.level:g}% pointwise intervals."
+        )
+        yield self.table
+        if self.value is None:
+            yield "Mean time between failures:" if self.scale == "time" else "Mean usage between failures:"
+            yield self.mtbf.to_frame("fleet").T if self._labels is None else self.mtbf
+        yield from self.notes
+
+
+def _split(fleet: Fleet, by: str | pd.Series | None) -> tuple[pd.Index | None, list[np.ndarray]]:
+    """The groups' labels, and the positions of each one's systems."""
+    if by is None:
+        return None, []
+    if not isinstance(by, str | pd.Series):
+        raise ModelError(f"by must be a column's name or a Series by system; got {type(by).__name__}.")
+    codes, labels = fleet.groups(by)
+    return labels, np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
+def _amounts(fleet: Fleet, value: str | None) -> np.ndarray | None:
+    """The column to add up, checked. Rows that hold no failure may leave it empty."""
+    if value is None:
+        return None
+    column, refuse = fleet.column(value, "this MCF"), fleet.origin.refuse
+    if column.dtype.kind in "mM":
+        raise ModelError(f"{value!r} holds dates or durations. Convert it to numbers, such as hours.")
+    amounts = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    unused = column.isna().to_numpy() & (fleet.count == 0)
+    amounts = np.where(unused | (fleet.has_counts & (fleet.kind != COUNT)), 0.0, amounts)
+    refuse(~np.isfinite(amounts), f"{value} is missing or not a number. Fill it in, with 0 for none.")
+    refuse(amounts < 0, f"{value} is negative. Net a refund against the event that it belongs to.")
+    refuse(
+        (amounts > 0) & (fleet.kind == START),
+        f"a `start` row has a {value}, which arose while the system was not observed. Leave it empty.",
+    )
+    if fleet.has_counts:
+        rows, start = counted_intervals(fleet)
+        fleet.origin.take(rows).refuse(
+            (start == fleet.time[rows]) & (amounts[rows] > 0),
+            f"the interval has a {value} but no usage. Merge it with a neighbour, or work on the time scale.",
+        )
+    return amounts
+
+
+def _value_notes(fleet: Fleet, value: str) -> list[str]:
+    if not isinstance(value, str):
+        raise ModelError(f"value must be a column's name, such as 'cost'; got {type(value).__name__}.")
+    if not fleet.has_pm:
+        return []
+    if fleet.has_counts:
+        return [f"Only the {value} of counted intervals is added up, not that of rows that hold only a PM."]
+    empty = int((fleet.column(value, "this MCF").isna().to_numpy() & (fleet.kind == PM)).sum())
+    return [
+        f"The {value} of PMs is included" + (f"; {empty:,} with none given count as 0." if empty else ".")
+    ]
