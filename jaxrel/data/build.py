@@ -9,12 +9,14 @@ from ..ragged import offsets_of, shifted
 from .fleet import Fleet
 from .origin import Origin
 
+_MOST_IN_AN_INTERVAL = 1e12
+
 
 def from_events(
     system: pd.Series, time: np.ndarray, kind: np.ndarray, columns: pd.DataFrame, origin: Origin
 ) -> Fleet:
     """`kind` holds codes from jaxrel.events. Rows may come in any order."""
-    _check_times(time, "time", origin)
+    check_times(time, "time", origin)
     fleet = _sorted(system, time, kind, (kind == FAILURE).view(np.int8), columns, origin)
     return _checked_windows(fleet)
 
@@ -29,14 +31,15 @@ def from_counts(
     origin: Origin,
 ) -> Fleet:
     """Rows under `is_pm` put a PM at `stop`; those with start < stop are counted intervals as well."""
-    _check_times(stop, "stop", origin)
-    only_pm = is_pm & ~(start < stop)
+    check_times(stop, "stop", origin)
+    only_pm = is_pm & (np.isnan(start) | (start == stop))
     start, count = np.where(only_pm, stop, start), np.where(only_pm & np.isnan(count), 0, count)
-    _check_times(start, "start", origin)
+    check_times(start, "start", origin)
     origin.refuse((stop <= start) & ~only_pm, "stop is not after start. Give each interval a length.")
     origin.refuse(
-        ~(np.isfinite(count) & (count >= 0) & (count == np.floor(count))),
-        "the count is missing, negative or not whole. Give the number of failures in the interval, 0 for none.",
+        ~((count >= 0) & (count <= _MOST_IN_AN_INTERVAL) & (count == np.floor(count))),
+        "the count is missing, negative, huge or not whole. Give the number of failures in the interval, "
+        "0 for none.",
     )
     origin.refuse(only_pm & (count > 0), "a PM with no interval has a count. Move it to an interval's row.")
 
@@ -44,27 +47,44 @@ def from_counts(
     if not len(counted):
         raise DataError(f"{origin.name} has no counted intervals. Give rows of system, start, stop, count.")
     owner = pd.factorize(system)[0]
-    counted = counted[np.lexsort((start[counted], owner[counted]))]
-    same = np.append(False, np.diff(owner[counted]) == 0)
-    reached = np.where(same, np.roll(stop[counted], 1), 0.0)
-    origin.take(counted).refuse(
-        start[counted] < reached, "the interval overlaps another of its system. Merge or correct them."
-    )
-    resumed, pms = counted[start[counted] > reached], np.flatnonzero(is_pm)
+    order, _, resumes = chain(owner[counted], start[counted], stop[counted], origin.take(counted))
+    resumed, pms = counted[order[resumes]], np.flatnonzero(is_pm)
     rows = np.concatenate([resumed, counted, pms])
-    kind = np.repeat(np.int8([START, COUNT, PM]), [len(resumed), len(counted), len(pms)])
+    kind = np.repeat(np.array([START, COUNT, PM], np.int8), [len(resumed), len(counted), len(pms)])
+    columns = columns.take(rows).reset_index(drop=True)
+    # A row's cost is counted once, and its usage is the reading at its stop.
+    if "cost" in columns:
+        columns["cost"] = columns["cost"].where((kind == COUNT) | only_pm[rows], 0)
+    if "usage" in columns:
+        columns["usage"] = columns["usage"].where(kind != START)
     fleet = _sorted(
         system.iloc[rows],
         np.where(kind == START, start[rows], stop[rows]),
         kind,
         np.where(kind == COUNT, count[rows], 0).astype(np.int64),
-        columns.take(rows),
+        columns,
         origin.take(rows),
     )
     return _with_pms_inside_intervals(fleet) if len(pms) else fleet
 
 
-def _check_times(time: np.ndarray, name: str, origin: Origin) -> None:
+def chain(
+    owner: np.ndarray, start: np.ndarray, stop: np.ndarray, origin: Origin
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The intervals' order; then, in that order, which are a system's first, and which follow a gap."""
+    order = np.lexsort((stop, start, owner))
+    opens = np.diff(owner[order], prepend=-2) != 0
+    reached = np.where(opens, 0.0, np.roll(stop[order], 1))
+    # 0.1 + 0.2 must meet 0.3.
+    apart = ~np.isclose(start[order], reached, rtol=1e-12, atol=0)
+    origin.take(order).refuse(
+        apart & (start[order] < reached),
+        "the interval overlaps another of its system. Merge or correct them.",
+    )
+    return order, opens, apart
+
+
+def check_times(time: np.ndarray, name: str, origin: Origin) -> None:
     if not len(time):
         raise DataError(f"{origin.name} has no rows. Give one row for each event.")
     if time.min() >= 0 and time.max() < np.inf:
@@ -89,11 +109,13 @@ def _sorted(
     fleet = Fleet(systems, offsets, time.copy(), kind, count, columns.reset_index(drop=True), origin)
     if (np.diff(codes) > 0).all() and _in_order(fleet):
         return fleet
-    order = np.argsort(time, kind="stable")
-    if (np.diff(time[order]) == 0).any():
-        order = np.lexsort((kind, time))
     owner = np.repeat(codes, lengths)
-    return fleet.with_rows(order[np.argsort(owner[order], kind="stable")])
+    # Most logs are already in time order within each system, which spares the costly sort.
+    grouped = fleet.with_rows(np.argsort(owner, kind="stable"))
+    if _in_order(grouped):
+        return grouped
+    del grouped
+    return fleet.with_rows(np.lexsort((kind, time, owner)))
 
 
 def _in_order(fleet: Fleet) -> bool:
@@ -109,7 +131,9 @@ def _runs(system: pd.Series, origin: Origin) -> tuple[np.ndarray, np.ndarray, pd
         origin.refuse(system.isna().to_numpy(), "the system is missing. Name it on every row.")
     ids = system.to_numpy() if isinstance(system.dtype, np.dtype) else system.array
     heads = np.flatnonzero(np.append(True, np.asarray(ids[1:] != ids[:-1], bool)))
-    first = pd.Index(np.asarray(ids[heads]), name="system")
+    first = pd.Index(ids[heads], name="system")
+    if isinstance(first.dtype, pd.CategoricalDtype) or first.dtype.kind != "O" or first.dtype == object:
+        first = pd.Index(first.to_numpy(), name="system").infer_objects()
     if first.is_monotonic_increasing:
         return heads, np.arange(len(heads)), first
     codes, labels = pd.factorize(first, sort=True)
@@ -120,14 +144,8 @@ def _checked_windows(fleet: Fleet) -> Fleet:
     kind = fleet.kind
     if not (kind == START).any() and (kind == END).sum() == (kind[fleet.last] == END).sum():
         return fleet
-    kind = kind.copy()
-    edges = np.flatnonzero((kind == START) | (kind == END))
-    a, b = edges[:-1], edges[1:]
-    # An `end` and a `start` at one time, in mid-history, interrupt nothing.
-    seamless = (kind[a] == START) & (kind[b] == END) & (fleet.time[a] == fleet.time[b])
-    seamless &= (fleet.owner[a] == fleet.owner[b]) & ~np.isin(shifted(kind, fleet.offsets, END)[a], [END])
-    kind[a[seamless]] = kind[b[seamless]] = READING
-    before = shifted(kind, fleet.offsets, -1)
+    fleet = _without_seams(fleet)
+    kind, before = fleet.kind, shifted(fleet.kind, fleet.offsets, -1)
     fleet.origin.refuse(
         (before == END) & (kind != START),
         "an event comes after its system's `end`. Correct the time, move the `end`, or add a `start` row "
@@ -138,23 +156,44 @@ def _checked_windows(fleet: Fleet) -> Fleet:
         "`start` comes while the system is already observed. Remove the earlier rows, or add an `end` row "
         "where observation paused.",
     )
-    return fleet.with_rows(np.arange(len(kind)), kind=kind) if seamless.any() else fleet
+    return fleet
+
+
+def _without_seams(fleet: Fleet) -> Fleet:
+    """An `end` and a `start` at one time, in mid-history, interrupt nothing: the `end` becomes a reading."""
+    kind, owner = fleet.kind, fleet.owner
+    edges = np.flatnonzero((kind == START) | (kind == END))
+    a, b = edges[:-1], edges[1:]
+    tied = (kind[a] == START) & (kind[b] == END) & (fleet.time[a] == fleet.time[b]) & (owner[a] == owner[b])
+    a, b = a[tied], b[tied]
+    before = shifted(kind, fleet.offsets, -1)[a]
+    goes_on = ~np.isin(b, fleet.last) & (np.append(kind, START)[b + 1] != START)
+    # Otherwise the pair is a window of no length.
+    seam = (before != END) & ((before != -1) | goes_on)
+    if not seam.any():
+        return fleet
+    kind = kind.copy()
+    kind[b[seam]] = READING
+    rows = np.delete(np.arange(len(kind)), a[seam])
+    rows = rows[np.lexsort((kind[rows], fleet.time[rows], owner[rows]))]
+    return fleet.with_rows(rows, kind=kind[rows], offsets=offsets_of(np.bincount(owner[rows])))
 
 
 def _with_pms_inside_intervals(fleet: Fleet) -> Fleet:
-    """A PM that splits a counted interval takes that interval's covariates."""
-    rows = np.arange(len(fleet.time))
-    closer = np.minimum.accumulate(np.where(fleet.kind == PM, rows[-1], rows)[::-1])[::-1]
-    inside = (fleet.kind[closer] == COUNT) & (fleet.owner[closer] == fleet.owner)
-    splits = (fleet.kind == PM) & (fleet.gap > 0)
+    """A PM takes the covariates of the counted interval that it splits or ends."""
+    rows, is_pm, owner = np.arange(len(fleet.time)), fleet.kind == PM, fleet.owner
+    before = np.maximum.accumulate(np.where(is_pm, 0, rows))
+    after = np.minimum.accumulate(np.where(is_pm, rows[-1], rows)[::-1])[::-1]
+    on_edge = ~is_pm[before] & (owner[before] == owner) & (fleet.time[before] == fleet.time)
+    inside = (owner[after] == owner) & ((fleet.kind[after] == COUNT) | (~is_pm[after] & (fleet.time == 0)))
     fleet.origin.refuse(
-        splits & ~inside, "the PM lies outside its system's counted intervals. Correct its time or remove it."
+        ~(on_edge | inside),
+        "the PM lies outside its system's counted intervals. Correct its time or remove it.",
     )
-    columns = fleet.columns.take(np.where(splits, closer, rows - ((fleet.kind == PM) & (rows > 0))))
-    columns = columns.reset_index(drop=True)
-    first_pm = np.zeros(len(rows), bool)
-    first_pm[fleet.offsets[:-1]] = fleet.kind[fleet.offsets[:-1]] == PM
-    columns.loc[first_pm] = fleet.columns.take(closer[first_pm]).set_axis(rows[first_pm])
-    for own in {"usage", "cost"} & set(columns):
-        columns[own] = fleet.columns[own]
+    columns = fleet.columns.take(np.where(on_edge, before, after)).reset_index(drop=True)
+    if "cost" in columns:
+        columns["cost"] = fleet.columns["cost"]
+    if "usage" in columns:
+        own = fleet.columns["usage"]
+        columns["usage"] = own.where(own.notna() | ~on_edge, columns["usage"])
     return fleet.with_rows(rows, columns=columns)

@@ -1,0 +1,79 @@
+"""The flags that say how to read a log: one for each keyword of `jaxrel.read`."""
+
+import functools
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..data.options import DATE_ORDERS
+
+
+def _value(metavar: str, text: str, **settings: Any) -> dict[str, Any]:
+    return {"metavar": metavar, "help": text, **settings}
+
+
+def _switch(text: str) -> dict[str, Any]:
+    return {"is_flag": True, "default": None, "help": text}
+
+
+_FLAGS = {
+    "system": _value("COLUMN", "Column that names the system; 'none' if there is only one."),
+    "time": _value("COLUMN", "Column of ages or dates."),
+    "event": _value("COLUMN", "Column of event words; 'none' if every row is a failure."),
+    "start": _value("COLUMN", "Column where each row's interval starts."),
+    "stop": _value("COLUMN", "Column where each row's interval stops."),
+    "count_column": _value("COLUMN", "Column of failures in each interval, or at each time."),
+    "usage": _value("COLUMN", "Column of cumulative usage."),
+    "cost": _value("COLUMN", "Column of each event's cost."),
+    "event_map": _value(
+        "WORD=KIND,...",
+        "Your event words as failure, pm, end, start, reading or ignore: PM01=failure,PM02=pm. "
+        "'*=ignore' leaves out unknown words. May be repeated.",
+        multiple=True,
+    ),
+    "times_between": _switch("Times are counted from the previous event, or else from new."),
+    "wide": _switch("Each column holds one system's failure times."),
+    "in_service": _value("WHEN", "Age 0: a column, a date, or 'first' for each system's first record."),
+    "observed_from": _value("WHEN", "When records begin, if after age 0: a column, a date or an age."),
+    "observed_until": _value(
+        "WHEN",
+        "When records end: a column, a date, an age, or 'last' for the log's latest record. "
+        "Repeat it to fill a column's blanks.",
+        multiple=True,
+    ),
+    "unit": _value("UNIT", "What dates become: seconds to years, days by default. For ages, a label."),
+    "systems": _value("FILE", "Table with a row a system, or the sheet that holds it."),
+    "merge_ties": _switch("Count a system's failures at one time, or on one date, as one; likewise PMs."),
+    "drop_age_zero": _switch("Leave out failures and PMs at age 0."),
+    "skip_bad_lines": _switch("Leave out rows that cannot be read, and say which."),
+    "sheet": _value("NAME", "Sheet of the workbook."),
+    "encoding": _value("NAME", "Encoding of the text, such as cp1252."),
+    "separator": _value("CHAR", "Character between cells, or 'tab'."),
+    "decimal": {"type": click.Choice([".", ","]), "help": "Decimal mark."},
+    "date_order": {"type": click.Choice(DATE_ORDERS), "help": "Order of day, month and year in 03/04/2020."},
+}
+
+
+def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds the flags, and passes those that were given as `reading`, a dict of keywords for `read`."""
+
+    @functools.wraps(command)
+    def gathered(*args: Any, **given: Any) -> Any:
+        values = {keyword: given.pop(f"reading_{keyword}") for keyword in _FLAGS}
+        reading = {keyword: value for keyword, value in values.items() if value not in (None, ())}
+        if "event_map" in reading:
+            reading["event_map"] = ",".join(reading["event_map"])
+        return command(*args, reading=reading, **given)
+
+    for keyword, settings in reversed(_FLAGS.items()):
+        name = keyword.replace("_", "-")
+        flag = f"--{name}/--no-{name}" if keyword == "times_between" else f"--{name}"
+        click.option(flag, f"reading_{keyword}", **settings)(gathered)
+    return gathered
+
+
+def input_paths(reading: Mapping[str, Any]) -> list[Path]:
+    """The files, besides the log itself, that reading with these keywords opens."""
+    return [Path(reading["systems"]).expanduser()] if "systems" in reading else []

@@ -1,0 +1,199 @@
+"""Which column is which."""
+
+from dataclasses import dataclass, replace
+
+from ..errors import DataError
+from .dates import says_date
+from .options import COLUMN_KEYWORDS, NONE, Options, option
+from .table import Table, is_value, key, listed
+
+_THINGS = "system asset equipment equip machine unit vehicle device item engine truck aircraft serial"
+BETWEEN = frozenset(
+    "tbf timebetweenfailures timesbetweenfailures timebetween interarrival interarrivaltime".split()
+)
+ONE_IS_FAILURE = frozenset("failure failed isfailure".split())
+ONE_IS_END = frozenset("censored iscensored suspended".split())
+
+# By keyword, as keys. The first name is the documented one, and wins over the rest.
+USUAL = {
+    "system": [thing + tail for thing in _THINGS.split() for tail in ("", "id", "no", "number", "name")]
+    + "id sys tag subject".split(),
+    "time": "time times t age hours days cycles timestamp operatinghours operatingtime failuretime "
+    "failuretimes failureage eventtime cumulativetime date".split()
+    + sorted(BETWEEN),
+    "event": "event eventtype type kind status action ordertype worktype workordertype wotype pmtype "
+    "maintenancetype".split()
+    + sorted(ONE_IS_FAILURE | ONE_IS_END),
+    "start": "start tstart from starttime intervalstart periodstart".split(),
+    "stop": "stop tstop to end stoptime endtime intervalend periodend".split(),
+    "count_column": "count counts failures nfailures numfailures numberoffailures failurecount nevents "
+    "nreplaced".split(),
+    "usage": ["usage", "cumulativeusage"],
+    "cost": ["cost"],
+    "in_service": "inservice inservicedate dateinservice installed installdate installationdate "
+    "commissioned commissioningdate".split(),
+    "observed_from": ["observedfrom"],
+    "observed_until": "observeduntil end endofobservation retired retirementdate decommissioned".split(),
+}
+_KEYS = {keyword: frozenset(names) for keyword, names in USUAL.items()}
+_KNOWN = frozenset().union(*_KEYS.values(), "xicn")
+_MAYBE_QUANTITY = ("quantity", "qty", "n")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The column that plays each part, or None."""
+
+    time: str  # with `intervals`, where each one stops
+    system: str | None = None
+    event: str | None = None
+    start: str | None = None
+    count: str | None = None
+    usage: str | None = None
+    cost: str | None = None
+    intervals: bool = False
+
+    def taken(self) -> list[str]:
+        return [name for name in vars(self).values() if isinstance(name, str)]
+
+
+def known_names(options: Options) -> frozenset[str]:
+    """The keys that mark a row as the header."""
+    if options.wide:
+        return frozenset()
+    given = [key(str(name)) for keyword in COLUMN_KEYWORDS if (name := getattr(options, keyword)) is not None]
+    return _KNOWN.union(given) if given else _KNOWN
+
+
+def usual_column(table: Table, keyword: str, among: list[str]) -> str | None:
+    """The column with a usual name for this keyword. Two equally good ones are refused."""
+    found = [name for name in among if name == USUAL[keyword][0]]
+    found = [name for name in among if key(name) == USUAL[keyword][0]] if not found else found
+    if not found:
+        found = [name for name in among if key(name) in _KEYS[keyword]]
+        if keyword == "time":
+            other = _KEYS["in_service"] | _KEYS["observed_until"]
+            found += [n for n in among if says_date(n) and n not in found and key(n) not in other]
+    if len(found) > 1:
+        raise DataError(
+            f"{table.origin.name}: any of {listed(found)} could be the {keyword.replace('_column', '')} "
+            f"column. Choose with {option(keyword, found[0])}, for example."
+        )
+    return found[0] if found else None
+
+
+def find_roles(table: Table, options: Options) -> Roles:
+    chosen = _named(table, options)
+    per_system = [options.in_service, options.observed_from, *as_list(options.observed_until)]
+    reserved = [*chosen.values(), *(table.find(name) for name in per_system if isinstance(name, str))]
+    free = [name for name in table.frame.columns.tolist() if name not in reserved]
+    recognised: list[str] = []
+
+    def has(keyword: str) -> bool:
+        if keyword in chosen:
+            return chosen[keyword] is not None
+        return any(key(name) in _KEYS[keyword] for name in free)
+
+    def pick(keyword: str) -> str | None:
+        if keyword not in chosen and (name := usual_column(table, keyword, free)):
+            chosen[keyword] = name
+            free.remove(name)
+            if key(name) != USUAL[keyword][0]:
+                recognised.append(f"{name!r} as the {keyword.removesuffix('_column')}")
+        return chosen.get(keyword)
+
+    intervals = bool(chosen.get("start") or chosen.get("stop"))
+    if not intervals and "time" not in chosen and has("stop"):
+        keys = set(map(key, free))
+        plain_counts = {"start", "stop", "count"} <= keys
+        intervals = plain_counts or (not has("time") and (has("start") or has("count_column")))
+    if intervals and chosen.get("time"):
+        raise DataError(f"Give either {option('time')}, or {option('start')} and {option('stop')}.")
+    time, count = pick("stop" if intervals else "time"), pick("count_column")
+    if time is None:
+        time = _only_column(table, free, "stop" if intervals else "time")
+    if intervals and count and not any(key(name) == "event" for name in free):
+        chosen.setdefault("event", None)  # in a table of counts, `type` or `status` is a covariate
+    start = pick("start") if intervals else None
+    roles = Roles(time, pick("system"), pick("event"), start, count, pick("usage"), pick("cost"), intervals)
+    _check_absent(table, chosen, [name for name in free if key(name) not in _KEYS["in_service"]], roles)
+    if recognised:
+        table.note(f"Took column {', '.join(recognised)}.")
+    for name in free:
+        if "count_column" not in chosen and key(name) in _MAYBE_QUANTITY:
+            table.note(
+                f"Column {name!r} was not used to count failures. If it does, add {option('count_column', name)}."
+            )
+    return roles
+
+
+def as_list(value: object) -> list[object]:
+    return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
+
+
+def without_clashes(table: Table, roles: Roles) -> Table:
+    """Renames the further columns that would be taken for something else when a fleet is read back."""
+    own = {
+        "system",
+        "event",
+        "usage",
+        "cost",
+        "cumulativeusage",
+        *_KEYS["count_column"],
+        *_KEYS["in_service"],
+    }
+    own |= {"start", "stop"} if roles.intervals and roles.count else {"time"}
+    names = table.frame.columns.tolist()
+    renamed = {name: f"original_{name}" for name in names if key(name) in own}
+    for old, new in renamed.items():
+        while new in names:
+            new = renamed[old] = f"original_{new}"
+        table.note(f"Column {old!r} is kept as {new!r}.")
+    return replace(table, frame=table.frame.rename(columns=renamed)) if renamed else table
+
+
+def _named(table: Table, options: Options) -> dict[str, str | None]:
+    chosen: dict[str, str | None] = {}
+    for keyword in COLUMN_KEYWORDS:
+        if (wanted := getattr(options, keyword)) is None:
+            continue
+        name = table.find(wanted)
+        if name is None and wanted != NONE:
+            raise DataError(
+                f"{table.origin.name} has no column {wanted!r} for {option(keyword)}. {table.listing()}"
+            )
+        if name is not None and name in chosen.values():
+            raise DataError(
+                f"{option(keyword)} names {name!r}, as another keyword does. Give it its own column."
+            )
+        chosen[keyword] = name
+    return chosen
+
+
+def _only_column(table: Table, free: list[str], keyword: str) -> str:
+    if table.frame.shape[1] == 1 and free:
+        return free.pop()
+    if any(map(is_value, free)) and not table.typed:
+        advice = "If its first row is data, add a header such as system,time,event. If"
+    else:
+        advice = f"Name it with {option(keyword)}. If"
+    raise DataError(
+        f"{table.origin.name}: found no column of ages or dates. {table.listing()} {advice} each column is "
+        f"one system, add {option('wide', True)}."
+    )
+
+
+def _check_absent(table: Table, chosen: dict[str, str | None], free: list[str], roles: Roles) -> None:
+    """Doing without a column is safe only if no other column could be it."""
+    if roles.intervals and not (roles.count or roles.event or "event" in chosen):
+        raise DataError(
+            f"{table.origin.name} has intervals, but nothing says what happened in them. {table.listing()} "
+            f"Name the failures in each with {option('count_column')}, or the event that ends each with "
+            f"{option('event')}."
+        )
+    for keyword, meaning in (("system", "all rows are of one system"), ("event", "every row is a failure")):
+        if keyword not in chosen and free:
+            raise DataError(
+                f"{table.origin.name}: found no {keyword} column. {table.listing()} Name it with "
+                f"{option(keyword)}, or say that {meaning} with {option(keyword, NONE)}."
+            )

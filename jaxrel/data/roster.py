@@ -1,0 +1,159 @@
+"""The fleet's systems, and what is known of each from the log or from a second table."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from .dates import says_date, to_times
+from .ids import match_keys, system_ids
+from .log import Log
+from .names import known_names, usual_column
+from .numbers import to_numbers, typed_column, unreadable
+from .options import Options, option
+from .origin import Origin
+from .sources import is_workbook, load
+from .table import Table, counted, key, listed
+
+
+@dataclass(eq=False)
+class Roster:
+    """The log's systems come first in `ids`, then those that only the second table has."""
+
+    ids: pd.Index
+    owner: np.ndarray  # of each row of the log, by position in `ids`
+    log: Table
+    second: Table | None  # a row for each of `ids`
+    unit: str | None
+
+    @property
+    def origin(self) -> Origin:
+        return Origin(self.log.origin.name, self.ids, "system")
+
+    def usual(self, keyword: str) -> str | None:
+        """A column with a usual name for this keyword. In a log, `end` may mean too many things."""
+        tables = [self.second, self.log] if keyword == "in_service" else [self.second]
+        found = (usual_column(table, keyword, list(table.frame)) for table in tables if table)
+        return next(filter(None, found), None)
+
+    def times(self, given: Any, keyword: str, serials: bool) -> tuple[np.ndarray, bool]:
+        """A time for each system, NaN for none, from a column (which is used up) or from one value."""
+        for table, owner in ((self.second, np.arange(len(self.ids))), (self.log, self.owner)):
+            if table and isinstance(given, str) and (column := table.find(given)):
+                return self._from_column(table, column, owner, serials or says_date(column))
+        origin = Origin(option(keyword), pd.Index([repr(given)]), "value")
+        cell = replace(self.log, frame=pd.DataFrame({keyword: [given]}), origin=origin, separator=None)
+        value, dated = to_times(cell, keyword, self.unit, serials)
+        if not np.isfinite(value[0]):
+            columns = [name for table in (self.log, self.second) if table for name in table.frame]
+            raise DataError(
+                f"{option(keyword)} is {given!r}, which is not a date such as 2024-01-31, a number, or one "
+                f"of the further columns ({listed(columns, 30) or 'there are none'})."
+            )
+        return np.full(len(self.ids), value[0]), dated
+
+    def _from_column(
+        self, table: Table, column: str, owner: np.ndarray, serials: bool
+    ) -> tuple[np.ndarray, bool]:
+        values, dated = to_times(table, column, self.unit, serials)
+        table.origin.refuse(
+            unreadable(table, column, values) | np.isinf(values),
+            f"{column!r} is not {'a date' if dated else 'a number'}. Correct it, or leave it blank.",
+        )
+        given = ~np.isnan(values)
+        each = np.full(len(self.ids), np.nan)
+        each[owner[given][::-1]] = values[given][::-1]
+        table.origin.refuse(
+            given & (values != each[owner]),
+            f"{column!r} changes within a system. Give each system one value.",
+        )
+        table.frame = table.frame.drop(columns=column)
+        return each, dated
+
+    def final_usage(self) -> np.ndarray | None:
+        """The second table's `usage` is each system's reading when its observation ended."""
+        column = self.second.find("usage") if self.second else None
+        if self.second is None or column is None:
+            return None
+        usage = to_numbers(self.second, column)
+        self.second.origin.refuse(
+            unreadable(self.second, column, usage), "usage is not a number. Correct it."
+        )
+        self.second.frame = self.second.frame.drop(columns=column)
+        return usage
+
+    def with_attributes(self, log: Log) -> Log:
+        """The second table's remaining columns, on every row. Where both have a value, the log's stands."""
+        if self.second is None:
+            return log
+        owner = self.ids.get_indexer(log.system)
+        frame = log.table.frame.reset_index(drop=True)
+        for name in self.second.frame:
+            values = pd.Series(typed_column(self.second, name)[owner])
+            if own := next((column for column in frame if key(column) == key(name)), None):
+                log.table.note(
+                    f"Both tables have {name!r}; the table of systems only fills the log's blanks."
+                )
+                mine = frame[own].astype(object)
+                frame[own] = mine.where(mine.notna(), values).infer_objects()
+            else:
+                frame[name] = values
+        return replace(log, table=replace(log.table, frame=frame))
+
+
+def roster_of(log: Log, source: Any, options: Options, named: pd.Index | None) -> Roster:
+    """`named` lists systems that the source itself has, with or without rows."""
+    owner, ids = pd.factorize(log.system)
+    ids = pd.Index(np.asarray(ids))
+    if named is not None:
+        ids = ids.append(named[~match_keys(named).isin(match_keys(ids))])
+    if options.systems is None:
+        return Roster(ids, owner, log.table, None, options.unit)
+
+    second, theirs = _second_table(source, options)
+    log.table.notes.extend(second.notes)
+    second.notes = log.table.notes
+    ours, keys = match_keys(ids), match_keys(theirs)
+    if theirs.is_unique and keys.has_duplicates:  # typed ids that differ in case are different systems
+        ours, keys = ids, theirs
+    second.origin.refuse(keys.duplicated(), "the system is listed twice. Give each system one row.")
+    rows = keys.get_indexer(ours)
+    Origin(log.origin.name, ids, "system").refuse(
+        rows < 0,
+        f"not in the table of systems, {second.origin.name}, which has {listed(theirs, 3)}. Add a row for each "
+        f"to {option('systems')}, with the same spelling and leading zeros.",
+    )
+    quiet = np.setdiff1d(np.arange(len(keys)), rows)
+    if len(quiet):
+        if ids.dtype != theirs.dtype and not (ids.dtype.kind in "iuf" and theirs.dtype.kind in "iuf"):
+            ids, theirs = (pd.Index(np.asarray(each.astype(str))) for each in (ids, theirs))
+        ids = ids.append(theirs[quiet])
+    log.table.note(
+        f"The table of systems lists {counted(len(keys), 'system')}, {len(quiet):,} of them with no rows in the log."
+    )
+    return Roster(ids, owner, log.table, second.take(np.append(rows, quiet)), options.unit)
+
+
+def _second_table(source: Any, options: Options) -> tuple[Table, pd.Index]:
+    given = options.systems
+    own = replace(options, sheet=None, separator=None, wide=False, skip_bad_lines=False)
+    if isinstance(given, str) and is_workbook(source) and not Path(given).expanduser().exists():
+        given, own = source, replace(own, sheet=given)
+    table = load(given, own, known_names(own))
+    if isinstance(given, pd.DataFrame):
+        table.origin = replace(table.origin, name="the DataFrame of systems")
+    column = (options.system and table.find(options.system)) or usual_column(
+        table, "system", list(table.frame)
+    )
+    if not column:
+        raise DataError(
+            f"{table.origin.name}: found no system column. {table.listing()} Call it `system`, or what "
+            f"{option('system')} names in the log."
+        )
+    ids = system_ids(table, column)
+    table.origin.refuse(ids.isna().to_numpy(), "the system is missing. Name it on every row.")
+    table.frame = table.frame.drop(columns=column)
+    return table, pd.Index(np.asarray(ids))

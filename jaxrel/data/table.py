@@ -1,0 +1,147 @@
+"""A source's cells under their column names, before they are given a meaning."""
+
+import datetime as dt
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .origin import Origin
+
+PADDING = " \t\r\n\0\xa0\u2009\u202f\u200b\u3000\ufeff"
+
+
+@dataclass(eq=False)
+class Table:
+    """Rows line up with `origin` by position; the frame's index means nothing."""
+
+    frame: pd.DataFrame
+    origin: Origin
+    notes: list[str] = field(default_factory=list)
+    typed: bool = True  # False where every cell arrived as text
+    separator: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+
+    def take(self, rows: np.ndarray) -> "Table":
+        return replace(self, frame=self.frame.take(rows), origin=self.origin.take(rows))
+
+    def find(self, name: object) -> str | None:
+        """The column of this name, or the only one that differs from it just in case and spacing."""
+        names = self.frame.columns.tolist()
+        if str(name) in names:
+            return str(name)
+        alike = [column for column in names if key(column) == key(str(name))]
+        return alike[0] if len(alike) == 1 else None
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def listing(self) -> str:
+        return f"Its columns are: {listed(self.frame.columns, 30)}."
+
+
+@lru_cache(4096)
+def key(name: str) -> str:
+    """`Asset_ID` and `asset id (new)` are both `assetid`."""
+    bare = re.sub(r"(?<=.)(\(.*\)|\[.*\])\s*$", "", name[:200])
+    return re.sub(r"[\W_]", "", bare.casefold()) or name
+
+
+def column_names(header: Iterable[object]) -> list[str]:
+    """Trimmed, and no two alike."""
+    names: dict[str, None] = {}
+    for position, cell in enumerate(header, 1):
+        name = str(cell).strip(PADDING) or f"column {position}"
+        while name in names:
+            name = f"{name} ({position})"
+        names[name] = None
+    return list(names)
+
+
+def listed(values: Iterable[object], most: int = 5) -> str:
+    shown = [repr(str(value)[:40]) for value in values]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
+
+
+def counted(number: int | np.integer, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * int(number != 1)}"
+
+
+def spell(cell: Any, decimal: str | None = None) -> str:
+    """A cell of any type, as a text file would hold it."""
+    if isinstance(cell, float | np.floating):
+        return repr(float(cell)).removesuffix(".0").replace(".", decimal or ".")
+    return cell.isoformat() if isinstance(cell, dt.date) else str(cell)
+
+
+def as_text(cells: pd.Series, decimal: str | None = None) -> Any:
+    """An Arrow array of trimmed text, null where a cell is blank."""
+    import pyarrow as pa
+
+    try:
+        text = pa.array(cells, pa.large_string(), from_pandas=True)
+    except (pa.ArrowException, TypeError, ValueError):
+        spelled = [spell(cell, decimal) for cell in cells]
+        text = pa.array(spelled, pa.large_string(), mask=cells.isna().to_numpy())
+    return trimmed(text)
+
+
+def trimmed(text: Any) -> Any:
+    import pyarrow.compute as pc
+
+    text = pc.utf8_trim(text, PADDING)
+    blank = pc.equal(text, "")
+    return pc.if_else(blank, None, text) if pc.any(blank).as_py() else text
+
+
+def matches(text: Any, pattern: str) -> np.ndarray:
+    """Which cells of an Arrow array match in full."""
+    import pyarrow.compute as pc
+
+    found = pc.match_substring_regex(text, f"^(?:{pattern})$", ignore_case=True)
+    return found.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell looks like a number or a date, and so not like a name."""
+    return bool(re.fullmatch(r"[-+]?[.,]?\d[\d\s.,:/'eETZ+-]*|\d\d?[ -]\w{3,9}[ -]\d{2,4}", cell))
+
+
+def find_header(rows: Sequence[Sequence[str]], known: frozenset[str]) -> tuple[int, int]:
+    """Which of a file's first rows starts its table, and how many `known` column names that row holds."""
+    filled = [[text for cell in row if (text := cell.strip(PADDING))] for row in rows]
+    scores = [len(known.intersection(map(key, cells))) for cells in filled]
+    if max(scores) >= 2:
+        return scores.index(max(scores)), max(scores)
+    # Failing names, go by shape: titles are narrower than the table, and never come below its numbers.
+    numbers = next((at for at, cells in enumerate(filled) if cells and all(map(is_value, cells))), len(rows))
+    widths = [len(cells) for cells in filled]
+    usual = Counter(filter(None, reversed(widths))).most_common(1)[0][0] if any(widths) else 0
+    above = widths[: numbers + 1]
+    if numbers < len(rows) and numbers and widths[numbers - 1] >= widths[numbers] - (widths[numbers] > 2):
+        at = numbers - 1
+        return (at if usual > 1 or scores[at] or not any(scores[:at]) else scores.index(1)), scores[at]
+    at = next(at for at, width in enumerate(above) if width >= min(usual, max(above)))
+    return at, scores[at]
+
+
+def from_text(header: Sequence[str], columns: Sequence[Any], origin: Origin, notes: list[str]) -> Table:
+    """From Arrow arrays of text, less blank rows and columns that have neither a name nor a value."""
+    import pyarrow as pa
+
+    cells = {
+        name: column
+        for name, given, column in zip(column_names(header), header, map(trimmed, columns), strict=True)
+        if given.strip(PADDING) or column.null_count < len(column)
+    }
+    table = Table(pa.table(cells).to_pandas(), origin, notes, typed=False)
+    if all(column.null_count for column in cells.values()):
+        return table.take(np.flatnonzero(table.frame.notna().any(axis=1)))
+    return table
