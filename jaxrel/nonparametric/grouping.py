@@ -1,7 +1,8 @@
 """Splitting a heterogeneous fleet into groups that are each homogeneous."""
 
 import warnings
-from collections.abc import Iterator
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,52 +10,65 @@ from ..data.fleet import Fleet
 from ..errors import FitWarning
 from .dispersion import Allocation
 from .grid import grid_of
-from .histories import ratio, totals_before
+from .histories import ratio
 
-_MOST_CUTS = 200  # candidates spaced by rank, and as many again by value
+_CANDIDATES = 25
 
 
 def homogeneous_groups(fleet: Fleet, expected: np.ndarray, alpha: float, seed: int, most: int) -> np.ndarray:
-    """Each system's group in the first of the best splits into 1, 2, ... whose groups all pass the test."""
-    for groups in _best_splits(fleet.failures, expected, most):
-        size = groups.max() + 1
-        # Bonferroni's bound, so that the chance of one split too many does not grow with the groups.
-        if not any(_p_value(fleet.select(groups == group), seed) <= alpha / size for group in range(size)):
-            return groups
-    warnings.warn(
-        f"With {size} group{'s' * int(size > 1)}, the systems within one still differ by more than chance. "
-        "Raise `most`, or fit a model with a frailty, which lets the rates vary smoothly.",
-        FitWarning,
-        stacklevel=3,
-    )
-    return groups
+    """Each system's group. Groups are ranges of the systems ranked by failures / expected.
+
+    The group that fails the heterogeneity test worst is cut in two, until all pass.
+    """
+    # Equal frailties share a rank, so that labels never decide a group.
+    _, rank = np.unique(ratio(fleet.failures, expected, 1.0).round(9), return_inverse=True)
+
+    @cache
+    def p_value(first: int, stop: int) -> float:
+        group = fleet.select((first <= rank) & (rank < stop))
+        found = Allocation(grid_of(group), group.failures).p_value(seed)
+        return 1.0 if np.isnan(found) else found
+
+    edges = [0, int(rank.max()) + 1]
+    while True:
+        # Bonferroni's bound, so that the chance of one cut too many does not grow with the groups.
+        failing = [span for span in pairwise(edges) if p_value(*span) <= alpha / (len(edges) - 1)]
+        divisible = [(first, stop) for first, stop in failing if stop - first > 1]
+        if not divisible or len(edges) > most:
+            break
+        first, stop = min(divisible, key=lambda span: p_value(*span))
+        inside = (first <= rank) & (rank < stop)
+        edges = sorted([*edges, _best_cut(rank[inside], fleet.failures[inside], expected[inside])])
+        # An early cut can go through the middle of one kind of system: join what belongs together.
+        for edge in edges[1:-1]:
+            place = edges.index(edge)
+            if p_value(edges[place - 1], edges[place + 1]) > alpha:
+                del edges[place]
+    if failing:
+        warnings.warn(
+            f"With {len(edges) - 1} group{'s' * (len(edges) > 2)}, the systems within one still differ by "
+            f"more than chance. {'Raise `most`, or fit' if divisible else 'Fit'} a model with a frailty.",
+            FitWarning,
+            stacklevel=3,
+        )
+    return np.searchsorted(edges, rank, "right") - 1
 
 
-def _p_value(fleet: Fleet, seed: int) -> float:
-    return Allocation(grid_of(fleet), fleet.failures).p_value(seed) if fleet.n_failures else 1.0
+def _best_cut(rank: np.ndarray, failures: np.ndarray, expected: np.ndarray) -> int:
+    """The first rank of the upper part, where the two parts make the likeliest mixture of Poisson counts.
 
+    The likelihood of the parts as assigned would rather halve the noise of one large kind than set a few
+    outliers apart.
+    """
+    from scipy.special import xlogy
 
-def _best_splits(failures: np.ndarray, expected: np.ndarray, most: int) -> Iterator[np.ndarray]:
-    """For 1, 2, ... groups, the cuts through failures / expected with the highest Poisson likelihood."""
-    frailty = ratio(failures, expected, 1.0).round(9)
-    floors = np.unique(frailty)
-    if len(floors) > 2 * _MOST_CUTS:
-        by_rank = np.linspace(0, len(floors) - 1, _MOST_CUTS).astype(int)
-        by_value = np.searchsorted(floors, np.linspace(floors[0], floors[-1], _MOST_CUTS))
-        floors = floors[np.union1d(by_rank, by_value)]
-    band = np.searchsorted(floors, frailty, "right") - 1
-    count, mean = (totals_before(np.bincount(band, column)) for column in (failures, expected))
-    count, mean = count - count[:, None], mean - mean[:, None]
-    # gain[a, b] is the log-likelihood of one group made of bands a:b.
-    gain = count * np.log(np.where(count > 0, ratio(count, mean, 1.0), 1.0))
-    gain[np.tril_indices(len(gain))] = -np.inf
-    best = gain[0]
-    choices: list[np.ndarray] = []
-    for _ in range(min(most, len(floors))):
-        cuts = [len(floors)]
-        for choice in reversed(choices):
-            cuts.insert(0, choice[cuts[0]])
-        yield np.searchsorted(cuts, band, "right")
-        extended = (best[:, None] + gain).round(6)  # so that rounding cannot break a tie
-        best = extended.max(axis=0)
-        choices.append(extended.argmax(axis=0))
+    def joint(part: np.ndarray) -> np.ndarray:
+        frailty = ratio(failures[part].sum(), expected[part].sum(), 1.0)
+        return np.log(part.mean()) + xlogy(failures, frailty) - frailty * expected
+
+    lowest, cuts = rank.min(), np.ptp(rank)
+    # Evenly spaced candidates, and more towards both ends; in a small group that is all of them.
+    near = np.geomspace(1, cuts, _CANDIDATES)
+    candidates = lowest + np.unique(np.round([near, cuts + 1 - near, np.linspace(1, cuts, _CANDIDATES)]))
+    logliks = [np.logaddexp(joint(rank < cut), joint(rank >= cut)).sum() for cut in candidates]
+    return int(candidates[np.argmax(np.round(logliks, 6))])  # rounded, so that float noise breaks no tie

@@ -93,7 +93,7 @@ class Heterogeneity(Result):
         self.notes = tuple(notes)
 
     def groups(self, most: int = 8) -> pd.Series:
-        """Split the fleet into as few groups as leave each homogeneous, and at most `most`.
+        """Split the fleet until each group passes the heterogeneity test, into at most `most` groups.
 
         Returns each system's group, from 1 for the most reliable, to pass as `by` to `jaxrel.fit_each`
         or `jaxrel.mcf`. The groups are chosen from the failures, so they differ more than the systems
