@@ -119,21 +119,22 @@ def _sorted(
 
 
 def _in_order(fleet: Fleet) -> bool:
-    if fleet.gap.min() < 0:
-        return False
-    tied = fleet.gap == 0
-    return not (tied.any() and (tied & (fleet.kind < shifted(fleet.kind, fleet.offsets, START))).any())
+    time, kind = fleet.time, fleet.kind
+    suspect = time[1:] <= time[:-1]
+    suspect[fleet.last[:-1]] = False
+    at = np.flatnonzero(suspect)
+    return bool(((time[at + 1] == time[at]) & (kind[at + 1] >= kind[at])).all())
 
 
 def _runs(system: pd.Series, origin: Origin) -> tuple[np.ndarray, np.ndarray, pd.Index]:
     """Where each run of one id begins, that id's rank, and the sorted ids. Logs come mostly in runs."""
-    if system.hasnans:
+    if system.array.isna().any():
         origin.refuse(system.isna().to_numpy(), "the system is missing. Name it on every row.")
-    ids = system.to_numpy() if isinstance(system.dtype, np.dtype) else system.array
+    is_text = isinstance(system.dtype, pd.StringDtype)
+    ids = system.array if is_text or isinstance(system.dtype, pd.CategoricalDtype) else system.to_numpy()
     heads = np.flatnonzero(np.append(True, np.asarray(ids[1:] != ids[:-1], bool)))
-    first = pd.Index(ids[heads], name="system")
-    if isinstance(first.dtype, pd.CategoricalDtype) or first.dtype.kind != "O" or first.dtype == object:
-        first = pd.Index(first.to_numpy(), name="system").infer_objects()
+    first = pd.Index(ids[heads] if is_text else np.asarray(ids[heads]), name="system")
+    first = first.infer_objects() if first.dtype == object else first
     if first.is_monotonic_increasing:
         return heads, np.arange(len(heads)), first
     codes, labels = pd.factorize(first, sort=True)
@@ -142,7 +143,7 @@ def _runs(system: pd.Series, origin: Origin) -> tuple[np.ndarray, np.ndarray, pd
 
 def _checked_windows(fleet: Fleet) -> Fleet:
     kind = fleet.kind
-    if not (kind == START).any() and (kind == END).sum() == (kind[fleet.last] == END).sum():
+    if not (kind == START).any() and np.count_nonzero(kind == END) == (kind[fleet.last] == END).sum():
         return fleet
     fleet = _without_seams(fleet)
     kind, before = fleet.kind, shifted(fleet.kind, fleet.offsets, -1)

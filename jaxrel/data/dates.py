@@ -1,5 +1,6 @@
 """Cells to times: ages as they are, calendar dates as seconds since 1970."""
 
+import datetime as dt
 import re
 import warnings
 
@@ -47,6 +48,13 @@ def says_date(column: str) -> bool:
     return bool(re.search("(?<!to)(?<!up)(?<!vali)date|datum|fecha", key(column)))
 
 
+def is_date(given: object) -> bool:
+    """Whether a keyword's value is a date, or the name of a column of dates."""
+    if isinstance(given, str):
+        return says_date(given) or bool(re.fullmatch(_ANY_DATE, given, re.IGNORECASE))
+    return isinstance(given, dt.date | np.datetime64)
+
+
 def spell_date(seconds: float) -> str:
     return str(np.datetime64(int(seconds), "s")).removesuffix("T00:00:00").replace("T", " ")
 
@@ -68,7 +76,8 @@ def to_times(table: Table, column: str, unit: str | None, serials: bool) -> tupl
     if cells.dtype.kind not in "iufb":
         text = as_text(cells, table.decimal)
         head = text.drop_null()[:1000]
-        if matches(head, _ANY_DATE).sum() > matches(head, r"[\d.,]+").sum() - matches(head, _ANY_DATE).sum():
+        dates = matches(head, _ANY_DATE)
+        if dates.sum() > (matches(head, r"[\d.,]+") & ~dates).sum():
             codes, distinct = pd.factorize(text.to_pandas())
             return np.append(_parsed(pd.Series(distinct, dtype=object), codes, table, column), np.nan)[
                 codes

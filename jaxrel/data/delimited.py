@@ -70,7 +70,8 @@ def _separator(lines: Sequence[str], known: frozenset[str]) -> str:
         rows = [_split(line, separator) for line in lines if line.strip(PADDING)] or [[""]]
         at, names = find_header(rows, known)
         width, below = len(rows[at]), rows[at + 1 :]
-        titled = at and len(rows[at - 1]) == 1 and all(map(is_value, rows[at]))  # `time` over `12,5`
+        # `time` over `12,5` is one column. Where no name is known, numbers may be the header.
+        titled = known and at and len(rows[at - 1]) == 1 and all(map(is_value, rows[at]))
         if width < 2 or titled or (separator == " " and names < 2):
             return 0, 0.0
         even = np.mean([1.0 if len(row) == width else 0.5 * (len(row) < width) for row in below] or [1.0])

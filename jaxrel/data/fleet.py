@@ -105,6 +105,9 @@ class Fleet:
 
     def column(self, name: str, purpose: str) -> pd.Series:
         if name not in self.columns:
+            alike = [column for column in self.columns if str(column).casefold() == str(name).casefold()]
+            if len(alike) == 1:
+                return self.columns[alike[0]]
             have = ", ".join(map(str, self.columns.columns)) or "none"
             raise DataError(
                 f"{self.origin.name} has no column {name!r}, which {purpose} needs. "

@@ -16,9 +16,8 @@ def system_ids(table: Table, column: str) -> pd.Series:
     if len(folded) < len(names):
         usual_first = np.lexsort((names.to_numpy(object), -np.bincount(codes[codes >= 0]), groups))
         spelling = names[usual_first[np.unique(groups[usual_first], return_index=True)[1]]][groups]
-        table.note(
-            f"Ids that differ only in letter case were taken as one system: {listed(names[names != spelling])}."
-        )
+        others = listed(names[names != spelling])
+        table.note(f"Ids that differ only in letter case were taken as one system: {others}.")
         names = spelling
     ids = whole_if_plain(names)
     missing = codes < 0
@@ -44,4 +43,5 @@ def lookalikes(ids: pd.Index) -> pd.Index:
     """Text ids that differ from another only in spaces or letter case."""
     if ids.dtype.kind != "O" or ids.inferred_type != "string":
         return ids[:0]
-    return ids[ids.str.strip().str.lower().duplicated(keep=False)]
+    folded = ids.str.strip().str.lower()
+    return ids[:0] if folded.equals(ids) else ids[folded.duplicated(keep=False)]

@@ -62,7 +62,7 @@ def _numbers_rows(table: Table, column: str) -> bool:
 
 def from_surpyval(table: Table, options: Options) -> tuple[Table, Options]:
     """SurPyval's x, i, c, n, with tl and tr, under our names. Any other table passes through."""
-    names = {key(name): name for name in table.frame.columns.tolist()}
+    names = {key(name): name for name in table.names}
     arrays = ("x" in names or {"xl", "xr"} <= names.keys()) and not names.keys().isdisjoint(
         {"i", "c", "n", "xl"}
     )

@@ -7,14 +7,14 @@ import pandas as pd
 
 from ..errors import DataError
 from ..events import END, FAILURE
-from .dates import DAY, says_date, to_times
+from .dates import DAY, is_date, says_date, to_times
 from .ids import system_ids
 from .names import Roles
 from .numbers import to_numbers, unreadable
 from .options import NONE, Options, option
 from .origin import Origin
 from .table import Table, as_text, counted, listed, matches, spell
-from .words import BLANK, IGNORED, UNKNOWN, event_kinds, refuse_unknown
+from .words import BLANK, IGNORED, UNKNOWN, commonest, event_kinds, refuse_unknown
 
 _ARRAYS = ("time", "kind", "start", "count", "usage", "cost", "day")
 _LEFT_OUT = f"or leave such rows out with {option('skip_bad_lines', True)}"
@@ -65,20 +65,19 @@ def parse(table: Table, roles: Roles, options: Options) -> Log:
         table = _with_marked_ends(table, roles.time, kind)
     if roles.intervals and roles.count:
         kind[kind == BLANK] = FAILURE
-    serials = says_date(roles.time) or options.in_service not in (None, "first")
+    serials = says_date(roles.time) or is_date(options.in_service)
     time, dated = to_times(table, roles.time, options.unit, serials)
     system = system_ids(table, roles.system) if roles.system else pd.Series(np.ones(len(time), np.int64))
-    further = table.frame.take([at for at, n in enumerate(table.frame) if n not in roles.taken()], axis=1)
-    log = Log(replace(table, frame=further), system, time, kind, day=time // DAY if dated else None)
+    log = Log(table.without(roles.taken()), system, time, kind, day=time // DAY if dated else None)
 
     what = "a date" if dated else "a number"
     keyword = "stop" if roles.intervals else "time"
-    faults = [
-        *_total_row(table),
-        *_missing(np.isnan(time), roles.time, table, time),
-        *_unreadable(table, roles.time, time, what, f"name another column with {option(keyword)}"),
-    ]
-    if roles.system and system.hasnans:
+    faults = _total_row(table)
+    if np.isnan(time.min()):
+        faults += _missing(np.isnan(time), roles.time, table, time)
+        other = "remove its column" if options.wide else f"name another column with {option(keyword)}"
+        faults += _unreadable(table, roles.time, time, what, other)
+    if roles.system and system.array.isna().any():
         faults += _missing(system.isna().to_numpy(), roles.system, table)
     if roles.event and kind.min() < 0:
         faults += _missing(kind == BLANK, roles.event, table)
@@ -139,14 +138,16 @@ def _without_faults(log: Log, table: Table, roles: Roles, faults: list[Fault], o
             )
             keep &= ~bad
     unknown = (log.kind == UNKNOWN) & keep
-    # A row with no time is more likely a stray line than a new kind of event.
+    # A row of totals, or one with no time, is a stray line and not a new kind of event.
+    for rows, _, _ in _total_row(table):
+        unknown &= ~rows
     if roles.event and (unknown & ~np.isnan(log.time)).any():
         refuse_unknown(table, roles.event, unknown)
     for rows, cause, fix in faults:
         table.origin.refuse(rows & matters & keep, f"{cause}. {fix}, {_LEFT_OUT}.")
     ignored = (log.kind == IGNORED) & keep
     if roles.event and ignored.any():
-        words = table.frame[roles.event][ignored].map(spell).value_counts().index
+        words = commonest(table, roles.event, ignored)
         table.note(f"Ignored {counted(ignored.sum(), 'row')} with event {listed(words, 12)}.")
     if not (keep & ~ignored).any():
         raise DataError(f"{table.origin.name} has no rows left. {' '.join(table.notes)}")
@@ -159,8 +160,8 @@ def without_ignored(log: Log) -> Log:
     kept = log.take(np.flatnonzero(log.kind != IGNORED))
     if lost := log.systems_lost(kept):
         log.table.note(
-            f"Ignoring them left {counted(lost, 'system')} with no rows. To keep such systems, map the words to "
-            f"`reading` in {option('event_map')}, or list the systems in {option('systems')}."
+            f"Ignoring them left {counted(lost, 'system')} with no rows. To keep such systems, map the words "
+            f"to `reading` in {option('event_map')}, or list the systems in {option('systems')}."
         )
     return kept
 

@@ -1,41 +1,40 @@
 """Which column is which."""
 
+import re
 from dataclasses import dataclass, replace
 
 from ..errors import DataError
 from .dates import says_date
+from .numbers import MISSING
 from .options import COLUMN_KEYWORDS, NONE, Options, option
 from .table import Table, is_value, key, listed
 
 _THINGS = "system asset equipment equip machine unit vehicle device item engine truck aircraft serial"
-BETWEEN = frozenset(
-    "tbf timebetweenfailures timesbetweenfailures timebetween interarrival interarrivaltime".split()
-)
-ONE_IS_FAILURE = frozenset("failure failed isfailure".split())
-ONE_IS_END = frozenset("censored iscensored suspended".split())
+_SYSTEMS = " ".join(thing + tail for thing in _THINGS.split() for tail in ("", "id", "no", "number", "name"))
+_BETWEEN = "tbf timebetweenfailures timesbetweenfailures timebetween interarrival interarrivaltime"
+_FAILED, _CENSORED = "failure failed isfailure", "censored iscensored suspended"
+BETWEEN, ONE_IS_FAILURE, ONE_IS_END = (frozenset(names.split()) for names in (_BETWEEN, _FAILED, _CENSORED))
 
 # By keyword, as keys. The first name is the documented one, and wins over the rest.
-USUAL = {
-    "system": [thing + tail for thing in _THINGS.split() for tail in ("", "id", "no", "number", "name")]
-    + "id sys tag subject".split(),
+_USUAL = {
+    "system": f"{_SYSTEMS} id sys tag subject",
     "time": "time times t age hours days cycles timestamp operatinghours operatingtime failuretime "
-    "failuretimes failureage eventtime cumulativetime date".split()
-    + sorted(BETWEEN),
+    f"failuretimes failureage eventtime cumulativetime date {_BETWEEN}",
     "event": "event eventtype type kind status action ordertype worktype workordertype wotype pmtype "
-    "maintenancetype".split()
-    + sorted(ONE_IS_FAILURE | ONE_IS_END),
-    "start": "start tstart from starttime intervalstart periodstart".split(),
-    "stop": "stop tstop to end stoptime endtime intervalend periodend".split(),
+    f"maintenancetype {_FAILED} {_CENSORED}",
+    "start": "start tstart from starttime intervalstart periodstart",
+    "stop": "stop tstop to end stoptime endtime intervalend periodend",
     "count_column": "count counts failures nfailures numfailures numberoffailures failurecount nevents "
-    "nreplaced".split(),
-    "usage": ["usage", "cumulativeusage"],
-    "cost": ["cost"],
+    "nreplaced",
+    "usage": "usage cumulativeusage",
+    "cost": "cost",
     "in_service": "inservice inservicedate dateinservice installed installdate installationdate "
-    "commissioned commissioningdate".split(),
-    "observed_from": ["observedfrom"],
-    "observed_until": "observeduntil end endofobservation retired retirementdate decommissioned".split(),
+    "commissioned commissioningdate",
+    "observed_from": "observedfrom",
+    "observed_until": "observeduntil end endofobservation retired retirementdate decommissioned",
 }
-_KEYS = {keyword: frozenset(names) for keyword, names in USUAL.items()}
+_FIRST = {keyword: names.split()[0] for keyword, names in _USUAL.items()}
+_KEYS = {keyword: frozenset(names.split()) for keyword, names in _USUAL.items()}
 _KNOWN = frozenset().union(*_KEYS.values(), "xicn")
 _MAYBE_QUANTITY = ("quantity", "qty", "n")
 
@@ -67,8 +66,7 @@ def known_names(options: Options) -> frozenset[str]:
 
 def usual_column(table: Table, keyword: str, among: list[str]) -> str | None:
     """The column with a usual name for this keyword. Two equally good ones are refused."""
-    found = [name for name in among if name == USUAL[keyword][0]]
-    found = [name for name in among if key(name) == USUAL[keyword][0]] if not found else found
+    found = [name for name in among if key(name) == _FIRST[keyword]]
     if not found:
         found = [name for name in among if key(name) in _KEYS[keyword]]
         if keyword == "time":
@@ -86,7 +84,7 @@ def find_roles(table: Table, options: Options) -> Roles:
     chosen = _named(table, options)
     per_system = [options.in_service, options.observed_from, *as_list(options.observed_until)]
     reserved = [*chosen.values(), *(table.find(name) for name in per_system if isinstance(name, str))]
-    free = [name for name in table.frame.columns.tolist() if name not in reserved]
+    free = [name for name in table.names if name not in reserved]
     recognised: list[str] = []
 
     def has(keyword: str) -> bool:
@@ -98,7 +96,7 @@ def find_roles(table: Table, options: Options) -> Roles:
         if keyword not in chosen and (name := usual_column(table, keyword, free)):
             chosen[keyword] = name
             free.remove(name)
-            if key(name) != USUAL[keyword][0]:
+            if key(name) != _FIRST[keyword]:
                 recognised.append(f"{name!r} as the {keyword.removesuffix('_column')}")
         return chosen.get(keyword)
 
@@ -122,7 +120,8 @@ def find_roles(table: Table, options: Options) -> Roles:
     for name in free:
         if "count_column" not in chosen and key(name) in _MAYBE_QUANTITY:
             table.note(
-                f"Column {name!r} was not used to count failures. If it does, add {option('count_column', name)}."
+                f"Column {name!r} was not used to count failures. If it does, add "
+                f"{option('count_column', name)}."
             )
     return roles
 
@@ -133,6 +132,8 @@ def as_list(value: object) -> list[object]:
 
 def without_clashes(table: Table, roles: Roles) -> Table:
     """Renames the further columns that would be taken for something else when a fleet is read back."""
+    if not table.names:
+        return table
     own = {
         "system",
         "event",
@@ -143,7 +144,7 @@ def without_clashes(table: Table, roles: Roles) -> Table:
         *_KEYS["in_service"],
     }
     own |= {"start", "stop"} if roles.intervals and roles.count else {"time"}
-    names = table.frame.columns.tolist()
+    names = table.names
     renamed = {name: f"original_{name}" for name in names if key(name) in own}
     for old, new in renamed.items():
         while new in names:
@@ -172,7 +173,14 @@ def _named(table: Table, options: Options) -> dict[str, str | None]:
 
 def _only_column(table: Table, free: list[str], keyword: str) -> str:
     if table.frame.shape[1] == 1 and free:
-        return free.pop()
+        name = free.pop()
+        if not table.typed and re.search(rf"\d|^#|^({MISSING}|-?inf(inity)?)$", name, re.IGNORECASE):
+            raise DataError(
+                f"{table.origin.name} starts with {name!r}, which may be a heading or a faulty time. Correct "
+                f"it, or confirm the heading with {option(keyword, name)}."
+            )
+        table.note(f"Took column {name!r} as the {keyword}.")
+        return name
     if any(map(is_value, free)) and not table.typed:
         advice = "If its first row is data, add a header such as system,time,event. If"
     else:

@@ -93,6 +93,8 @@ def _plain(text: Any) -> Any:
     """With ASCII spaces and signs, and without the currency symbol if there is just one."""
     import pyarrow.compute as pc
 
+    if pc.any(pc.match_substring_regex(text, "[\uff10-\uff19]")).as_py():  # full-width digits
+        text = pc.utf8_normalize(text, "NFKC")
     for typeset, plain in (("[\xa0\u2009\u202f]", " "), ("\u2212", "-"), ("\u2019", "'")):
         text = pc.replace_substring_regex(text, typeset, plain)
     symbols = [symbol for symbol in "$€£¥₹" if pc.any(pc.match_substring(text, symbol)).as_py()]

@@ -34,7 +34,7 @@ def to_ages(log: Log, roster: Roster, options: Options) -> tuple[Log, Windows]:
             last = log.time.max()
             log.table.note(f"The log's latest record is at {spell_date(last) if dated else f'{last:g}'}.")
             return (last - new) / length
-        times, are_dates = roster.times(given, keyword, serials=False)
+        times, are_dates = roster.times(given, keyword, serials=dated and length >= DAY)
         if are_dates and not dated:
             raise DataError(f"{option(keyword)} gives a date, but {log.origin.name} holds ages. Give an age.")
         if are_dates and closing and (log.time % DAY).any():
@@ -164,7 +164,8 @@ def refuse_windows(roster: Roster, windows: Windows) -> None:
     for keyword, ages in (("observed_from", windows.opens), ("observed_until", windows.closes)):
         if not np.isnan(ages).all():
             raise DataError(
-                f"The intervals of {roster.origin.name} already say what was observed. Leave out {option(keyword)}."
+                f"The intervals of {roster.origin.name} already say what was observed. "
+                f"Leave out {option(keyword)}."
             )
     roster.origin.refuse(
         np.arange(len(roster.ids)) > roster.owner.max(),

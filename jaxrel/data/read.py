@@ -108,7 +108,7 @@ def _read(source: Any, options: Options) -> Fleet:
     if options.times_between is None and key(roles.time) in BETWEEN:
         options = replace(options, times_between=True)
     log = parse(table, roles, options)
-    calendar = log.day is not None or (not options.unit and table.frame[roles.time].dtype.kind == "m")
+    calendar = log.day is not None or table.frame[roles.time].dtype.kind == "m"
     unit = calendar_unit(options.unit)[0] if calendar else options.unit
     del table  # frees the text of a large file
 
@@ -171,10 +171,10 @@ def _events(log: Log, roles: Roles, options: Options) -> Fleet:
         log = layouts.from_intervals(log, log.start)
     if roles.count and log.count is not None:
         log = tidy.expand_quantities(log, log.count, roles.count)
-    if options.drop_age_zero:
-        log = tidy.drop_age_zero(log)
     if options.merge_ties:
         log = tidy.merge_ties(log)
+    if options.drop_age_zero:
+        log = tidy.drop_age_zero(log)
     return from_events(log.system, log.time, log.kind, _columns(log, roles), log.origin)
 
 

@@ -123,8 +123,8 @@ def roster_of(log: Log, source: Any, options: Options, named: pd.Index | None) -
     rows = keys.get_indexer(ours)
     Origin(log.origin.name, ids, "system").refuse(
         rows < 0,
-        f"not in the table of systems, {second.origin.name}, which has {listed(theirs, 3)}. Add a row for each "
-        f"to {option('systems')}, with the same spelling and leading zeros.",
+        f"not in the table of systems, {second.origin.name}, which has {listed(theirs, 3)}. Add a row "
+        f"for each to {option('systems')}, with the same spelling and leading zeros.",
     )
     quiet = np.setdiff1d(np.arange(len(keys)), rows)
     if len(quiet):
@@ -132,7 +132,8 @@ def roster_of(log: Log, source: Any, options: Options, named: pd.Index | None) -
             ids, theirs = (pd.Index(np.asarray(each.astype(str))) for each in (ids, theirs))
         ids = ids.append(theirs[quiet])
     log.table.note(
-        f"The table of systems lists {counted(len(keys), 'system')}, {len(quiet):,} of them with no rows in the log."
+        f"The table of systems lists {counted(len(keys), 'system')}, {len(quiet):,} of them with no rows "
+        "in the log."
     )
     return Roster(ids, owner, log.table, second.take(np.append(rows, quiet)), options.unit)
 

@@ -28,12 +28,21 @@ class Table:
     decimal: str | None = None
     date_order: str | None = None
 
+    @property
+    def names(self) -> list[str]:
+        return self.frame.columns.tolist() if self.frame.shape[1] else []
+
+    def without(self, columns: list[str]) -> "Table":
+        kept = [at for at, name in enumerate(self.names) if name not in columns]
+        frame = self.frame.take(kept, axis=1) if kept else pd.DataFrame(index=self.frame.index)
+        return replace(self, frame=frame)
+
     def take(self, rows: np.ndarray) -> "Table":
         return replace(self, frame=self.frame.take(rows), origin=self.origin.take(rows))
 
     def find(self, name: object) -> str | None:
         """The column of this name, or the only one that differs from it just in case and spacing."""
-        names = self.frame.columns.tolist()
+        names = self.names
         if str(name) in names:
             return str(name)
         alike = [column for column in names if key(column) == key(str(name))]
@@ -121,14 +130,19 @@ def find_header(rows: Sequence[Sequence[str]], known: frozenset[str]) -> tuple[i
     if max(scores) >= 2:
         return scores.index(max(scores)), max(scores)
     # Failing names, go by shape: titles are narrower than the table, and never come below its numbers.
-    numbers = next((at for at, cells in enumerate(filled) if cells and all(map(is_value, cells))), len(rows))
     widths = [len(cells) for cells in filled]
-    usual = Counter(filter(None, reversed(widths))).most_common(1)[0][0] if any(widths) else 0
-    above = widths[: numbers + 1]
-    if numbers < len(rows) and numbers and widths[numbers - 1] >= widths[numbers] - (widths[numbers] > 2):
-        at = numbers - 1
-        return (at if usual > 1 or scores[at] or not any(scores[:at]) else scores.index(1)), scores[at]
-    at = next(at for at, width in enumerate(above) if width >= min(usual, max(above)))
+    numbers = next((at for at, cells in enumerate(filled) if cells and all(map(is_value, cells))), None)
+    if numbers is None:
+        full = Counter(filter(None, reversed(widths))).most_common(1)[0][0] if any(widths) else 0
+    else:
+        full = max(widths[: numbers + 1])
+    if full == 1 and numbers is not None:  # a single column: its name, if any, is just above its numbers
+        at = numbers - (numbers > 0 and widths[numbers - 1] == 1)
+        at = scores.index(1) if any(scores[:numbers]) else at
+    else:
+        # The corner over a column of row numbers may be blank.
+        corner = [width > 1 and not row[0].strip(PADDING) for width, row in zip(widths, rows, strict=True)]
+        at = next(at for at, width in enumerate(widths) if width + corner[at] >= full)
     return at, scores[at]
 
 

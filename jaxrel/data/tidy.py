@@ -23,7 +23,8 @@ def expand_quantities(log: Log, count: np.ndarray, column: str) -> Log:
     )
     log.origin.refuse(
         (log.kind == END) & (count > 1),
-        f"{column!r} is over 1 on an `end` row. Give each system its own `end` and each failure its own row, {other}.",
+        f"{column!r} is over 1 on an `end` row. Give each system its own `end`, with no failures on it, "
+        f"{other}.",
     )
     copies = np.where(failed, np.maximum(count, 1), 1)
     limits.check(log.origin.name, "rows", copies.sum(), limits.ROWS, f"Correct {column!r}, {other}.")
@@ -31,8 +32,8 @@ def expand_quantities(log: Log, count: np.ndarray, column: str) -> Log:
         return replace(log, count=None)
     log.table.note(
         f"Column {column!r} was read as the number of failures at each time: {counted(failed.sum(), 'row')} "
-        f"gave {counted(int(count[failed].sum()), 'failure')}. Set {option('count_column', NONE)} to count each "
-        f"row once, or name the time column in {option('stop')} if they are counts since the previous row."
+        f"gave {counted(int(count[failed].sum()), 'failure')}. Set {option('count_column', NONE)} to count "
+        f"each row once, or name the time column in {option('stop')} if they are counts since the last row."
     )
     kind = np.where(failed & (count == 0), np.int8(READING), log.kind)
     log = replace(log, kind=kind, count=None, cost=None if log.cost is None else log.cost / copies)

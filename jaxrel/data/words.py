@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,7 @@ _USUAL = {
     START: "entry startofobservation",
     READING: "meterreading",
 }
-_SYNONYMS = {word: kind for kind, words in _USUAL.items() for word in words.split()}
+_SYNONYMS = {word: kind for kind, words in _USUAL.items() for word in words.split()} | WORDS
 _TRUTH = {
     "1": True,
     "true": True,
@@ -68,11 +69,16 @@ def event_kinds(table: Table, roles: Roles, options: Options) -> np.ndarray:
         table.note(f"Read event {', '.join(said[:12])}{' and more' * (len(said) > 12)}.")
     if unused := [word for word in mapping if word not in {_EVERY_OTHER, "", *map(_plain, found)}]:
         table.note(f"{option('event_map')} names {listed(unused)}, which no row has.")
-    return np.array([*kinds, mapping.get("", BLANK)], np.int8).take(codes)
+    return np.array([*kinds, mapping.get("", BLANK)], np.int8)[codes]
+
+
+def commonest(table: Table, column: str, rows: np.ndarray) -> list[str]:
+    """The words on these rows, the most frequent first."""
+    return list(pd.Series([spell(word) for word in table.frame[column][rows]]).value_counts().index)
 
 
 def refuse_unknown(table: Table, column: str, unknown: np.ndarray) -> None:
-    words = [spell(word).strip() for word in table.frame[column][unknown].map(spell).value_counts().index]
+    words = commonest(table, column, unknown)
     if set(map(_plain, words)) <= set(_TRUTH):
         spelled = {_TRUTH[_plain(word)]: word for word in words}
         yes, no = spelled.get(True, "1"), spelled.get(False, "0")
@@ -92,15 +98,23 @@ def refuse_unknown(table: Table, column: str, unknown: np.ndarray) -> None:
 def _distinct(cells: pd.Series) -> tuple[np.ndarray, list[Any]]:
     if isinstance(cells.dtype, pd.CategoricalDtype):
         return cells.array.codes, cells.array.categories.tolist()
+    if len(cells) > 10_000 and isinstance(cells.array, pd.arrays.ArrowStringArray):
+        # Comparing is several times faster than hashing, and most rows of a log hold one word.
+        common = cells.iloc[:1000].fillna("").mode()[0]
+        others = np.flatnonzero(~pd.array(cells.array == common).to_numpy(bool, na_value=False))
+        codes = np.zeros(len(cells), np.int32)
+        rest, found = cells.array.take(others).factorize()
+        codes[others] = np.where(rest < 0, -1, rest + 1)
+        return codes, [common, *found.tolist()]
     try:
-        codes, found = cells.array.factorize()
+        codes, found = pd.factorize(cells.to_numpy()) if cells.dtype == object else cells.array.factorize()
     except (TypeError, NotImplementedError):  # cells that hold lists
         codes, found = cells.map(str).array.factorize()
     return codes, found.tolist()
 
 
 def _plain(word: object) -> str:
-    return " ".join(spell(word).strip(PADDING).casefold().split()).removesuffix(".0")
+    return " ".join(normalize("NFKC", spell(word)).strip(PADDING).casefold().split()).removesuffix(".0")
 
 
 def _mapping(given: Mapping[Any, str] | str | None) -> dict[str, int]:
