@@ -84,7 +84,7 @@ class Heterogeneity(Result):
         self.mtbf = fleet_mtbf(fleet, observed_span(fleet)[0], final_mcf)
 
         if fleet.ends_at_failure.any():
-            notes.append(f"{STOPPED_AT_FAILURES} The p-values are approximate for such records.")
+            notes.append(f"{STOPPED_AT_FAILURES} On such records the test errs towards homogeneity.")
         if not grid.exact:
             notes.append(
                 "The systems' intervals do not line up, so expected failures come from the "
