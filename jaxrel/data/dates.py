@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,13 +26,13 @@ _UNITS = {
 }
 _SERIAL_1970 = 25_569  # spreadsheets count days from 1899-12-30
 
-_CLOCK = r"((?:[ T,]+\d\d?:\d\d.*)?)"
-_YEAR_FIRST = rf"(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_CLOCK}"
-_YEAR_LAST = rf"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{{4}}|\d\d){_CLOCK}"
+_CLOCK = r"[ T,]+\d\d?:\d\d.*"
+_YEAR_FIRST = rf"(\d{{4}})[-/.](\d\d?)[-/.](\d\d?)"
+_YEAR_LAST = rf"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{{4}}|\d\d)"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = r"\d\d?(?:st|nd|rd|th)?"
-_NAMED = rf"(?:[a-z]+,? )?(?:{_DAY}[-/ .]*{_MONTH}|{_MONTH}[-/ ]*{_DAY})[-/ ,]+(?:\d{{4}}|\d\d){_CLOCK}"
-_ANY_DATE = f"{_YEAR_FIRST}|{_YEAR_LAST}|{_NAMED}"
+_NAMED = rf"(?:[a-z]+,? )?(?:{_DAY}[-/ .]*{_MONTH}|{_MONTH}[-/ ]*{_DAY})[-/ ,]+(?:\d{{4}}|\d\d)"
+_ANY_DATE = f"(?:{_YEAR_FIRST}|{_YEAR_LAST}|{_NAMED})(?:{_CLOCK})?"
 
 
 def calendar_unit(unit: str | None) -> tuple[str, float]:
@@ -70,7 +71,7 @@ def to_times(table: Table, column: str, unit: str | None, serials: bool) -> tupl
     if cells.dtype.kind == "m":
         return cells.dt.total_seconds().to_numpy(float, na_value=np.nan) / calendar_unit(unit)[1], False
     if cells.dtype.kind == "M":
-        if cells.dt.tz is not None:
+        if getattr(getattr(cells.dtype, "pyarrow_dtype", cells.dtype), "tz", None):
             _note_zones(table)
         return _seconds(pd.to_datetime(cells, utc=True)), True
     if cells.dtype.kind not in "iufb":
@@ -78,10 +79,7 @@ def to_times(table: Table, column: str, unit: str | None, serials: bool) -> tupl
         head = text.drop_null()[:1000]
         dates = matches(head, _ANY_DATE)
         if dates.sum() > (matches(head, r"[\d.,]+") & ~dates).sum():
-            codes, distinct = pd.factorize(text.to_pandas())
-            return np.append(_parsed(pd.Series(distinct, dtype=object), codes, table, column), np.nan)[
-                codes
-            ], True
+            return _parsed(text, table, column), True
     values = to_numbers(table, column)
     known = values[~np.isnan(values)] if serials else values[:0]
     if len(known) and 10_000 <= np.median(known) <= 80_000:
@@ -103,17 +101,34 @@ def _note_zones(table: Table) -> None:
     table.note("Dates with a time zone were converted to UTC, and any without one were taken as UTC.")
 
 
-def _parsed(text: pd.Series, codes: np.ndarray, table: Table, column: str) -> np.ndarray:
-    """Only whole dates are parsed: a lenient parser would complete `March` from today's date."""
-    spelled = text.where(text.str.fullmatch(f"{_YEAR_FIRST}|{_NAMED}", case=False))
-    parts = text.str.extract(f"^{_YEAR_LAST}$").dropna()
+def _parsed(text: Any, table: Table, column: str) -> np.ndarray:
+    """Days and clock times are parsed apart, since each takes few values where their pairs take many."""
+    import pyarrow.compute as pc
+
+    codes, days = _distinct(pc.replace_substring_regex(text, f"{_CLOCK}$", ""))
+    # Only whole dates are parsed: a lenient parser would complete `March` from today's date.
+    spelled = days.where(days.str.fullmatch(f"{_YEAR_FIRST}|{_NAMED}", case=False))
+    parts = days.str.extract(f"^{_YEAR_LAST}$").dropna()
     if len(parts):
-        spelled[parts.index] = _year_first(parts, text, codes, table, column) + parts[3]
-    if spelled.dropna().str.contains(r":\d\d(?:\.\d+)? ?(?:Z|UTC|GMT|[+-]\d\d:?\d*)$").any():
+        spelled[parts.index] = _year_first(parts, days, codes, table, column)
+    seconds = np.append(_by_pandas(spelled), np.nan)[codes]
+
+    clock = pc.struct_field(pc.extract_regex(text, r"[ T,](?P<clock>\d\d?:\d\d.*)"), "clock")
+    codes, clocks = _distinct(clock)
+    if clocks.str.contains(r"Z|UTC|GMT|[+-]\d").any():
         _note_zones(table)
+    return seconds + np.append(_by_pandas("1970-01-01 " + clocks), 0.0)[codes]
+
+
+def _distinct(text: Any) -> tuple[np.ndarray, pd.Series]:
+    codes, values = pd.factorize(text.to_pandas())
+    return codes, pd.Series(values, dtype=object)
+
+
+def _by_pandas(text: pd.Series) -> np.ndarray:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about zone names it does not know
-        return _seconds(pd.to_datetime(spelled, format="mixed", errors="coerce", utc=True))
+        return _seconds(pd.to_datetime(text, format="mixed", errors="coerce", utc=True))
 
 
 def _year_first(

@@ -126,12 +126,14 @@ def _irregular(
     limits.check(name, "cells", width * len(lines), limits.FILE_BYTES, "Give one row for each event.")
     numbers, lengths, batches = [], [], []
     records = _records(lines, separator, width)
-    while batch := list(islice(records, 1 + 2**19 // width)):
+    # Small batches, or the garbage collector spends longer on the rows than the parser.
+    while batch := list(islice(records, 200)):
         numbers += [at + before + 1 for at, _ in batch]
         lengths += [len(row) for _, row in batch]
-        rows = [(row + [""] * (width - len(row)))[:width] for _, row in batch]
+        rows = [row if len(row) == width else (row + [""] * width)[:width] for _, row in batch]
         batches.append([pa.array(cells, pa.large_string()) for cells in zip(*rows, strict=True)])
     columns = [pa.chunked_array([batch[at] for batch in batches], pa.large_string()) for at in range(width)]
+    columns = [column.combine_chunks() for column in columns]
     origin = Origin(name, pd.Index(numbers, dtype=np.int64), "line")
     named = max((at + 1 for at, cell in enumerate(header) if cell.strip(PADDING)), default=0)
     short, long = np.array(lengths) < named, np.array(lengths) > width

@@ -10,6 +10,7 @@ from ..errors import DataError
 from ..events import COUNT, END, FAILURE, PM, START, WORDS
 from ..ragged import expand, offsets_of, shifted
 from .origin import Origin
+from .table import counted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -193,9 +194,9 @@ class Fleet:
         return events(self, ax=ax)
 
     def __repr__(self) -> str:
-        pms = f", {int((self.kind == PM).sum()):,} PMs" if self.has_pm else ""
+        pms = f", {counted((self.kind == PM).sum(), 'PM')}" if self.has_pm else ""
         head = (
-            f"Fleet of {self.n_systems:,} system{'s' * (self.n_systems != 1)}: {self.n_failures:,} failures"
+            f"Fleet of {counted(self.n_systems, 'system')}: {counted(self.n_failures, 'failure')}"
             f"{' as interval counts' * self.has_counts}{pms}, up to age {self.time.max():.6g}"
             f"{' ' + self.unit if self.unit else ''}"
         )

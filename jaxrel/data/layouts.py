@@ -12,7 +12,7 @@ from .ids import whole_if_plain
 from .log import Log
 from .numbers import MISSING, to_numbers
 from .options import COLUMN_KEYWORDS, Options, option
-from .table import Table, as_text, counted, key, matches
+from .table import Table, as_text, counted, key, listed, matches
 
 _COUNTER_NAMES = (
     "column1",
@@ -46,6 +46,8 @@ def from_wide(table: Table, options: Options) -> tuple[Table, pd.Index]:
     cells = pd.Series(frame.to_numpy(object).T[filled]).infer_objects()
     if cells.dtype.kind in "OU":
         given = ~matches(as_text(cells).fill_null("na"), MISSING)
+        if marks := as_text(cells[~given]).drop_null().unique().to_pylist():
+            table.note(f"Cells that hold {listed(marks)} were taken as blank.")
         owner, rows, cells = owner[given], rows[given], cells[given]
     if not len(cells):
         raise DataError(f"{table.origin.name} has no times. Put each system's failure times under its name.")

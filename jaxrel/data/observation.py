@@ -24,6 +24,7 @@ class Windows:
 
 
 def to_ages(log: Log, roster: Roster, options: Options) -> tuple[Log, Windows]:
+    log.origin.refuse(np.isinf(log.time), "time is infinite. Give the age at which observation stopped.")
     dated = log.day is not None
     unit, length = calendar_unit(options.unit) if dated else ("", 1.0)
     new = _in_service(log, roster, options.in_service, unit)

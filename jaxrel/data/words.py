@@ -98,19 +98,24 @@ def refuse_unknown(table: Table, column: str, unknown: np.ndarray) -> None:
 def _distinct(cells: pd.Series) -> tuple[np.ndarray, list[Any]]:
     if isinstance(cells.dtype, pd.CategoricalDtype):
         return cells.array.codes, cells.array.categories.tolist()
-    if len(cells) > 10_000 and isinstance(cells.array, pd.arrays.ArrowStringArray):
-        # Comparing is several times faster than hashing, and most rows of a log hold one word.
-        common = cells.iloc[:1000].fillna("").mode()[0]
-        others = np.flatnonzero(~pd.array(cells.array == common).to_numpy(bool, na_value=False))
-        codes = np.zeros(len(cells), np.int32)
-        rest, found = cells.array.take(others).factorize()
-        codes[others] = np.where(rest < 0, -1, rest + 1)
-        return codes, [common, *found.tolist()]
     try:
-        codes, found = pd.factorize(cells.to_numpy()) if cells.dtype == object else cells.array.factorize()
-    except (TypeError, NotImplementedError):  # cells that hold lists
-        codes, found = cells.map(str).array.factorize()
+        if len(cells) > 10_000 and isinstance(cells.iloc[0], str):
+            return _distinct_in_long_log(cells)
+        codes, found = cells.array.factorize()
+    except (TypeError, ValueError, NotImplementedError):  # cells that hold lists, or pd.NA among objects
+        codes, found = cells.map(str, na_action="ignore").array.factorize()
     return codes, found.tolist()
+
+
+def _distinct_in_long_log(cells: pd.Series) -> tuple[np.ndarray, list[Any]]:
+    """Comparing is several times faster than hashing, and most rows hold one word."""
+    common = cells.iloc[:1000].mode()[0]
+    same = (cells.to_numpy() if cells.dtype == object else cells.array) == common
+    others = np.flatnonzero(~(same if isinstance(same, np.ndarray) else same.to_numpy(bool, na_value=False)))
+    rest, found = cells.array.take(others).factorize()
+    codes = np.zeros(len(cells), np.int32)
+    codes[others] = np.where(rest < 0, -1, rest + 1)
+    return codes, [common, *found.tolist()]
 
 
 def _plain(word: object) -> str:

@@ -116,6 +116,7 @@ def test_ages_are_differences_of_dates(form, dates):
 def test_spreadsheet_serials_and_typed_dates():
     for dates in (
         [45292, 45323],
+        pd.array([dt.date(2024, 1, 1), dt.date(2024, 2, 1)], "date32[pyarrow]"),
         pd.to_datetime(["2024-01-01", "2024-02-01"]),
         ["1/1/2024 12:00 AM", "2024-02-01"],
     ):
