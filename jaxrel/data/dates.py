@@ -27,8 +27,8 @@ _UNITS = {
 _SERIAL_1970 = 25_569  # spreadsheets count days from 1899-12-30
 
 _CLOCK = r"[ T,]+\d\d?:\d\d.*"
-_YEAR_FIRST = rf"(\d{{4}})[-/.](\d\d?)[-/.](\d\d?)"
-_YEAR_LAST = rf"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{{4}}|\d\d)"
+_YEAR_FIRST = r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)"
+_YEAR_LAST = r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = r"\d\d?(?:st|nd|rd|th)?"
 _NAMED = rf"(?:[a-z]+,? )?(?:{_DAY}[-/ .]*{_MONTH}|{_MONTH}[-/ ]*{_DAY})[-/ ,]+(?:\d{{4}}|\d\d)"
