@@ -1,0 +1,86 @@
+"""From the name of a part to the part."""
+
+import re
+from functools import reduce
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..errors import ModelError
+from .baselines import Bounded, Constant, Gamma, LogLinear, Lognormal, Piecewise, PowerLaw
+from .checks import checked
+from .effects import MEMORY_LIMIT, Geometric, Minimal, Perfect, Reduction
+from .frailties import Frailty, GammaFrailty, LognormalFrailty
+from .parts import Baseline, Effect, Part, Scale
+from .scales import Additive, Exponential, Power, Time, Usage
+from .superposed import BathtubBounded, Sum, SuperposedLogLinear, SuperposedPowerLaw
+
+P = TypeVar("P", bound=Part)
+
+
+def _by_name(*parts: P) -> dict[str, P]:
+    return {part.name: part for part in parts}
+
+
+BASELINES: dict[str, Baseline] = _by_name(
+    *(Constant(), PowerLaw(), LogLinear(), Bounded(), Lognormal(), Gamma()),
+    *(SuperposedPowerLaw(), SuperposedLogLinear(), BathtubBounded()),
+)
+EFFECTS: dict[str, Effect] = _by_name(Minimal(), Perfect(), Geometric())
+EFFECTS |= {"kijima1": Reduction("age", 1), "kijima2": Reduction("age", np.inf)}
+SCALES: dict[str, Scale] = _by_name(Time(), Usage(), Additive(), Power(), Exponential())
+FRAILTIES: dict[str, Frailty] = _by_name(GammaFrailty(), LognormalFrailty())
+
+
+def baseline(choice: str | Baseline) -> Baseline:
+    if isinstance(choice, str) and 0 < choice.count("+") < 4:
+        return reduce(Sum, (baseline(name.strip()) for name in choice.split("+")))
+    if isinstance(choice, str) and choice.startswith("piecewise"):
+        return _piecewise(choice)
+    return _pick(
+        choice, "baseline", Baseline, BASELINES, "piecewise:100,250, or a sum such as constant+power-law"
+    )
+
+
+def effect(choice: str | Effect, role: str) -> Effect:
+    if isinstance(choice, str) and (match := re.fullmatch(r"ar([ai])(-inf|[0-9]{1,99})", choice)):
+        memory = np.inf if match[2] == "-inf" else int(match[2])
+        if not (1 <= memory <= MEMORY_LIMIT or memory == np.inf):
+            raise ModelError(
+                f"The memory in {choice!r} must be from 1 to {MEMORY_LIMIT}. For no limit use 'ar{match[1]}-inf'."
+            )
+        return Reduction("age" if match[1] == "a" else "intensity", memory)
+    return _pick(choice, role, Effect, EFFECTS, "ara1, ara2, ..., ara-inf, ari1, ari2, ..., ari-inf")
+
+
+def scale(choice: str | Scale) -> Scale:
+    return _pick(choice, "scale", Scale, SCALES)
+
+
+def frailty(choice: str | Frailty | None) -> Frailty | None:
+    return None if choice is None else _pick(choice, "frailty", Frailty, FRAILTIES)
+
+
+def _pick(choice: Any, role: str, kind: type[P], known: dict[str, P], more: str = "") -> P:
+    if isinstance(choice, kind):
+        return checked(choice)
+    if isinstance(choice, type) and issubclass(choice, kind):
+        raise ModelError(f"The {role} must be an instance, not a class: write {choice.__name__}().")
+    if not isinstance(choice, str) or choice not in known:
+        raise ModelError(
+            f"Unknown {role} {choice!r}. Choose from: {', '.join(filter(None, [*known, more]))}."
+        )
+    return known[choice]
+
+
+def _piecewise(choice: str) -> Piecewise:
+    try:
+        breaks = np.array(choice.partition(":")[2].split(","), float)
+    except ValueError:
+        breaks = np.array([np.nan])
+    if not (np.isfinite(breaks).all() and (np.diff(breaks, prepend=0) > 0).all() and len(breaks) <= 40):
+        raise ModelError(
+            f"Cannot read the baseline {choice!r}. List the ages at which the rate changes, positive, "
+            "rising and at most 40: 'piecewise:100,250'."
+        )
+    return Piecewise(breaks.tolist())
