@@ -16,6 +16,10 @@ _PUBLIC = {
     "nonparametric.mcf": ["mcf"],
     "nonparametric.trend": ["trend"],
     "nonparametric.heterogeneity": ["heterogeneity"],
+    "models.parts": ["Baseline", "Effect", "Parameter", "Scale"],
+    "engine.cache": ["enable_cache"],
+    "process.model": ["Model"],
+    "process.process": ["Process"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOME)

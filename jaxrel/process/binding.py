@@ -1,0 +1,125 @@
+"""Join a model to a fleet: the arrays that the engine needs, or the reason why there is no honest likelihood."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..data.fleet import Fleet
+from ..engine.devices import total
+from ..engine.rows import Rows
+from ..engine.starts import is_singular
+from ..errors import DataError, ModelError
+from ..events import FAILURE, READING, START
+from ..models.effects import Geometric, Minimal, Perfect
+from ..models.scales import Power, Usage
+from ..models.structure import Structure
+from ..ragged import shifted
+from .covariates import Encoding, columns_of, covariate_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Binding:
+    structure: Structure
+    rows: Rows
+    encoding: Encoding | None
+
+
+def bind(
+    structure: Structure, covariates: str | tuple[str, ...], fleet: Fleet, encoding: Encoding | None = None
+) -> Binding:
+    """Without an `encoding`, the covariates' levels and transforms are learnt from this fleet."""
+    x, varying = None, False
+    if covariates:
+        frame, origin, varying = covariate_rows(fleet, columns_of(covariates))
+        if encoding is None:
+            encoding = Encoding.learnt(covariates, frame, origin, fleet.sharded)
+            encoding = encoding.ordered(structure.covariates) if structure.covariates else encoding
+        structure, x = replace(structure, covariates=encoding.names), encoding.matrix(frame, origin)
+    if structure.changes and structure.unobserved is None and fleet.kind.min() == START:
+        hidden = (fleet.kind == START) & (fleet.gap > 0)
+        if hidden.any():
+            raise ModelError(
+                f"{fleet.origin.place(hidden)}: observation starts late or resumes, so the repairs and PMs before "
+                "it, on which this model depends, are unknown. Use minimal repair, or state what happened "
+                "meanwhile with unobserved= (--unobserved): no-events, renewed or idle."
+            )
+    rate, mean_rate = usage_rates(fleet) if structure.uses_usage else (None, 1.0)
+    count = fleet.count.astype(float) if fleet.has_counts else None
+    rows = Rows(
+        fleet.offsets, fleet.gap, fleet.kind, count, rate, x, varying, mean_rate, sharded=fleet.sharded
+    )
+    return Binding(structure, rows, encoding)
+
+
+def usage_rates(fleet: Fleet) -> tuple[np.ndarray, float]:
+    """Usage a unit of time in each row's interval, and over the whole fleet."""
+    usage = fleet.usage()
+    used, timed = usage - shifted(usage, fleet.offsets, 0.0), fleet.gap > 0
+    fleet.origin.refuse(
+        ~timed & (used > 0),
+        "usage grows while no time passes, so it has no rate. Give rows at one time the same usage, and count it from 0 at age 0.",
+    )
+    all_usage, all_time = total([usage[fleet.last].sum(), fleet.end_time.sum()], fleet.sharded)
+    if not all_usage > 0:
+        raise DataError(
+            f"{fleet.origin.name}: usage is 0 throughout. Give the cumulative usage, or use the time scale."
+        )
+    rate = np.divide(used, fleet.gap, out=np.full(len(used), all_usage / all_time), where=timed)
+    # A tied row shares the rate of the interval that led up to it.
+    timed[fleet.offsets[:-1]] = True
+    return rate[np.maximum.accumulate(np.where(timed, np.arange(len(rate)), 0))], float(all_usage / all_time)
+
+
+def check_likelihood(structure: Structure, fleet: Fleet) -> None:
+    if fleet.has_counts and not isinstance(structure.repair, Minimal):
+        raise ModelError(
+            f"repair={structure.repair.name!r} needs the time of each failure, and {fleet.origin.name} holds only "
+            "counts. Use minimal repair, which works with any baseline, PM, covariates and frailty."
+        )
+
+
+def objections(structure: Structure, fleet: Fleet, rows: Rows) -> Iterator[tuple[np.ndarray, str]]:
+    """Rows at which the intensity is bound to be 0 or infinite, each mask with its cause and fix."""
+    if rows.rate is not None and isinstance(structure.scale, Usage | Power):
+        idle = _driving_rate_is_zero(structure, fleet, rows.rate) & (fleet.count > 0)
+        yield (
+            idle,
+            (
+                f"a failure comes with no usage to drive it, which is impossible on the {structure.scale.name} "
+                "scale. Correct the usage, or use scale='additive' or 'exponential'."
+            ),
+        )
+    instant = fleet.gap == 0
+    if (
+        not instant.any()
+        or not (instant := instant & (fleet.kind == FAILURE)).any()
+        or not is_singular(structure)
+    ):
+        return
+    cause = f"where the intensity of the {structure.baseline.name} baseline is 0 or infinite."
+    other = "or use a baseline that is finite there (constant, log-linear)."
+    yield (
+        instant & (fleet.time == 0),
+        (
+            f"a failure is at age 0, {cause} Count ages from an earlier in-service date, leave these out with "
+            f"drop_age_zero=True (--drop-age-zero), {other}"
+        ),
+    )
+    before = shifted(fleet.kind, fleet.offsets, READING)
+    renews = (before == FAILURE) & isinstance(structure.repair, Perfect | Geometric)
+    yield (
+        instant & (renews | ((before == START) & (structure.unobserved == "renewed"))),
+        (
+            f"a failure comes at the very time of a renewal, so at virtual age 0, {cause} Count tied failures as "
+            f"one with merge_ties=True (--merge-ties), use minimal repair, {other}"
+        ),
+    )
+
+
+def _driving_rate_is_zero(structure: Structure, fleet: Fleet, rate: np.ndarray) -> np.ndarray:
+    if structure.rate_from == "current":
+        return rate == 0
+    if structure.rate_from == "previous":
+        return shifted(rate, fleet.offsets, 1.0) == 0
+    return (shifted(fleet.usage(), fleet.offsets, 1.0) == 0) & (fleet.time > fleet.gap)

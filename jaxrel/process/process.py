@@ -1,0 +1,102 @@
+"""`Process`: a model with numbers."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.fleet import Fleet
+from ..data.read import FleetLike, read
+from ..engine.curves import least_intensity_age
+from ..engine.devices import total
+from ..engine.rows import Groups, Rows
+from ..engine.space import logged
+from ..engine.tiles import Packed, Replay
+from ..errors import ModelError
+from ..models.structure import Structure
+from ..results import Result, check_whole
+from .covariates import Encoding
+from .simulation import simulated
+from .templates import Each, Schedule, Template
+
+if TYPE_CHECKING:
+    from .model import Model
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Process(Result):
+    """Get one from `Model.with_params` or `Fit.process`."""
+
+    model: "Model"
+    _structure: Structure
+    _values: np.ndarray
+    _encoding: Encoding | None = None
+
+    @property
+    def params(self) -> pd.Series:
+        return pd.Series(
+            self._values, pd.Index(self._structure.names, name="parameter"), name="estimate", copy=True
+        )
+
+    @cached_property
+    def least_intensity_age(self) -> float:
+        """The age at which the baseline is lowest: 0 if it only rises, and infinity if it only falls."""
+        return least_intensity_age(self._structure, self._z)
+
+    @cached_property
+    def _z(self) -> np.ndarray:
+        return logged(self._structure, self._values)
+
+    def loglik(self, fleet: FleetLike) -> float:
+        """The log-likelihood of these histories; minus infinity if the process cannot produce them."""
+        rows = self.model._bind(read(fleet), self._structure, self._encoding).rows
+        return float(total(self._replay(rows).loglik.sum(), rows.sharded))
+
+    def _replay(self, rows: Rows, by_row: bool = False) -> Replay:
+        return Packed(self._structure, rows).replay(Groups.equal(1, rows.n_systems), self._z[:, None], by_row)
+
+    def simulate(
+        self,
+        systems: int | None = None,
+        end: Each | None = None,
+        *,
+        failures: Each | None = None,
+        start: Each | None = None,
+        pm: Schedule | None = None,
+        covariates: Mapping[str, Any] | pd.DataFrame | None = None,
+        usage_rate: Each | None = None,
+        intervals: int | Sequence[float] | None = None,
+        like: FleetLike | None = None,
+        seed: int = 0,
+        replicate: int = 0,
+    ) -> Fleet:
+        """A simulated fleet, which depends on `seed` and `replicate` alone.
+
+        Args:
+            systems: How many; 1 by default.
+            end, failures: Observation stops at this age, or at this failure, whichever comes first.
+            start: The age at which observation begins.
+            pm: The time between PMs, or a list of their ages, or a list of such lists, one a system.
+            covariates: By column, constant in time.
+            usage_rate: Usage a unit of time.
+            intervals: Report only counts: in this many equal intervals, or in those that end at these ages.
+            like: In place of all the above, a log whose windows, PMs, usage and covariates are kept. A
+                system that ends at a failure ends at the same count.
+
+        Where it makes sense, a value is one for all systems or a sequence with one for each.
+        """
+        design = {"systems": systems, "end": end, "failures": failures, "start": start, "pm": pm}
+        design |= {"covariates": covariates, "usage_rate": usage_rate, "intervals": intervals}
+        if like is not None and any(value is not None for value in design.values()):
+            raise ModelError(
+                "`like` sets the whole design. Leave out the other keywords, or leave out `like`."
+            )
+        template = Template.built(**design) if like is None else Template.observed(read(like))
+        return simulated(self, template, check_whole(seed, "seed", 0), check_whole(replicate, "replicate", 0))
+
+    def _blocks(self) -> Iterator[str | pd.DataFrame]:
+        yield f"Process: {self.model.name}"
+        yield self.params.to_frame("value")
