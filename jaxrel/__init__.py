@@ -20,6 +20,17 @@ _PUBLIC = {
     "engine.cache": ["enable_cache"],
     "process.model": ["Model"],
     "process.process": ["Process"],
+    "process.shards": ["read_shard"],
+    "decisions.forecast": ["forecast"],
+    "decisions.reliability": ["next_failure", "reliability"],
+    "decisions.plan": ["plan_maintenance"],
+    "inference.fit": ["Fit"],
+    "inference.fitting": ["fit", "fit_each"],
+    "inference.compare": ["compare"],
+    "inference.nesting": ["lr_test"],
+    "inference.study": ["study"],
+    "inference.backtest": ["backtest"],
+    "inference.saving": ["load"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOME)

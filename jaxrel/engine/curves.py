@@ -1,4 +1,4 @@
-"""A baseline's own curves, as NumPy."""
+"""A baseline's curves and a frailty's moments, as NumPy."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..models.baselines import Constant
 from ..models.effects import Minimal
 from ..models.history import cumulative
 from ..models.parts import Array
@@ -14,7 +15,7 @@ from ..models.structure import Structure
 from . import compiled
 from .devices import local_devices
 
-_POINTS = 1024
+_POINTS = 4096
 
 
 def curves(structure: Structure, layout: int, z: Array, ages: Array) -> Any:
@@ -24,23 +25,42 @@ def curves(structure: Structure, layout: int, z: Array, ages: Array) -> Any:
     )(ages)
 
 
+def log_means(structure: Structure, layout: int, failures: Array, exposure: Array, variance: Array) -> Array:
+    assert structure.frailty
+    return jax.vmap(structure.frailty.log_mean)(failures, exposure, variance)
+
+
+def _pointwise(kernel: Any, structure: Structure, shared: tuple, *arrays: Array) -> np.ndarray:
+    """Run a kernel over arrays of any size, in pieces of one size."""
+    arrays = np.broadcast_arrays(*arrays)
+    size = arrays[0].size
+    padded = [np.append(array, np.ones(-size % _POINTS or _POINTS)).reshape(-1, _POINTS) for array in arrays]
+    with jax.enable_x64(True):
+        pieces = [compiled.run(kernel, structure, _POINTS, local_devices()[0], *shared, *piece) for piece in zip(*padded, strict=True)]
+        values = np.concatenate(pieces)[:size]
+    return values.reshape(*arrays[0].shape, *values.shape[1:])
+
+
 def baseline_curves(structure: Structure, z: np.ndarray, ages: Array) -> tuple[np.ndarray, np.ndarray]:
     """H and h at `ages`, which may have any shape."""
-    alone, own = Structure(structure.baseline, Minimal(), Minimal(), Time()), z[structure.entries_of(0)]
-    flat = np.ravel(ages).astype(float)
-    padded = np.append(flat, np.ones(-len(flat) % _POINTS)).reshape(-1, _POINTS)
-    with jax.enable_x64(True):
-        values = np.concatenate(
-            [compiled.run(curves, alone, _POINTS, local_devices()[0], own, part) for part in padded]
-        )
-    total, intensity = values[: len(flat)].T
-    return total.reshape(np.shape(ages)), intensity.reshape(np.shape(ages))
+    alone = Structure(structure.baseline, Minimal(), Minimal(), Time())
+    values = _pointwise(curves, alone, (z[structure.entries_of(0)],), ages)
+    return values[..., 0], values[..., 1]
+
+
+def log_frailty_mean(structure: Structure, failures: Array, exposure: Array, variance: Array, more: Array = 0, ahead: Array = 0.0) -> np.ndarray:
+    """ln E[Z ** more * exp(-Z * ahead)], given a history. Without frailty Z is 1."""
+    if structure.frailty is None:
+        return np.broadcast_arrays(-np.asarray(ahead, float), failures, exposure, more)[0]
+    alone = Structure(Constant(), Minimal(), Minimal(), Time(), structure.frailty)
+    after = _pointwise(log_means, alone, (), failures + more, np.minimum(exposure + ahead, 1e200), variance)
+    return after - _pointwise(log_means, alone, (), failures, exposure, variance)
 
 
 def least_intensity_age(structure: Structure, z: np.ndarray) -> float:
     """By closing in on the lowest point of a grid that covers any unit of time."""
     ages = np.geomspace(1e-25, 1e25, _POINTS)
-    for zoom in range(4):
+    for zoom in range(3):
         intensity = np.nan_to_num(baseline_curves(structure, z, ages)[1], nan=np.inf)
         at = int(np.argmin(intensity))
         if zoom == 0 and intensity[0] <= intensity[at] * (1 + 1e-9):

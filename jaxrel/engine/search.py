@@ -29,11 +29,19 @@ class Estimates:
     """As users see them. Groups are the last axis."""
 
     space: Space
+    constraints: Constraints
     verdict: Verdict
 
     @cached_property
     def params(self) -> np.ndarray:
-        return self.space.natural(self.verdict.z)
+        params, names = self.space.natural(self.verdict.z), self.space.structure.names
+        # A trip through logs must not move a value that the user set.
+        for name, ends in self.constraints.bounds.items():
+            for end in ends:
+                params[names.index(name), np.isclose(params[names.index(name)], end, 1e-13, 0)] = end
+        for name, value in self.constraints.fixed.items():
+            params[names.index(name)] = value
+        return params
 
     @cached_property
     def cov(self) -> np.ndarray:
@@ -45,8 +53,9 @@ class Estimates:
 
     @property
     def stderr(self) -> np.ndarray:
-        """NaN where there is none to give."""
-        given = (self.verdict.stderr > 0) & self.verdict.usable
+        """0 for a fixed parameter, and NaN where there is none to give."""
+        fixed = np.array([[name in self.constraints.fixed] for name in self.space.structure.names])
+        given = ((self.verdict.stderr > 0) | fixed) & self.verdict.usable
         return np.sqrt(np.where(given, np.abs(np.einsum("iig->ig", self.cov)), np.nan))
 
     @property
@@ -73,10 +82,10 @@ class Search:
                 params[self.structure.names.index(name)] = value
             area = area._replace(starts=np.dstack([self.space.internal(params), area.starts]))
         if solver is None:
-            return Estimates(self.space, self._explored(groups, area))
+            return Estimates(self.space, self.constraints, self._explored(groups, area))
         peaks = solver(self.packed, area, area.starts[:, 0])
         owner = np.zeros(len(peaks.value), int)
-        return Estimates(self.space, self._chosen(groups, area, peaks, owner, owner > 0))
+        return Estimates(self.space, self.constraints, self._chosen(groups, area, peaks, owner, owner > 0))
 
     def warm(self, groups: Groups, params: np.ndarray) -> Estimates:
         """From a known good point, and from the model's starts wherever that leaves room for another peak."""
@@ -89,7 +98,14 @@ class Search:
             higher = again.usable & (again.loglik > verdict.loglik[doubtful])
             unbounded = (again.cause == Cause.RUNAWAY) & (verdict.cause[doubtful] != Cause.NONE)
             verdict.put(doubtful, again, higher | unbounded | ~verdict.usable[doubtful])
-        return Estimates(self.space, verdict)
+        return Estimates(self.space, self.constraints, verdict)
+
+    def scores(self, groups: Groups, params: np.ndarray) -> np.ndarray:
+        """Each group's gradient in the user's parameters, at one vector of them."""
+        z = self.space.internal(params)
+        objective = Objective(self.packed, groups, local=True)
+        gradient = objective(np.repeat(z, len(groups), axis=1), np.arange(len(groups)))[1]
+        return np.linalg.solve(self.space.jacobian(z)[..., 0].T, np.nan_to_num(gradient))
 
     def _region(self, groups: Groups) -> Region:
         return region(self.structure, self.packed.rows, groups, self.constraints)
@@ -182,18 +198,6 @@ class Search:
         swapped = at_rest(Objective(self.packed, groups), z, area.box, 0.0)
         swapped.converged = peaks.converged
         return swapped
-
-    def robust(self, estimates: Estimates) -> None:
-        """Replace the covariance of a pooled fit by the sandwich, with each system a cluster."""
-        verdict, n = estimates.verdict, self.packed.rows.n_systems
-        meat = np.zeros(verdict.cov.shape[:2])
-        for systems in np.array_split(np.arange(n), 1 + n * len(meat) ** 2 // 2**23):
-            alone = Objective(self.packed, Groups(np.arange(len(systems) + 1), systems), local=True)
-            scores = alone(np.repeat(verdict.z, len(systems), axis=1), np.arange(len(systems)))[1]
-            scores = np.where(verdict.stderr > 0, scores, 0.0)
-            meat += scores @ scores.T
-        bread = verdict.cov[..., 0]
-        verdict.cov = (bread @ total(meat, self.packed.rows.sharded) @ bread)[..., None]
 
 
 def _is_clear(verdict: Verdict, area: Region) -> np.ndarray:

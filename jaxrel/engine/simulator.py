@@ -270,9 +270,13 @@ def _explodes(before: _Lane, now: _Lane) -> np.ndarray:
     ) | (now.failures > MOST_FAILURES)
 
 
-def new_conditions(structure: Structure, n: int, first_rate: float = 1.0) -> np.ndarray:
-    """The packed condition of `n` new systems."""
-    values = new_values(structure, first_rate)
-    return np.broadcast_to(
-        np.hstack([values[name] for name in sorted(values)])[:, None], (sum(map(np.size, values.values())), n)
-    )
+def new_conditions(structure: Structure, n: int, first_rate: Array = 1.0) -> np.ndarray:
+    """The packed condition of `n` new systems, in the order in which JAX flattens a dict."""
+    values = new_values(structure, np.broadcast_to(first_rate, (1, n)))
+    columns = [values[name] if name == "known rate" else np.reshape(values[name], (-1, 1)) for name in sorted(values)]
+    return np.vstack([np.broadcast_to(column, (len(column), n)) for column in columns], dtype=float)
+
+
+def age_row(structure: Structure) -> int:
+    """Where the virtual age is in a packed condition."""
+    return sum(np.size(value) for name, value in new_values(structure).items() if name < "age")

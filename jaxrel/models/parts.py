@@ -151,6 +151,11 @@ class Baseline(Part):
 
         return Sum(self, baseline(other))
 
+    def __radd__(self, other: str) -> "Baseline":
+        from .catalogue import baseline
+
+        return baseline(other) + self
+
 
 class State:
     """A system's condition just before an event.

@@ -32,9 +32,7 @@ def bind(
     x, varying = None, False
     if covariates:
         frame, origin, varying = covariate_rows(fleet, columns_of(covariates))
-        if encoding is None:
-            encoding = Encoding.learnt(covariates, frame, origin, fleet.sharded)
-            encoding = encoding.ordered(structure.covariates) if structure.covariates else encoding
+        encoding = encoding or Encoding.learnt(covariates, frame, origin, fleet.sharded, structure.covariates)
         structure, x = replace(structure, covariates=encoding.names), encoding.matrix(frame, origin)
     if structure.changes and structure.unobserved is None and fleet.kind.min() == START:
         hidden = (fleet.kind == START) & (fleet.gap > 0)

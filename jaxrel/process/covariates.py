@@ -1,6 +1,7 @@
 """From a fleet's columns to a matrix of covariates, the same way for later data."""
 
 import json
+import re
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -29,10 +30,9 @@ class Encoding:
     spec: Any = None  # formulaic's, for a formula
 
     @staticmethod
-    def learnt(
-        covariates: str | tuple[str, ...], frame: pd.DataFrame, origin: Origin, sharded: bool
-    ) -> "Encoding":
-        levels = {name: _levels(frame[name], origin, sharded) for name in frame}
+    def learnt(covariates: str | tuple[str, ...], frame: pd.DataFrame, origin: Origin, sharded: bool, expected: tuple[str, ...] = ()) -> "Encoding":
+        """`expected` are the names of a process's coefficients, which can know of levels that the data lacks."""
+        levels = {name: _with_named(_levels(frame[name], origin, sharded), name, expected) for name in frame}
         names = [
             name if own is None else f"{name}[T.{level}]"
             for name, own in levels.items()
@@ -51,7 +51,7 @@ class Encoding:
             raise DataError(
                 f"The covariates make {len(encoding.names):,} columns; the limit is {MOST_COVARIATES}. Use fewer, or merge rare levels."
             )
-        return encoding
+        return encoding._ordered(expected) if expected else encoding
 
     def _typed(self, frame: pd.DataFrame, origin: Origin) -> pd.DataFrame:
         typed = {}
@@ -95,7 +95,7 @@ class Encoding:
                 }
         return np.array([columns[name] for name in self.names], float).reshape(len(self.names), len(frame)).T
 
-    def ordered(self, names: tuple[str, ...]) -> "Encoding":
+    def _ordered(self, names: tuple[str, ...]) -> "Encoding":
         if set(names) != set(self.names):
             wanted, given = (", ".join(f"coef_{name}" for name in each) for each in (self.names, names))
             raise ModelError(
@@ -142,6 +142,13 @@ def _levels(column: pd.Series, origin: Origin, sharded: bool) -> list | None:
             f"The covariate {column.name!r} has {len(levels):,} levels; the limit is {MOST_COVARIATES}. Merge the rare ones."
         )
     return levels
+
+
+def _with_named(levels: list | None, column: str, expected: tuple[str, ...]) -> list | None:
+    named = [name[len(column) + 3 : -1] for name in expected if re.fullmatch(rf"{re.escape(column)}\[T\.[^]]*\]", name)]
+    if levels is None or not named:
+        return levels
+    return ([level for level in levels if level not in named] or ["<reference>"]) + named
 
 
 def columns_of(covariates: str | tuple[str, ...]) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """`Process`: a model with numbers."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ from ..data.read import FleetLike, read
 from ..engine.curves import least_intensity_age
 from ..engine.devices import total
 from ..engine.rows import Groups, Rows
-from ..engine.space import logged
+from ..engine.space import logged, unlogged
 from ..engine.tiles import Packed, Replay
 from ..errors import ModelError
 from ..models.structure import Structure
@@ -49,6 +49,9 @@ class Process(Result):
     @cached_property
     def _z(self) -> np.ndarray:
         return logged(self._structure, self._values)
+
+    def _at(self, z: np.ndarray) -> "Process":
+        return replace(self, _values=unlogged(self._structure, z))
 
     def loglik(self, fleet: FleetLike) -> float:
         """The log-likelihood of these histories; minus infinity if the process cannot produce them."""

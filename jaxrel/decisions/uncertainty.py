@@ -1,0 +1,76 @@
+"""How uncertain a fit's parameters are, in the forms that forecasts and plans need."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..engine.space import Space, logged
+from ..results import normal_quantile
+
+WEIGHTED_FROM = 400  # draws; with fewer, the data is so large that the normal curve is the likelihood
+_TAIL = 6  # degrees of freedom of the proposal
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """Held in the solver's coordinates, where it is nearly normal. Parameters are the first axis.
+
+    What goes out are vectors for the kernels: the user's parameters, positive ones as logs.
+    """
+
+    space: Space
+    z: np.ndarray
+    cov: np.ndarray
+    limits: np.ndarray
+    loglik: Callable[[np.ndarray], np.ndarray] | None
+    rows: int  # that each likelihood passes over
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def axes(self) -> np.ndarray:
+        """Columns that span one standard error in each independent direction."""
+        stderr = np.sqrt(np.diag(self.cov))
+        scale = np.where(stderr > 0, stderr, 1.0)
+        values, vectors = np.linalg.eigh(self.cov / np.outer(scale, scale))
+        kept = values > 1e-12
+        return stderr[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+
+    def moved(self, steps: np.ndarray) -> np.ndarray:
+        """The estimate moved along the axes, a column of `steps` at a time."""
+        z = np.clip(self.z[:, None] + self.axes @ steps, *self.limits[..., None])
+        with np.errstate(all="ignore"):
+            return logged(self.space.structure, self.space.natural(z))
+
+    def draws(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """`n` plausible vectors, or more if that is too few to show every direction."""
+        k = self.axes.shape[1]
+        if k == 0:
+            return self.moved(np.zeros((0, 1)))
+        if n >= WEIGHTED_FROM and self.loglik is not None:
+            # Importance resampling turns a wide proposal into the likelihood's own shape.
+            steps = rng.standard_normal((k, 2 * n)) / np.sqrt(rng.chisquare(_TAIL, 2 * n) / _TAIL)
+            z = self.z[:, None] + self.axes @ steps
+            inside = ((self.limits[0][:, None] <= z) & (z <= self.limits[1][:, None])).all(axis=0)
+            candidates = self.moved(steps)
+            log_weight = self.loglik(candidates) + (_TAIL + k) / 2 * np.log1p((steps**2).sum(axis=0) / _TAIL)
+            log_weight[~inside] = -np.inf
+            if np.isfinite(log_weight.max()):
+                cumulative = np.cumsum(np.exp(log_weight - log_weight.max()))
+                return candidates[:, np.searchsorted(cumulative, (np.arange(n) + 0.5) / n * cumulative[-1])]
+        # Mirrored and whitened, so that even a few have exactly the right mean and covariance.
+        half = max(n // 2, k)
+        steps = np.linalg.qr(rng.standard_normal((half, k)))[0].T * np.sqrt(half)
+        return self.moved(np.hstack([steps, -steps]))
+
+    def slopes(self, function: Callable[[np.ndarray], np.ndarray], step: float) -> np.ndarray:
+        """The change in a function of vectors for one standard error along each axis, by central differences."""
+        unit = np.eye(self.axes.shape[1]) * step
+        values = function(self.moved(np.hstack([unit, -unit])))
+        return (values[: len(unit)] - values[len(unit) :]) / (2 * step)
+
+    def extremes(self, slopes: np.ndarray, level: float) -> np.ndarray:
+        """The two vectors at the edge of the confidence region where a function with these slopes is least and most."""
+        direction = slopes / max(float(np.linalg.norm(slopes)), 1e-300)
+        return self.moved(normal_quantile(level) * np.outer(direction, [-1, 1]))

@@ -1,0 +1,106 @@
+"""The sentences that say why a fit should be doubted, and what to do next."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..data.fleet import Fleet
+from ..engine.rows import Rows
+from ..engine.search import Estimates
+from ..engine.starts import Constraints, tied
+from ..engine.verdict import Cause
+from ..events import FAILURE
+from ..models.effects import Minimal
+from ..models.structure import Structure
+from ..models.superposed import Sum
+
+_ON_BOUND = {
+    ("rho", 0): "repairs show no benefit, so minimal repair fits as well",
+    ("rho", 1): "repairs have the strongest effect that this model allows",
+    ("rho_pm", 0): "PMs show no benefit",
+    ("rho_pm", 1): "PMs have the strongest effect that this model allows",
+    ("frailty_variance", 0): "the systems differ no more than chance would have them, so leave out the frailty",
+}
+
+
+def status_message(estimates: Estimates, rows: Rows, group: int, beside: bool = False) -> str:
+    """With `beside`, for a sound peak of a likelihood that is infinite somewhere else."""
+    structure, verdict = estimates.space.structure, estimates.verdict
+    cause, names = verdict.cause[group], np.array(structure.names)
+
+    def listed(flags: np.ndarray) -> str:
+        return ", ".join(names[flags[:, group]][:6])
+
+    if beside:
+        return f"{_runaway(structure, rows, listed(verdict.runaway))[0]} This fit is the highest peak away from there."
+    if cause == Cause.ON_BOUND:
+        pairs = zip(names[verdict.on_bound[:, group]], estimates.params[verdict.on_bound[:, group], group], strict=True)
+        said = [f"{n} is on its bound, {v:g}" + (f": {_ON_BOUND[n, v]}" if (n, v) in _ON_BOUND else "") for n, v in pairs]
+        return "; ".join(said) + ". It has no standard error there: use the profile interval, or widen bounds=."
+    if cause == Cause.RUNAWAY:
+        problem, fix = _runaway(structure, rows, listed(verdict.runaway))
+        return f"{problem} It has no interior maximum, so these numbers are not estimates. {fix}"
+    if cause == Cause.FLAT:
+        advice = "Hold it with fixed=, or fit a simpler model."
+        if isinstance(structure.baseline, Sum) and verdict.weak[structure.entries_of(0), group].any():
+            advice = f"The data does not show two components: fit {_one_component(structure)} alone."
+        elif verdict.weak[structure.coefficients, group].any():
+            advice = "A covariate may be constant here, or have a level with no failures: merge it or leave it out."
+        return f"The data says next to nothing about {listed(verdict.weak)}: the likelihood is flat there. {advice}"
+    return {
+        Cause.NONE: "",
+        Cause.ZERO_INTENSITY: "The fit stops where the intensity touches 0: the baseline falls, so ARI has "
+        "little to take off. Its standard errors are unreliable. Use an ARA effect or minimal repair.",
+        Cause.NO_AGEING: f"The baseline cannot be told from a constant rate, on which age has no effect, so "
+        f"{listed(verdict.weak)} is not identified. Use minimal repair, or gather more failures.",
+        Cause.STALLED: "The solver stopped before it reached a maximum. Give start=, narrow bounds=, or fit a simpler model.",
+        Cause.NO_LIKELIHOOD: "The likelihood is 0 or undefined at every starting point. Check fixed= and bounds=, or give start=.",
+    }[cause]
+
+
+def _runaway(structure: Structure, rows: Rows, names: str) -> tuple[str, str]:
+    if "rho" in names.split(", ") and tied(rows).any():
+        return (
+            "Tied failures make the likelihood infinite as rho nears 1.",
+            "Count ties as one with merge_ties=True (--merge-ties), or use minimal repair or an ARI effect.",
+        )
+    if isinstance(structure.baseline, Sum):
+        return (
+            f"The likelihood keeps rising as {names} grows and one component becomes a spike on a single failure.",
+            f"Fit {_one_component(structure)} alone, or add the age at which observation ended.",
+        )
+    return f"The likelihood keeps rising as {names} runs away.", "There are too few failures for this model: fit a simpler one."
+
+
+def _one_component(structure: Structure) -> str:
+    assert isinstance(structure.baseline, Sum)
+    return " or ".join(dict.fromkeys(repr(part.name) for part in structure.baseline.components))
+
+
+def usage_bias(structure: Structure, rows: Rows) -> Iterator[str]:
+    """Where a failure closes the interval over which its own usage rate is measured, and rates vary."""
+    if rows.rate is None or structure.rate_from != "current":
+        return
+    differs = np.abs(np.diff(rows.rate)) > 1e-3 * rows.mean_rate
+    differs[rows.offsets[1:-1] - 1] = False
+    # A rate that held on past the failure was not set by it.
+    failed = rows.kind[:-1] == FAILURE
+    failed[rows.offsets[1:-1] - 1] = False
+    if failed.any() and differs[failed].mean() > 0.5:
+        yield (
+            "Each usage rate is measured over the very interval that a failure closes. If usage fluctuates, "
+            "short intervals have extreme rates, and usage can seem to matter when it does not. Check with "
+            "rate_from='previous' (--rate-from previous) or 'new'."
+        )
+
+
+def data_notes(structure: Structure, fleet: Fleet, n_systems: int, n_failures: int, constraints: Constraints, robust: bool) -> Iterator[str]:
+    free = len(structure.names) - len(constraints.fixed)
+    if n_failures < 10 * free:
+        yield f"With {n_failures} failures for {free} parameter{'s' * (free > 1)}, Wald intervals are rough: prefer profile intervals."
+    if fleet.has_pm and isinstance(structure.pm, Minimal):
+        yield "The log has PMs, which this model takes to have no effect. To estimate one, give pm= (--pm)."
+    if n_systems < 30 and robust:
+        yield f"Robust errors from {n_systems} systems tend to be too small."
+    if n_systems < 5 and structure.frailty:
+        yield f"{n_systems} system{'s' * (n_systems > 1)} can say little about a frailty."

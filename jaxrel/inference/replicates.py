@@ -1,0 +1,51 @@
+"""Fleets that might have been observed in place of a fit's own, and refits on them."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..engine.designs import simulate
+from ..engine.rows import Groups, Rows
+from ..engine.search import Estimates, Search
+from ..engine.verdict import Cause
+from ..process.templates import Template
+
+if TYPE_CHECKING:
+    from .fit import Fit
+
+
+class Replicates(NamedTuple):
+    rows: list[Rows]  # as each of the models sees them
+    groups: Groups
+    sound: np.ndarray  # simulated to its end, and with a failure
+
+
+def parametric(fit: "Fit", seed: int, numbers: np.ndarray, *others: "Fit") -> Replicates:
+    """Simulated from the fit, with the windows, PMs, usage and covariates of its fleet."""
+    templates = [each._local_rows for each in (fit, *others)]
+    design = Template.observed(fit.fleet).design(any(rows.varying or rows.rate is not None for rows in templates))
+    histories = simulate(fit.process._structure, fit.process._z, templates[0], design, seed, numbers)
+    rows, groups = [histories.rows(template) for template in templates], histories.groups
+    return Replicates(rows, groups, (histories.trouble == 0) & (groups.reduce(rows[0].failures) > 0))
+
+
+def resampled(fit: "Fit", seed: int, numbers: np.ndarray) -> Replicates:
+    rows = fit._local_rows
+    n = rows.n_systems
+    chosen = np.concatenate([np.random.default_rng([seed, k]).integers(n, size=n) for k in numbers.tolist()])
+    groups = Groups(np.arange(len(numbers) + 1) * n, chosen)
+    return Replicates([rows], groups, groups.reduce(rows.failures) > 0)
+
+
+def refit(fit: "Fit", replicates: Replicates, model: int = 0, warm: bool = True) -> Estimates:
+    """An unsound replicate comes back as failed."""
+    search = Search(fit.process._structure, replicates.rows[model], fit._constraints)
+    estimates = search.warm(replicates.groups, fit.process._values[:, None]) if warm else search.cold(replicates.groups)
+    estimates.verdict.cause[~replicates.sound] = Cause.NO_LIKELIHOOD
+    return estimates
+
+
+def monte_carlo_p(observed: float, simulated: np.ndarray) -> float:
+    """The share of values at least as large, counting the observed one among them. NaNs are left out."""
+    valid = simulated[~np.isnan(simulated)]
+    return float((1 + np.sum(valid >= observed - 1e-7 * abs(observed) - 1e-9)) / (1 + len(valid))) if len(valid) else np.nan

@@ -1,0 +1,57 @@
+"""`jaxrel.read_shard`: one fleet, spread over the processes of a `jax.distributed` run."""
+
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from ..data.fleet import Fleet
+from ..data.parquet import parquet_files
+from ..data.read import read
+from ..engine.devices import gathered_bytes
+from ..errors import DataError
+
+
+def read_shard(folder: str | PathLike[str], **options: Any) -> Fleet:
+    """This process's share of a folder of Parquet files, each of which holds whole systems.
+
+    Every process calls it, after `jax.distributed.initialize`, and then makes the same calls of `fit` or
+    `compare`, which sum over all shards. `options` are those of `read`.
+    """
+    rank, size, problem = jax.process_index(), jax.process_count(), ""
+    try:
+        if size > 1 and (options.get("systems") is not None or "last" in np.ravel(options.get("observed_until", ())).tolist()):
+            raise DataError("systems= and observed_until='last' need the whole log. Put end rows in the files, or give a date.")
+        files = parquet_files(Path(folder)) if Path(folder).is_dir() else []
+        if len(files) < size:
+            raise DataError(f"{folder} has {len(files)} Parquet files for {size} processes. Give a folder with at least one for each.")
+        fleet = read(files[rank::size], **options)
+    except DataError as error:
+        problem = str(error)
+    if size == 1 and not problem:
+        return fleet
+    # Every process must learn of a refusal, or the others would wait for the one that left.
+    if problem := next(filter(None, gathered_bytes(problem.encode())), b"").decode():
+        raise DataError(problem)
+    layout = repr((fleet.has_counts, sorted(map(str, fleet.columns.columns))))
+    if len(set(gathered_bytes(layout.encode()))) > 1:
+        raise DataError(f"The files in {folder} differ in their columns. Write them all with one schema.")
+    _check_disjoint(fleet, rank, size)
+    return replace(fleet, sharded=True)
+
+
+def _check_disjoint(fleet: Fleet, rank: int, size: int) -> None:
+    """Ids cross the network once, as 8-byte hashes, a slice at a time to bound the memory."""
+    hashes = pd.util.hash_array(fleet.systems.astype(str).to_numpy(object))
+    shared = np.zeros(len(hashes), bool)
+    for piece in range(size):
+        own = hashes % np.uint64(size) == piece
+        others = b"".join(part for at, part in enumerate(gathered_bytes(hashes[own].tobytes())) if at != rank)
+        shared[own] = np.isin(hashes[own], np.frombuffer(others, np.uint64))
+    names = gathered_bytes(", ".join(map(str, fleet.systems[shared][:5])).encode())
+    if found := next(filter(None, names), b"").decode():
+        raise DataError(f"These systems are in more than one shard: {found}. Partition the files by system, so that each history is in one.")
