@@ -31,7 +31,9 @@ class Costing:
 
     def repairs(self, pm: PmDates, ends: np.ndarray, paths: int = PATHS) -> np.ndarray:
         """The cost of repairs in each period under each schedule; NaN where the process breaks down."""
-        failures = expected(self.outlook.copies(pm), self.z[:, None], np.atleast_2d(ends), paths, self.seed, common=True).failures
+        failures = expected(
+            self.outlook.copies(pm), self.z[:, None], np.atleast_2d(ends), paths, self.seed, common=True
+        ).failures
         return self.repair_cost * failures[:, 0]
 
     def unmaintained(self, ends: Sequence[float] | np.ndarray, paths: int = PATHS) -> np.ndarray:
@@ -43,14 +45,22 @@ class Costing:
         counts = np.array([len(times) for times in schedules])
         dates = PmDates.at(np.repeat(np.arange(len(counts)), counts), np.concatenate(schedules), len(counts))
         paths = int(np.clip(10 * PATHS / (1 + counts.max()), 500, PATHS))
-        return (self.pm_cost * counts + self.repairs(dates, np.full(len(counts), self.life), paths)[0]) / self.life
+        return (
+            self.pm_cost * counts + self.repairs(dates, np.full(len(counts), self.life), paths)[0]
+        ) / self.life
 
     def typical_time(self) -> float:
         """About when the first failure comes: where searches begin."""
-        alone, z, first = replace(self.outlook, pm=PmDates.every(np.array([np.inf]))), self.z[:, None], np.array([0])
+        alone, z, first = (
+            replace(self.outlook, pm=PmDates.every(np.array([np.inf]))),
+            self.z[:, None],
+            np.array([0]),
+        )
         times = passage(alone, z, alone.present(z, first), first, np.array([[1.0], [1e-2], [1e-6]]))[:, 0]
         if not np.isfinite(times).any():
-            raise ModelError("A system with these parameters, usage and covariates never fails, so there is nothing to plan.")
+            raise ModelError(
+                "A system with these parameters, usage and covariates never fails, so there is nothing to plan."
+            )
         return float(times[np.isfinite(times)][0])
 
 
@@ -65,7 +75,10 @@ class Schedule(NamedTuple):
 
 
 def least(
-    rate: Callable[[np.ndarray], np.ndarray], start: float, exact: bool, too_far: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    rate: Callable[[np.ndarray], np.ndarray],
+    start: float,
+    exact: bool,
+    too_far: Callable[[np.ndarray, np.ndarray], np.ndarray],
 ) -> tuple[float, float, pd.Series]:
     """The positive argument at which `rate` is least, that rate, and its curve. Infinity if it only falls."""
 
@@ -86,7 +99,9 @@ def least(
             break
     points, rates = points[np.isfinite(rates)], rates[np.isfinite(rates)]
     if not len(points):
-        raise ModelError("No cost can be worked out: the intensity turns negative or explodes under every schedule.")
+        raise ModelError(
+            "No cost can be worked out: the intensity turns negative or explodes under every schedule."
+        )
     at = int(np.argmin(rates))
     if rates[-1] <= rates[at] * (1 + (1e-9 if exact else 5e-3)):
         shown = (points < 1e3 * start) & (points > start / 30)
@@ -103,7 +118,11 @@ def least(
             step, value = fine[np.argmin(smooth)], smooth.min()
         best, width = best * np.exp(width * step), width / (10 if exact else 1.3)
     shown = (points > best / 6) & (points < best * 6)
-    return float(best), float(value), pd.Series(np.append(rates[shown], value), np.append(points[shown], best)).sort_index()
+    return (
+        float(best),
+        float(value),
+        pd.Series(np.append(rates[shown], value), np.append(points[shown], best)).sort_index(),
+    )
 
 
 def best_count(rate: Callable[[np.ndarray], np.ndarray], most: int) -> pd.Series:
@@ -112,7 +131,11 @@ def best_count(rate: Callable[[np.ndarray], np.ndarray], most: int) -> pd.Series
 
     def add(counts: np.ndarray) -> pd.Series:
         new = np.setdiff1d(np.clip(np.round(counts), 0, most).astype(int), known.index)
-        return pd.concat([known, pd.Series(np.nan_to_num(rate(new), nan=np.inf), new)]).sort_index() if len(new) else known
+        return (
+            pd.concat([known, pd.Series(np.nan_to_num(rate(new), nan=np.inf), new)]).sort_index()
+            if len(new)
+            else known
+        )
 
     known = add(np.arange(6))
     while known.index[-1] < most and known.iloc[-1] <= 1.05 * known.min():

@@ -38,7 +38,9 @@ class Moments:
         result[plain] = special.pdtr(values[plain], mean[plain])
         size = mean[wide] ** 2 / (variance[wide] - mean[wide])
         result[wide] = special.betainc(size, values[wide] + 1, mean[wide] / variance[wide])
-        result[narrow] = special.ndtr((values[narrow] + 0.5 - mean[narrow]) / np.sqrt(variance[narrow] + 1e-12))
+        result[narrow] = special.ndtr(
+            (values[narrow] + 0.5 - mean[narrow]) / np.sqrt(variance[narrow] + 1e-12)
+        )
         return np.where(values < 0, 0.0, result)
 
     def quantiles(self, *shares: float) -> np.ndarray:

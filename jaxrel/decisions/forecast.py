@@ -55,7 +55,9 @@ class Forecast(Result):
         if not high - low < 1e7:
             raise ModelError("The count is too widely spread, or undefined: see the forecast's notes.")
         values = np.arange(int(low), int(high) + 1)
-        return pd.Series(np.diff(count.cdf(values), prepend=0), pd.Index(values, name="failures"), name="probability")
+        return pd.Series(
+            np.diff(count.cdf(values), prepend=0), pd.Index(values, name="failures"), name="probability"
+        )
 
     def spares(self, service_level: float = 0.95) -> int:
         """The fewest spares that cover all the fleet's failures with this probability."""
@@ -121,13 +123,22 @@ def forecast(
     span = for_each(horizon, outlook.systems, "horizon", zero=np.ndim(horizon) > 0)
     shares = np.arange(1, check_whole(periods, "periods", most=1000) + 1) / periods
     paths = None if paths is None else check_whole(paths, "paths", 20, 10**6)
-    prediction = Prediction.prepared(outlook, np.outer(shares, span), known.uncertainty, draws, paths, check_whole(seed, "seed", 0))
+    prediction = Prediction.prepared(
+        outlook, np.outer(shares, span), known.uncertainty, draws, paths, check_whole(seed, "seed", 0)
+    )
     tails = (1 - level) / 2, (1 + level) / 2
     outcome = prediction.outcome(tails)
 
     table = pd.DataFrame(outcome.by_system.T, outlook.systems, ["expected", "lower", "upper", "p_failure"])
     by_period = pd.DataFrame(
-        np.vstack([outcome.means, outcome.each_period.quantiles(*tails), outcome.means.cumsum(), outcome.to_date.quantiles(*tails)]).T,
+        np.vstack(
+            [
+                outcome.means,
+                outcome.each_period.quantiles(*tails),
+                outcome.means.cumsum(),
+                outcome.to_date.quantiles(*tails),
+            ]
+        ).T,
         pd.Index(shares * span.max(initial=0), name="until"),
         ["expected", "lower", "upper", "cumulative", "cumulative_lower", "cumulative_upper"],
     )
@@ -142,7 +153,9 @@ def forecast(
         table["cost"] = table["expected"] * costs.mean()
     spent = None if costs is None else _total_cost(costs, total["expected"], outcome.whole, tails)
     unit = known.fleet.unit if known.fleet else None
-    return Forecast(table, total, by_period, spent, level, tuple(notes), outcome.whole, prediction.of_one, unit)
+    return Forecast(
+        table, total, by_period, spent, level, tuple(notes), outcome.whole, prediction.of_one, unit
+    )
 
 
 def _reach(evidence: Fleet | None, ages: np.ndarray) -> Iterator[str]:
@@ -164,11 +177,15 @@ def _costs(source: Source, given: float | None, notes: list[str]) -> np.ndarray 
     costs = costs[np.isfinite(costs)]
     if not costs.sum() > 0:
         return None
-    notes.append(f"A failure is costed like the {len(costs):,} in the log that have a cost: {costs.mean():,.5g} on average.")
+    notes.append(
+        f"A failure is costed like the {len(costs):,} in the log that have a cost: {costs.mean():,.5g} on average."
+    )
     return costs
 
 
-def _total_cost(costs: np.ndarray, failures: float, count: Sampled | Moments, tails: tuple[float, float]) -> pd.Series:
+def _total_cost(
+    costs: np.ndarray, failures: float, count: Sampled | Moments, tails: tuple[float, float]
+) -> pd.Series:
     """With varying costs, a gamma curve that has the mean and variance of their random sum."""
     mean = failures * costs.mean()
     if costs.var() == 0 or not mean > 0:

@@ -56,7 +56,9 @@ def intensity_limit(costing: Costing, rho: float, shift: float, pace: float, win
     if np.isinf(delay):
         return Schedule(np.empty(0), value, curve, (0.0, np.inf))
     times = epochs(np.array(earliest + delay), rho, shift, cycles)
-    return Schedule(times[:count], value, curve, (opening, float(times[-1])), _flags(times[:count], rho, shift))
+    return Schedule(
+        times[:count], value, curve, (opening, float(times[-1])), _flags(times[:count], rho, shift)
+    )
 
 
 def _flags(times: np.ndarray, rho: float, shift: float) -> tuple[str, ...]:
@@ -67,7 +69,9 @@ def _flags(times: np.ndarray, rho: float, shift: float) -> tuple[str, ...]:
             "system any younger. Use a stronger PM, fewer PMs, or policy='optimal'."
         )
     if rho < 1:
-        notes.append(f"The PMs crowd together as the system ages: none can come after {(times[0] - shift) / (1 - rho):.5g}.")
+        notes.append(
+            f"The PMs crowd together as the system ages: none can come after {(times[0] - shift) / (1 - rho):.5g}."
+        )
     return tuple(notes)
 
 
@@ -77,7 +81,9 @@ def _over_life(costing: Costing, life: float, rho: float, shift: float) -> Sched
     def curve_of(count: int, low: float, high: float) -> pd.Series:
         grid = np.linspace(low, high, 41)[1:-1]
         schedules = [times[times < life] for times in epochs(grid, rho, shift, count).T]
-        return pd.Series(np.nan_to_num(costing.over_life(schedules), nan=np.inf), pd.Index(grid, name="first_pm"))
+        return pd.Series(
+            np.nan_to_num(costing.over_life(schedules), nan=np.inf), pd.Index(grid, name="first_pm")
+        )
 
     def best(count: int) -> float:
         # The last PM has to come within the life, which bounds the first.
@@ -97,4 +103,6 @@ def _over_life(costing: Costing, life: float, rho: float, shift: float) -> Sched
     if not count or np.isinf(value):
         return Schedule(np.empty(0), float(curve[0]), curve.rename_axis("count"), (0.0, life))
     times = epochs(np.array(firsts[count]), rho, shift, count)
-    return Schedule(times, value, curve[np.isfinite(curve)].rename_axis("count"), (0.0, life), _flags(times, rho, shift))
+    return Schedule(
+        times, value, curve[np.isfinite(curve)].rename_axis("count"), (0.0, life), _flags(times, rho, shift)
+    )

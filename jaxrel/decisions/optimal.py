@@ -26,23 +26,33 @@ def optimal(costing: Costing, rivals: Sequence[Schedule]) -> Schedule:
     improve = _exactly if costing.is_exact else _by_simulation
     found = {}
     for times in [rival.times for rival in rivals]:
-        found[len(times)] = min(improve(costing, times), found.get(len(times), (np.inf, times)), key=lambda pair: pair[0])
+        found[len(times)] = min(
+            improve(costing, times), found.get(len(times), (np.inf, times)), key=lambda pair: pair[0]
+        )
     while costing.count is None:
         count = min(found, key=lambda count: found[count][0])
-        untried = [other for other in (count - 1, count + 1) if 0 <= other <= MOST_PLANNED and other not in found]
+        untried = [
+            other for other in (count - 1, count + 1) if 0 <= other <= MOST_PLANNED and other not in found
+        ]
         if not untried:
             break
         edges = np.r_[0.0, found[count][1], life]
         for other in untried:
-            found[other] = improve(costing, np.interp(evenly(other, 1.0), np.linspace(0, 1, len(edges)), edges))
+            found[other] = improve(
+                costing, np.interp(evenly(other, 1.0), np.linspace(0, 1, len(edges)), edges)
+            )
     cost_rate, times = min(found.values(), key=lambda pair: pair[0])
     curve = rivals[0].curve.copy()
     for count, (value, _) in found.items():
         curve.loc[count] = value
-    return Schedule(times, cost_rate, curve[sorted(found)] if len(found) > 4 else curve.sort_index(), (0.0, life))
+    return Schedule(
+        times, cost_rate, curve[sorted(found)] if len(found) > 4 else curve.sort_index(), (0.0, life)
+    )
 
 
-def exposure_gradient(structure: Structure, layout: int, z: Array, gaps: Array, rate: Array, settings: Array) -> Any:
+def exposure_gradient(
+    structure: Structure, layout: int, z: Array, gaps: Array, rate: Array, settings: Array
+) -> Any:
     """The exposure over stretches that each end in a PM, and its gradient in their lengths."""
     p = structure.split(z, settings, logged=True)
 
@@ -57,18 +67,35 @@ def exposure_gradient(structure: Structure, layout: int, z: Array, gaps: Array, 
 
 
 def _exactly(costing: Costing, times: np.ndarray) -> tuple[float, np.ndarray]:
-    life, structure, size = costing.life or 0.0, costing.outlook.process._structure, 32 if len(times) < 32 else 1024
+    life, structure, size = (
+        costing.life or 0.0,
+        costing.outlook.process._structure,
+        32 if len(times) < 32 else 1024,
+    )
 
     def log_exposure(logits: np.ndarray) -> tuple[float, np.ndarray]:
         shares = special.softmax(logits)
-        args = costing.z, np.pad(life * shares, (0, size - len(shares))), costing.outlook.rate[0], structure.settings()
+        args = (
+            costing.z,
+            np.pad(life * shares, (0, size - len(shares))),
+            costing.outlook.rate[0],
+            structure.settings(),
+        )
         with jax.enable_x64(True):
-            value, slope = map(np.asarray, compiled.run(exposure_gradient, structure, size, local_devices()[0], *args))
+            value, slope = map(
+                np.asarray, compiled.run(exposure_gradient, structure, size, local_devices()[0], *args)
+            )
         slope = life * slope[: len(shares)] / value
-        return (float(np.log(value)), shares * (slope - shares @ slope)) if np.isfinite(value) else (1e3, 0 * shares)
+        return (
+            (float(np.log(value)), shares * (slope - shares @ slope))
+            if np.isfinite(value)
+            else (1e3, 0 * shares)
+        )
 
     logits = np.log(np.maximum(np.diff(np.r_[0.0, times, life]), 1e-9 * life))
-    best = optimize.minimize(log_exposure, logits, jac=True, method="L-BFGS-B", options={"ftol": 1e-14, "gtol": 1e-9})
+    best = optimize.minimize(
+        log_exposure, logits, jac=True, method="L-BFGS-B", options={"ftol": 1e-14, "gtol": 1e-9}
+    )
     return _cheapest(costing, [times, life * np.cumsum(special.softmax(best.x))[:-1]])
 
 

@@ -45,8 +45,12 @@ class PmDates:
     def nth(self, systems: np.ndarray, done: np.ndarray) -> np.ndarray:
         """The next PM of systems that have had `done`."""
         count = self.offsets[systems + 1] - self.offsets[systems]
-        listed = np.append(self.listed, np.inf)[np.where(count > 0, self.offsets[systems] + np.minimum(done, count - 1), -1)]
-        return np.where(done < count, listed, listed + np.maximum(done - count + 1, 1) * self.interval[systems])
+        listed = np.append(self.listed, np.inf)[
+            np.where(count > 0, self.offsets[systems] + np.minimum(done, count - 1), -1)
+        ]
+        return np.where(
+            done < count, listed, listed + np.maximum(done - count + 1, 1) * self.interval[systems]
+        )
 
 
 class Present(NamedTuple):
@@ -80,15 +84,26 @@ class Outlook:
         factor = np.exp(self.x[systems] @ z[structure.coefficients]).T
         if self.history is None:
             new = new_conditions(structure, len(systems), self.rate[systems])
-            return Present(np.broadcast_to(new[:, None], (len(new), *shape)), np.zeros(shape), np.zeros(shape), factor)
-        replay = self._packed.replay(Groups(np.arange(shape[0] + 1) * shape[1], np.tile(systems, shape[0])), z)
+            return Present(
+                np.broadcast_to(new[:, None], (len(new), *shape)), np.zeros(shape), np.zeros(shape), factor
+            )
+        replay = self._packed.replay(
+            Groups(np.arange(shape[0] + 1) * shape[1], np.tile(systems, shape[0])), z
+        )
         failures = np.broadcast_to(self.history.failures[systems], shape)
         return Present(replay.condition.reshape(-1, *shape), failures, replay.exposure.reshape(shape), factor)
 
     def copies(self, pm: PmDates) -> "Outlook":
         """One new system, once for each schedule in `pm`."""
         first = np.zeros(len(pm.interval), int)
-        return replace(self, systems=pd.RangeIndex(len(first)), age=self.age[first], rate=self.rate[first], x=self.x[first], pm=pm)
+        return replace(
+            self,
+            systems=pd.RangeIndex(len(first)),
+            age=self.age[first],
+            rate=self.rate[first],
+            x=self.x[first],
+            pm=pm,
+        )
 
 
 class Source(NamedTuple):
@@ -105,20 +120,28 @@ def source_of(source: Any, fleet: Any = None) -> Source:
     if isinstance(source, Process):
         return Source(source, given, None, None)
     if not hasattr(source, "_uncertainty"):
-        raise ModelError(f"Expected a Fit, or a Process from Model.with_params, and got a {type(source).__name__}.")
+        raise ModelError(
+            f"Expected a Fit, or a Process from Model.with_params, and got a {type(source).__name__}."
+        )
     return Source(source.process, given or source.fleet, source.fleet, source._uncertainty)
 
 
-def outlook_of(source: Source, new: int | None = None, usage_rate: Any = None, covariates: Any = None, pm: Any = None) -> Outlook:
+def outlook_of(
+    source: Source, new: int | None = None, usage_rate: Any = None, covariates: Any = None, pm: Any = None
+) -> Outlook:
     """The source's systems as their histories left them, or `new` new ones. What is not given carries on."""
     process, known = source.process, source.fleet
     structure, fleet = process._structure, None if new is not None else known
     if fleet is None:
-        systems: pd.Index = pd.RangeIndex(1, check_whole(1 if new is None else new, "new", most=10**7) + 1, name="system")
+        systems: pd.Index = pd.RangeIndex(
+            1, check_whole(1 if new is None else new, "new", most=10**7) + 1, name="system"
+        )
         history, encoding = None, process._encoding
     else:
         if fleet.sharded:
-            raise ModelError("This fleet is spread over several processes. Pass fleet= with the systems to look at.")
+            raise ModelError(
+                "This fleet is spread over several processes. Pass fleet= with the systems to look at."
+            )
         check_likelihood(structure, fleet)
         binding = bind(structure, process.model._covariates, fleet, process._encoding)
         systems, history, encoding = fleet.systems, binding.rows, binding.encoding
@@ -130,10 +153,19 @@ def outlook_of(source: Source, new: int | None = None, usage_rate: Any = None, c
     return Outlook(process, systems, history, age, rate, x, dates, tuple(notes))
 
 
-def _future_rate(process: Process, systems: pd.Index, known: Fleet | None, history: Rows | None, given: Any, notes: list[str]) -> np.ndarray:
+def _future_rate(
+    process: Process,
+    systems: pd.Index,
+    known: Fleet | None,
+    history: Rows | None,
+    given: Any,
+    notes: list[str],
+) -> np.ndarray:
     if not process._structure.uses_usage:
         if given is not None:
-            raise ModelError("usage_rate has no effect on the time scale. Leave it out, or fit a usage scale.")
+            raise ModelError(
+                "usage_rate has no effect on the time scale. Leave it out, or fit a usage scale."
+            )
         return np.ones(len(systems))
     if given is not None:
         return for_each(given, systems, "usage_rate", zero=True)
@@ -148,7 +180,13 @@ def _future_rate(process: Process, systems: pd.Index, known: Fleet | None, histo
 
 
 def _future_covariates(
-    process: Process, systems: pd.Index, known: Fleet | None, fleet: Fleet | None, encoding: Encoding | None, given: Any, notes: list[str]
+    process: Process,
+    systems: pd.Index,
+    known: Fleet | None,
+    fleet: Fleet | None,
+    encoding: Encoding | None,
+    given: Any,
+    notes: list[str],
 ) -> np.ndarray:
     covariates, frame = process.model._covariates, covariate_table(given, systems)
     needed = columns_of(covariates)
@@ -158,11 +196,25 @@ def _future_covariates(
         return np.zeros((len(systems), 0))
     if missing := [name for name in needed if name not in frame]:
         if known is None:
-            raise ModelError(f"The model needs the covariate {missing[0]!r}: give covariates={{{missing[0]!r}: ...}}.")
-        last = {name: known.column(name, "a covariate").take(known.last).reset_index(drop=True) for name in missing}
+            raise ModelError(
+                f"The model needs the covariate {missing[0]!r}: give covariates={{{missing[0]!r}: ...}}."
+            )
+        last = {
+            name: known.column(name, "a covariate").take(known.last).reset_index(drop=True)
+            for name in missing
+        }
         if fleet is None:
-            last = {name: values.sort_values().iloc[len(values) // 2] if values.dtype.kind in "iuf" else values.mode()[0] for name, values in last.items()}
-            notes.append("Covariates are those of a typical system: " + ", ".join(f"{k} = {v}" for k, v in last.items()) + ".")
+            last = {
+                name: values.sort_values().iloc[len(values) // 2]
+                if values.dtype.kind in "iuf"
+                else values.mode()[0]
+                for name, values in last.items()
+            }
+            notes.append(
+                "Covariates are those of a typical system: "
+                + ", ".join(f"{k} = {v}" for k, v in last.items())
+                + "."
+            )
         else:
             notes.append(f"Each system is assumed to keep its last {', '.join(missing)}.")
         frame = frame.assign(**last)
@@ -171,10 +223,19 @@ def _future_covariates(
     return encoding.matrix(frame, origin)
 
 
-def _future_pm(process: Process, systems: pd.Index, known: Fleet | None, fleet: Fleet | None, given: Any, notes: list[str]) -> PmDates:
+def _future_pm(
+    process: Process,
+    systems: pd.Index,
+    known: Fleet | None,
+    fleet: Fleet | None,
+    given: Any,
+    notes: list[str],
+) -> PmDates:
     n, idle = len(systems), isinstance(process._structure.pm, Minimal)
     if given is not None and idle and np.size(given if isinstance(given, Real) else len(given) or []):
-        raise ModelError("PMs have no effect in this model. Leave out pm, or fit a model with pm='ara1' or the like.")
+        raise ModelError(
+            "PMs have no effect in this model. Leave out pm, or fit a model with pm='ara1' or the like."
+        )
     if isinstance(given, Real):
         return PmDates.every(np.full(n, check_positive(given, "pm")))
     if given is not None or idle:
@@ -183,7 +244,10 @@ def _future_pm(process: Process, systems: pd.Index, known: Fleet | None, fleet: 
         notes.append("No further PM is assumed.")
         return PmDates.every(np.full(n, np.inf))
     is_pm = (known.kind == PM) & (known.time > 0)
-    count, latest = known.by_system(is_pm), np.maximum.reduceat(np.where(is_pm, known.time, 0.0), known.offsets[:-1])
+    count, latest = (
+        known.by_system(is_pm),
+        np.maximum.reduceat(np.where(is_pm, known.time, 0.0), known.offsets[:-1]),
+    )
     unseen = known.end_time - known.exposure
     with np.errstate(all="ignore"):
         interval = np.where(count > 0, np.where(latest > unseen, latest - unseen, latest) / count, np.inf)
@@ -194,5 +258,9 @@ def _future_pm(process: Process, systems: pd.Index, known: Fleet | None, fleet: 
     # A system long past its usual PM has left that rhythm, and its recent pace is the better guide.
     lapsed = known.end_time - latest > 2 * interval
     interval = np.where(lapsed, known.end_time - latest, interval)
-    notes.append("PMs are assumed to go on at each system's own mean spacing, and none where it has had none.")
-    return PmDates.every(interval, np.where(lapsed, interval, np.maximum(latest + interval - known.end_time, 0.0)))
+    notes.append(
+        "PMs are assumed to go on at each system's own mean spacing, and none where it has had none."
+    )
+    return PmDates.every(
+        interval, np.where(lapsed, interval, np.maximum(latest + interval - known.end_time, 0.0))
+    )

@@ -44,7 +44,9 @@ def _searched(costing: Costing, rate: object, intervals: int) -> tuple[float, fl
     assert callable(rate)
     start, worth = costing.typical_time(), max(costing.pm_cost, costing.replacement_cost)
     most = (1e9 if costing.is_exact else 300 / intervals + 10) * costing.repair_cost + 6 * worth
-    best, value, curve = least(rate, start, costing.is_exact, lambda at, value: (at * value > most) | (at > 1e9 * start))
+    best, value, curve = least(
+        rate, start, costing.is_exact, lambda at, value: (at * value > most) | (at > 1e9 * start)
+    )
     return best, value, curve.rename_axis("interval")
 
 
@@ -53,7 +55,9 @@ def _cycles(costing: Costing, count: int, replacement_cost: float) -> Schedule:
 
     def rate(intervals: np.ndarray) -> np.ndarray:
         length = (count + 1) * intervals
-        repairs = costing.repairs(PmDates.every(intervals if count else np.full(len(intervals), np.inf)), length)[0]
+        repairs = costing.repairs(
+            PmDates.every(intervals if count else np.full(len(intervals), np.inf)), length
+        )[0]
         return (count * costing.pm_cost + replacement_cost + repairs) / length
 
     best, value, curve = _searched(costing, rate, count + 1)
@@ -65,7 +69,9 @@ def _cycles(costing: Costing, count: int, replacement_cost: float) -> Schedule:
         best *= (replacement_cost / (beta - 1) / repairs) ** (1 / beta)
         value = replacement_cost * beta / (beta - 1) / best
     notes = ("The last of the times is a replacement, after which the cycle repeats.",) * (count > 0)
-    return Schedule(best * np.arange(1, count + 2), value, curve, (0.0, best * max(count + 1, _COMPARED)), notes)
+    return Schedule(
+        best * np.arange(1, count + 2), value, curve, (0.0, best * max(count + 1, _COMPARED)), notes
+    )
 
 
 def _steady(costing: Costing) -> Schedule:
@@ -77,7 +83,9 @@ def _steady(costing: Costing) -> Schedule:
         return (costing.pm_cost + repairs) / intervals
 
     for settling in (_SETTLING, 10 * _SETTLING):
-        best, value, curve = _searched(costing, lambda intervals, n=settling: rates(intervals, n).mean(axis=0), settling)
+        best, value, curve = _searched(
+            costing, lambda intervals, n=settling: rates(intervals, n).mean(axis=0), settling
+        )
         if np.isinf(best):
             return Schedule(np.empty(0), value, curve, (0.0, np.inf))
         early, late = rates(np.array([best]), settling)[:, 0] * best - costing.pm_cost

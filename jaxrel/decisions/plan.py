@@ -115,7 +115,9 @@ def plan_maintenance(
         raise ModelError("repair-or-replace plans no PMs: leave out rho, pm, shift and count.")
     if policy == "optimal" and life is None:
         raise ModelError("policy='optimal' plans a finite life: give life= (--life).")
-    pm_cost = check_positive(replacement_cost if by_unit and replacement_cost is not None else pm_cost, "pm_cost")
+    pm_cost = check_positive(
+        replacement_cost if by_unit and replacement_cost is not None else pm_cost, "pm_cost"
+    )
     planned, notes = _with_pm(known.process, "perfect" if by_unit else pm, rho, shift, policy)
     outlook = outlook_of(known._replace(process=planned), 1, usage_rate, covariates, ())
     costing = Costing(
@@ -144,21 +146,40 @@ def plan_maintenance(
             other = _with_pm(known.process._at(z), "perfect" if by_unit else pm, rho, shift, policy)[0]
             return solve(replace(costing, z=other._z))
 
-        spread = _intervals(known.uncertainty, replanned, solve, periodic if policy == "optimal" else solve, best, level)
+        spread = _intervals(
+            known.uncertainty, replanned, solve, periodic if policy == "optimal" else solve, best, level
+        )
         if len(best.times) and np.isinf(spread.loc["first_pm", "upper"]):
             notes.append("The data also allows parameters under which no PM pays.")
     curve = best.curve[np.isfinite(best.curve)].rename("cost_rate")
-    return Plan(policy, best.times, best.cost_rate, saving, best.window, curve, spread, table, message, tuple(notes), costing, unit)
+    return Plan(
+        policy,
+        best.times,
+        best.cost_rate,
+        saving,
+        best.window,
+        curve,
+        spread,
+        table,
+        message,
+        tuple(notes),
+        costing,
+        unit,
+    )
 
 
-def _with_pm(process: Process, name: str | None, rho: Any, shift: Any, policy: str) -> tuple[Process, list[str]]:
+def _with_pm(
+    process: Process, name: str | None, rho: Any, shift: Any, policy: str
+) -> tuple[Process, list[str]]:
     """The process with the PM that is to be planned."""
     structure, values = process._structure, dict(process.params)
     if rho is not None and (isinstance(rho, bool) or not (isinstance(rho, Real) and 0 <= rho <= 1)):
         raise ModelError(f"rho is the share that a PM removes, from 0 to 1; got {rho!r}.")
     if policy == "intensity-limit":
         if not structure.is_poisson or name is not None:
-            raise ModelError("The intensity-limit policy assumes minimal repair and its own kind of PM. Use policy='periodic' or 'optimal'.")
+            raise ModelError(
+                "The intensity-limit policy assumes minimal repair and its own kind of PM. Use policy='periodic' or 'optimal'."
+            )
         rho = values.get("rho_pm", 1.0) if rho is None else rho
     if shift is not None and (rho is None or name is not None or not structure.is_poisson):
         raise ModelError("shift belongs to the PM that rho= alone describes, under minimal repair.")
@@ -169,7 +190,11 @@ def _with_pm(process: Process, name: str | None, rho: Any, shift: Any, policy: s
     elif structure.is_poisson:
         effect = ShiftedReduction()
         lowest = least_intensity_age(structure, process._z)
-        values["shift_pm"] = (lowest if np.isfinite(lowest) else 0.0) if shift is None else shift and check_positive(shift, "shift")
+        values["shift_pm"] = (
+            (lowest if np.isfinite(lowest) else 0.0)
+            if shift is None
+            else shift and check_positive(shift, "shift")
+        )
     else:
         effect = Reduction(getattr(structure.repair, "of", "age"), 1)
     if rho is not None:
@@ -179,11 +204,17 @@ def _with_pm(process: Process, name: str | None, rho: Any, shift: Any, policy: s
     changed = replace(structure, pm=effect)
     if missing := [each for each in changed.names if each not in values]:
         raise ModelError(f"pm={effect.name!r} needs {missing[0]}: give rho=, or fit a model with that PM.")
-    planned = replace(process, _structure=changed, _values=np.array([values[each] for each in changed.names], float))
+    planned = replace(
+        process, _structure=changed, _values=np.array([values[each] for each in changed.names], float)
+    )
     if isinstance(effect, ShiftedReduction):
-        return planned, [f"A PM at time x is taken to leave the virtual age {values['shift_pm']:.5g} + {1 - rho:.3g} x."]
+        return planned, [
+            f"A PM at time x is taken to leave the virtual age {values['shift_pm']:.5g} + {1 - rho:.3g} x."
+        ]
     given = effect is not structure.pm
-    return planned, [f"A PM is taken to be {'as good as new' if isinstance(effect, Perfect) else effect.name}."] * given
+    return planned, [
+        f"A PM is taken to be {'as good as new' if isinstance(effect, Perfect) else effect.name}."
+    ] * given
 
 
 def _solver(policy: str, window: str) -> Callable[[Costing], Schedule]:
@@ -208,7 +239,9 @@ def _saving(costing: Costing, best: Schedule) -> float:
     if not len(best.times):
         return 0.0
     opening, closing = costing.unmaintained(best.window, 2000)
-    return float(1 - best.cost_rate * (best.window[1] - best.window[0]) / np.nan_to_num(closing - opening, nan=np.inf))
+    return float(
+        1 - best.cost_rate * (best.window[1] - best.window[0]) / np.nan_to_num(closing - opening, nan=np.inf)
+    )
 
 
 def _advice(policy: str, best: Schedule, saving: float, costing: Costing, unit: str) -> str:
@@ -222,19 +255,29 @@ def _advice(policy: str, best: Schedule, saving: float, costing: Costing, unit: 
     times = ", ".join(f"{time:.5g}" for time in best.times[:8]) + ", ..." * (len(best.times) > 8)
     when = f"every {best.times[0]:.5g}{unit}" if policy == "periodic" else f"at the ages {times}{unit}"
     ages = f"ages {best.window[0]:.5g} to {best.window[1]:.5g}"
-    against = f"saves {saving:.0%} against no PM over {ages}" if saving >= 0 else f"is {-saving:.0%} more than no PM would cost over {ages}"
+    against = (
+        f"saves {saving:.0%} against no PM over {ages}"
+        if saving >= 0
+        else f"is {-saving:.0%} more than no PM would cost over {ages}"
+    )
     number = f" ({len(best.times)} in all)" * (costing.life is not None)
     return f"Do a PM {when}{number}. That costs {best.cost_rate:.4g} a unit of time, which {against}."
 
 
-def _by_unit(known: Source, costing: Costing, best: Schedule, life: float | None, usage_rate: Any, covariates: Any) -> tuple[pd.DataFrame, str, Schedule]:
+def _by_unit(
+    known: Source, costing: Costing, best: Schedule, life: float | None, usage_rate: Any, covariates: Any
+) -> tuple[pd.DataFrame, str, Schedule]:
     units = outlook_of(known, None, usage_rate, covariates, ())
     if len(best.times) and life is None:
         horizon = 3 * best.times[0]
     else:
-        horizon = max(units.age.max(), costing.typical_time()) if life is None else check_positive(life, "life")
+        horizon = (
+            max(units.age.max(), costing.typical_time()) if life is None else check_positive(life, "life")
+        )
         if not len(best.times) or best.times[0] > horizon:
-            best = best._replace(cost_rate=float((costing.pm_cost + costing.unmaintained([horizon])[0]) / horizon))
+            best = best._replace(
+                cost_rate=float((costing.pm_cost + costing.unmaintained([horizon])[0]) / horizon)
+            )
     table = repair_or_replace(units, best.cost_rate, costing.repair_cost, horizon, costing.seed)
     message = (
         f"Replace {(table['action'] == 'replace').sum():,} of {len(table):,} units now, and "
@@ -245,7 +288,11 @@ def _by_unit(known: Source, costing: Costing, best: Schedule, life: float | None
 
 
 def _reach(known: Source, best: Schedule) -> Iterator[str]:
-    if known.evidence is not None and len(best.times) and best.times[-1] > 1.5 * known.evidence.end_time.max():
+    if (
+        known.evidence is not None
+        and len(best.times)
+        and best.times[-1] > 1.5 * known.evidence.end_time.max()
+    ):
         yield f"The plan reaches well past the oldest age in the data, {known.evidence.end_time.max():.4g}, and rests on the model's shape there."
 
 

@@ -52,15 +52,26 @@ class Prediction:
 
     @staticmethod
     def prepared(
-        outlook: Outlook, ends: np.ndarray, uncertainty: Uncertainty | None, draws: pd.DataFrame | None, paths: int | None, seed: int
+        outlook: Outlook,
+        ends: np.ndarray,
+        uncertainty: Uncertainty | None,
+        draws: pd.DataFrame | None,
+        paths: int | None,
+        seed: int,
     ) -> "Prediction":
         structure, z, n = outlook.process._structure, outlook.process._z[:, None], len(outlook.systems)
         paths = paths or int(np.clip(_EVENTS / n / _events_each(outlook, ends), _FEWEST_PATHS, _MOST_PATHS))
         rows = max(len(outlook.history.gap) if outlook.history else n, uncertainty.rows if uncertainty else 0)
         wanted, notes, vectors = int(min(paths, 4000, _ROWS / rows)), [], z
         if draws is not None:
-            if not isinstance(draws, pd.DataFrame) or set(structure.names) - set(draws) or draws.dropna().empty:
-                raise ModelError(f"draws must be a DataFrame with a row for each draw, and the columns {', '.join(structure.names)}.")
+            if (
+                not isinstance(draws, pd.DataFrame)
+                or set(structure.names) - set(draws)
+                or draws.dropna().empty
+            ):
+                raise ModelError(
+                    f"draws must be a DataFrame with a row for each draw, and the columns {', '.join(structure.names)}."
+                )
             vectors = logged(structure, draws[list(structure.names)].dropna().to_numpy(float).T)
         elif uncertainty is not None:
             vectors, notes = uncertainty.draws(wanted, np.random.default_rng(seed)), list(uncertainty.notes)
@@ -69,13 +80,19 @@ class Prediction:
             return Prediction(outlook, ends, vectors, 0, seed, tuple(notes))
         repeats = -(-paths // vectors.shape[1])
         if repeats * vectors.shape[1] < 1000:
-            notes.append(f"Each system's figures come from {repeats * vectors.shape[1]} simulated futures, so they are rough; paths= sets more.")
+            notes.append(
+                f"Each system's figures come from {repeats * vectors.shape[1]} simulated futures, so they are rough; paths= sets more."
+            )
         return Prediction(outlook, ends, vectors, repeats, seed, tuple(notes))
 
     def of_one(self, system: int) -> Sampled | Moments:
         finer = replace(self, repeats=self.repeats and -(-_MOST_PATHS // self.vectors.shape[1]))
         count = finer._batch(np.array([system])).count
-        return Sampled(count.counts[:, 0]) if isinstance(count, Sampled) else Moments(count.mean[0], count.variance[0])
+        return (
+            Sampled(count.counts[:, 0])
+            if isinstance(count, Sampled)
+            else Moments(count.mean[0], count.variance[0])
+        )
 
     def outcome(self, tails: tuple[float, float]) -> Outcome:
         n_paths = self.vectors.shape[1] * max(self.repeats, 1)
@@ -90,7 +107,9 @@ class Prediction:
             spread += 0.0 if batch.spread is None else batch.spread
         trouble, doubts = np.concatenate(troubles), []
         for kind in np.unique(trouble[trouble > 0]):
-            doubts.append(f"No forecast for {(trouble == kind).sum():,} of the systems, nor for the fleet: {TROUBLES[Trouble(kind)]}.")
+            doubts.append(
+                f"No forecast for {(trouble == kind).sum():,} of the systems, nor for the fleet: {TROUBLES[Trouble(kind)]}."
+            )
         if spoilt.mean() > 0.005 and not doubts:
             doubts.append(
                 f"In {spoilt.mean():.0%} of the plausible futures an intensity turns negative or explodes. They "
@@ -98,11 +117,20 @@ class Prediction:
             )
         in_each = totals + np.where(np.isnan(means), np.nan, 0.0)
         both = np.stack([in_each, np.cumsum(in_each, axis=1)], axis=1)
-        counts = [self._fleet_count(both[:, side, own], np.broadcast_to(spread, both.shape)[:, side, own], np.stack([means, np.cumsum(means)])[side, own], tails)
-                  for side, own in ((0, slice(None)), (1, slice(None)), (1, -1))]
+        counts = [
+            self._fleet_count(
+                both[:, side, own],
+                np.broadcast_to(spread, both.shape)[:, side, own],
+                np.stack([means, np.cumsum(means)])[side, own],
+                tails,
+            )
+            for side, own in ((0, slice(None)), (1, slice(None)), (1, -1))
+        ]
         return Outcome(np.hstack(columns), np.asarray(means), counts[0], counts[1], counts[2], doubts)
 
-    def _fleet_count(self, totals: np.ndarray, spread: np.ndarray, mean: np.ndarray, tails: tuple[float, float]) -> Sampled | Moments:
+    def _fleet_count(
+        self, totals: np.ndarray, spread: np.ndarray, mean: np.ndarray, tails: tuple[float, float]
+    ) -> Sampled | Moments:
         if not self.repeats:
             return Moments(totals.mean(axis=0), spread.mean(axis=0) + totals.var(axis=0))
         if len(totals) >= 1000:
@@ -128,26 +156,55 @@ class Prediction:
             if self.vectors.shape[1] >= WEIGHTED_FROM:
                 own = self._simulated(z, best, systems, len(spoilt), rng)
             means, trouble = controlled_mean(*own[:2]), np.maximum(trouble, own[2].max(axis=0))
-            return _Batch(means, p_failure, Sampled(failures.sum(axis=0)), failures.sum(axis=2).T, None, trouble, spoilt.any(axis=1))
+            return _Batch(
+                means,
+                p_failure,
+                Sampled(failures.sum(axis=0)),
+                failures.sum(axis=2).T,
+                None,
+                trouble,
+                spoilt.any(axis=1),
+            )
         means = (quiet.exposure * frailty_mean(outlook, z, best))[:, 0]
         future = quiet if certain else project(outlook, self.vectors, now, systems, ends)
         trouble = np.where(means.sum(axis=0) < 1e15, trouble, Trouble.EXPLODED)
-        spoilt = np.repeat(((future.trouble[-1] > 0) | ~(future.exposure.sum(axis=0) < 1e15)).any(axis=1), max(self.repeats, 1))
+        spoilt = np.repeat(
+            ((future.trouble[-1] > 0) | ~(future.exposure.sum(axis=0) < 1e15)).any(axis=1),
+            max(self.repeats, 1),
+        )
         exposure = np.clip(np.nan_to_num(future.exposure), 0, 1e15)
         if self.repeats:
             frailty = frailty_draws(outlook, self.vectors, now, self.repeats, rng)
-            failures = rng.poisson(np.minimum(np.repeat(exposure, self.repeats, axis=1) * frailty, 1e15)).astype(float)
-            return _Batch(means, p_failure, Sampled(failures.sum(axis=0)), failures.sum(axis=2).T, None, trouble, spoilt)
+            failures = rng.poisson(
+                np.minimum(np.repeat(exposure, self.repeats, axis=1) * frailty, 1e15)
+            ).astype(float)
+            return _Batch(
+                means, p_failure, Sampled(failures.sum(axis=0)), failures.sum(axis=2).T, None, trouble, spoilt
+            )
         first, second = (frailty_mean(outlook, self.vectors, now, power) for power in (1, 2))
         spans = np.stack([exposure, np.cumsum(exposure, axis=0)])
         mean = spans * first
         variance = mean + spans**2 * np.maximum(second - first**2, 0.0)
         count = Moments(mean[1, -1].mean(axis=0), variance[1, -1].mean(axis=0) + mean[1, -1].var(axis=0))
-        return _Batch(means, p_failure, count, mean[0].sum(axis=2).T, variance.sum(axis=3).transpose(2, 0, 1), trouble, spoilt)
+        return _Batch(
+            means,
+            p_failure,
+            count,
+            mean[0].sum(axis=2).T,
+            variance.sum(axis=3).transpose(2, 0, 1),
+            trouble,
+            spoilt,
+        )
 
-    def _simulated(self, z: np.ndarray, now: Present, systems: np.ndarray, repeats: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+    def _simulated(
+        self, z: np.ndarray, now: Present, systems: np.ndarray, repeats: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, ...]:
         frailty = frailty_draws(self.outlook, z, now, repeats, rng)
-        random = {"seed": self.seed, "replicate": np.repeat(np.arange(len(frailty)), len(systems)), "system": np.tile(systems, len(frailty))}
+        random = {
+            "seed": self.seed,
+            "replicate": np.repeat(np.arange(len(frailty)), len(systems)),
+            "system": np.tile(systems, len(frailty)),
+        }
         future = project(self.outlook, z, now, systems, self.ends[:, systems], frailty, **random)
         return future.failures, future.exposure, future.trouble[-1]
 
@@ -160,5 +217,7 @@ def _events_each(outlook: Outlook, ends: np.ndarray) -> float:
     if outlook.process._structure.is_poisson:
         return float(steps)
     z = outlook.process._z[:, None]
-    trial = project(outlook, z, outlook.present(z, few), few, ends[-1:, few], np.ones((1, len(few))), system=few)
+    trial = project(
+        outlook, z, outlook.present(z, few), few, ends[-1:, few], np.ones((1, len(few))), system=few
+    )
     return float(steps + trial.failures.mean())

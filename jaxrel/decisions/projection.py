@@ -32,12 +32,18 @@ def batches(n_systems: int, values_each: int) -> Iterator[np.ndarray]:
     return (np.arange(at, min(at + size, n_systems)) for at in range(0, n_systems, size))
 
 
-def frailty_mean(outlook: Outlook, z: np.ndarray, now: Present, more: int = 1, ahead: Array = 0.0) -> np.ndarray:
+def frailty_mean(
+    outlook: Outlook, z: np.ndarray, now: Present, more: int = 1, ahead: Array = 0.0
+) -> np.ndarray:
     """E[Z ** more * exp(-Z * ahead)], given each history."""
-    return np.exp(log_frailty_mean(outlook.process._structure, now.failures, now.exposure, z[-1, :, None], more, ahead))
+    return np.exp(
+        log_frailty_mean(outlook.process._structure, now.failures, now.exposure, z[-1, :, None], more, ahead)
+    )
 
 
-def frailty_draws(outlook: Outlook, z: np.ndarray, now: Present, repeats: int, rng: np.random.Generator) -> np.ndarray:
+def frailty_draws(
+    outlook: Outlook, z: np.ndarray, now: Present, repeats: int, rng: np.random.Generator
+) -> np.ndarray:
     """By path and system, with `repeats` paths for each vector."""
     frailty, shape = outlook.process._structure.frailty, (z.shape[1] * repeats, now.failures.shape[1])
     if frailty is None:
@@ -46,12 +52,16 @@ def frailty_draws(outlook: Outlook, z: np.ndarray, now: Present, repeats: int, r
     return frailty.draw(rng, *(np.repeat(each, repeats, axis=0) for each in known))
 
 
-def _paths(outlook: Outlook, z: np.ndarray, now: Present, repeats: int, **random: Array) -> tuple[Paths, np.ndarray]:
+def _paths(
+    outlook: Outlook, z: np.ndarray, now: Present, repeats: int, **random: Array
+) -> tuple[Paths, np.ndarray]:
     """A lane for each vector, repeat and system, in that order, and the lanes' covariate factors."""
     n = now.factor.shape[1]
     condition = np.repeat(now.condition, repeats, axis=1).reshape(len(now.condition), -1)
     own = z if z.shape[1] == 1 else np.repeat(z[: outlook.process._structure.n_core], repeats * n, axis=1)
-    return Paths(outlook.process._structure, own, condition, **random), np.repeat(now.factor, repeats, axis=0).ravel()
+    return Paths(outlook.process._structure, own, condition, **random), np.repeat(
+        now.factor, repeats, axis=0
+    ).ravel()
 
 
 def project(
@@ -81,20 +91,29 @@ def project(
             own: Array = slice(None) if len(live) == n else live
             lanes = (np.arange(n_paths)[:, None] * n + live).ravel()
             gap = np.where(paths.trouble[lanes] > 0, 0.0, np.tile(stop - clock[live], n_paths))
-            kind, rate = (np.tile(each, n_paths) for each in (np.where(serviced, PM, READING), outlook.rate[systems[live]]))
-            stretch = paths.advance(lanes, gap, kind, rate, multiplier[:, own].ravel(), np.inf if frailty is None else np.nan)
+            kind, rate = (
+                np.tile(each, n_paths)
+                for each in (np.where(serviced, PM, READING), outlook.rate[systems[live]])
+            )
+            stretch = paths.advance(
+                lanes, gap, kind, rate, multiplier[:, own].ravel(), np.inf if frailty is None else np.nan
+            )
             future.failures[period][:, own] += stretch.failures.reshape(n_paths, -1)
             future.exposure[period][:, own] += stretch.exposure.reshape(n_paths, -1)
             future.intensity[period][:, own] = stretch.intensity.reshape(n_paths, -1)
             clock[live], pms[live] = stop, pms[live] + serviced
             live = live[serviced]
             if pms.max() > MOST_PMS:
-                raise ModelError(f"That is more than {MOST_PMS:,} PMs of one system. Check the units, or give pm= a longer interval.")
+                raise ModelError(
+                    f"That is more than {MOST_PMS:,} PMs of one system. Check the units, or give pm= a longer interval."
+                )
         future.trouble[period] = paths.trouble.reshape(n_paths, n)
     return future
 
 
-def passage(outlook: Outlook, z: np.ndarray, now: Present, systems: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def passage(
+    outlook: Outlook, z: np.ndarray, now: Present, systems: np.ndarray, targets: np.ndarray
+) -> np.ndarray:
     """When the exposure reaches each target, under one vector: a row of `targets` at a time, a column a system.
 
     Infinite if it never does, NaN if the intensity turns negative first.
@@ -105,8 +124,14 @@ def passage(outlook: Outlook, z: np.ndarray, now: Present, systems: np.ndarray, 
     for done in range(MOST_PMS + 1):
         due = outlook.pm.nth(owner[lanes], np.array(done)) if done < MOST_PMS else np.full(len(lanes), np.inf)
         gap = np.minimum(due - clock[lanes], FOREVER)
-        stretch = paths.advance(lanes, gap, PM, outlook.rate[owner[lanes]], factor[lanes], left[lanes], budget=1)
-        times[lanes] = np.where(paths.trouble[lanes] > 0, np.nan, np.where(stretch.failures > 0, clock[lanes] + stretch.elapsed, np.inf))
+        stretch = paths.advance(
+            lanes, gap, PM, outlook.rate[owner[lanes]], factor[lanes], left[lanes], budget=1
+        )
+        times[lanes] = np.where(
+            paths.trouble[lanes] > 0,
+            np.nan,
+            np.where(stretch.failures > 0, clock[lanes] + stretch.elapsed, np.inf),
+        )
         clock[lanes], left[lanes] = due, np.maximum(left[lanes] - stretch.exposure, 0.0)
         lanes = lanes[np.isinf(times[lanes]) & (gap < FOREVER)]
         if not len(lanes):
@@ -122,7 +147,9 @@ class Expected(NamedTuple):
     trouble: np.ndarray
 
 
-def expected(outlook: Outlook, z: np.ndarray, ends: np.ndarray, paths: int, seed: int = 0, common: bool = False) -> Expected:
+def expected(
+    outlook: Outlook, z: np.ndarray, ends: np.ndarray, paths: int, seed: int = 0, common: bool = False
+) -> Expected:
     """Mean failures: exact where failures change nothing, else over `paths` simulated futures.
 
     All vectors see the same random numbers, and with `common` so do all systems.
@@ -136,17 +163,39 @@ def expected(outlook: Outlook, z: np.ndarray, ends: np.ndarray, paths: int, seed
             part = Expected(future.exposure * mean, future.intensity * mean, future.trouble)
         else:
             shape = z.shape[1], paths, len(systems)
-            frailty = np.concatenate([_shared_frailty(outlook, z, now, at, paths, [seed, 0 if common else systems[0]], common) for at in range(shape[0])])
-            replicate, system = (np.broadcast_to(each, shape).ravel() for each in (np.arange(paths)[:, None], systems * (not common)))
-            future = project(outlook, z, now, systems, ends[:, systems], frailty, seed=seed, replicate=replicate, system=system)
+            frailty = np.concatenate(
+                [
+                    _shared_frailty(outlook, z, now, at, paths, [seed, 0 if common else systems[0]], common)
+                    for at in range(shape[0])
+                ]
+            )
+            replicate, system = (
+                np.broadcast_to(each, shape).ravel()
+                for each in (np.arange(paths)[:, None], systems * (not common))
+            )
+            future = project(
+                outlook,
+                z,
+                now,
+                systems,
+                ends[:, systems],
+                frailty,
+                seed=seed,
+                replicate=replicate,
+                system=system,
+            )
             failures, exposure, intensity, trouble = (each.reshape(len(ends), *shape) for each in future)
             part = Expected(controlled_mean(failures, exposure), intensity.mean(axis=2), trouble.max(axis=2))
         parts.append(part)
     failures, intensity, trouble = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-    return Expected(np.where(trouble > 0, np.nan, failures), np.where(trouble > 0, np.nan, intensity), trouble)
+    return Expected(
+        np.where(trouble > 0, np.nan, failures), np.where(trouble > 0, np.nan, intensity), trouble
+    )
 
 
-def _shared_frailty(outlook: Outlook, z: np.ndarray, now: Present, at: int, paths: int, seed: list[int], common: bool) -> np.ndarray:
+def _shared_frailty(
+    outlook: Outlook, z: np.ndarray, now: Present, at: int, paths: int, seed: list[int], common: bool
+) -> np.ndarray:
     one = Present(*(each[..., at : at + 1, : 1 if common else None] for each in now))
     draws = frailty_draws(outlook, z[:, at : at + 1], one, paths, np.random.default_rng(seed))
     if outlook.process._structure.frailty and paths >= 100:

@@ -72,7 +72,9 @@ def reliability(
     for systems in batches(len(outlook.systems), len(times)):
         now = outlook.present(z, systems)
         future = project(outlook, z, now, systems, np.repeat(times[:, None], len(systems), axis=1))
-        survival = frailty_mean(outlook, z, now, 0, np.nan_to_num(np.cumsum(future.exposure, axis=0), nan=np.inf))
+        survival = frailty_mean(
+            outlook, z, now, 0, np.nan_to_num(np.cumsum(future.exposure, axis=0), nan=np.inf)
+        )
         parts.append(np.where(future.trouble > 0, np.nan, survival)[order, 0].T)
     table = pd.DataFrame(np.vstack(parts), outlook.systems, pd.Index(asked, name="ahead"))
     notes = outlook.notes + (_NEGATIVE,) * bool(table.isna().any().any())
@@ -101,8 +103,19 @@ def next_failure(
         times = passage(outlook, z, now, systems, _exposures(outlook, z, now, shares))
         virtual_age = now.condition[age_row(outlook.process._structure), 0]
         # The kernels stand a tiny age in for 0, where the baseline may vanish or be infinite.
-        level = np.where((virtual_age == 0) & (level * np.nanmin(times, axis=0, initial=1e30) > 1e3), np.inf, level)
-        parts.append(np.vstack([virtual_age, level * frailty_mean(outlook, z, now)[0], _mean_time(outlook, z, now, systems), times]))
+        level = np.where(
+            (virtual_age == 0) & (level * np.nanmin(times, axis=0, initial=1e30) > 1e3), np.inf, level
+        )
+        parts.append(
+            np.vstack(
+                [
+                    virtual_age,
+                    level * frailty_mean(outlook, z, now)[0],
+                    _mean_time(outlook, z, now, systems),
+                    times,
+                ]
+            )
+        )
     names = ["virtual_age", "intensity", "mean", *(f"q{100 * share:g}" for share in shares)]
     table = pd.DataFrame(np.hstack(parts).T, outlook.systems, names)
     table.insert(0, "age", outlook.age)
@@ -110,7 +123,9 @@ def next_failure(
     if table["mean"].isna().any():
         notes.append(_NEGATIVE)
     if np.isinf(table["mean"]).any():
-        notes.append("An infinite mean says that the system may never fail again, or that very long waits are too likely for a mean to exist. Use the quantiles.")
+        notes.append(
+            "An infinite mean says that the system may never fail again, or that very long waits are too likely for a mean to exist. Use the quantiles."
+        )
     return NextFailure(table, tuple(notes))
 
 
@@ -137,6 +152,8 @@ def _mean_time(outlook: Outlook, z: np.ndarray, now: Present, systems: np.ndarra
     used = needed.any(axis=1)
     times = passage(outlook, z, now, systems, np.where(needed, exposure, 0.0)[used])
     # An intensity that turns negative only after failure is certain does no harm.
-    terms = np.where(np.isnan(times) & (weight[used] < 1e-12), 0.0, times * np.where(needed, weight, 0.0)[used])
+    terms = np.where(
+        np.isnan(times) & (weight[used] < 1e-12), 0.0, times * np.where(needed, weight, 0.0)[used]
+    )
     mean, last = terms.sum(axis=0), terms[needed[used].sum(axis=0) - 1, np.arange(len(systems))]
     return np.where((last > 1e-4 * mean) & ~rhythmic, np.inf, mean)

@@ -22,14 +22,20 @@ class _JustRepaired(Outlook):
         return now._replace(condition=paths.condition[:, None], failures=now.failures + 1)
 
 
-def repair_or_replace(outlook: Outlook, cost_rate: float, repair_cost: float, horizon: float, seed: int) -> pd.DataFrame:
+def repair_or_replace(
+    outlook: Outlook, cost_rate: float, repair_cost: float, horizon: float, seed: int
+) -> pd.DataFrame:
     """Each unit of time that an old unit runs saves `cost_rate`, the cost of running new ones, less its own repairs."""
     n, ahead = len(outlook.systems), horizon * np.linspace(0, 1, 41) ** 2
     paths = int(np.clip(1e5 / n, 40, 4000))
 
     def keeping(outlook: Outlook) -> tuple[np.ndarray, np.ndarray]:
-        failures = expected(outlook, outlook.process._z[:, None], np.repeat(ahead[:, None], n, axis=1), paths, seed).failures
-        gain = np.nan_to_num(cost_rate * ahead[:, None] - repair_cost * np.cumsum(failures[:, 0], axis=0), nan=-np.inf)
+        failures = expected(
+            outlook, outlook.process._z[:, None], np.repeat(ahead[:, None], n, axis=1), paths, seed
+        ).failures
+        gain = np.nan_to_num(
+            cost_rate * ahead[:, None] - repair_cost * np.cumsum(failures[:, 0], axis=0), nan=-np.inf
+        )
         return gain.max(axis=0), ahead[gain.argmax(axis=0)]
 
     value, best = keeping(outlook)

@@ -36,7 +36,10 @@ def _pointwise(kernel: Any, structure: Structure, shared: tuple, *arrays: Array)
     size = arrays[0].size
     padded = [np.append(array, np.ones(-size % _POINTS or _POINTS)).reshape(-1, _POINTS) for array in arrays]
     with jax.enable_x64(True):
-        pieces = [compiled.run(kernel, structure, _POINTS, local_devices()[0], *shared, *piece) for piece in zip(*padded, strict=True)]
+        pieces = [
+            compiled.run(kernel, structure, _POINTS, local_devices()[0], *shared, *piece)
+            for piece in zip(*padded, strict=True)
+        ]
         values = np.concatenate(pieces)[:size]
     return values.reshape(*arrays[0].shape, *values.shape[1:])
 
@@ -48,7 +51,14 @@ def baseline_curves(structure: Structure, z: np.ndarray, ages: Array) -> tuple[n
     return values[..., 0], values[..., 1]
 
 
-def log_frailty_mean(structure: Structure, failures: Array, exposure: Array, variance: Array, more: Array = 0, ahead: Array = 0.0) -> np.ndarray:
+def log_frailty_mean(
+    structure: Structure,
+    failures: Array,
+    exposure: Array,
+    variance: Array,
+    more: Array = 0,
+    ahead: Array = 0.0,
+) -> np.ndarray:
     """ln E[Z ** more * exp(-Z * ahead)], given a history. Without frailty Z is 1."""
     if structure.frailty is None:
         return np.broadcast_arrays(-np.asarray(ahead, float), failures, exposure, more)[0]

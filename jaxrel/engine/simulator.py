@@ -273,7 +273,9 @@ def _explodes(before: _Lane, now: _Lane) -> np.ndarray:
 def new_conditions(structure: Structure, n: int, first_rate: Array = 1.0) -> np.ndarray:
     """The packed condition of `n` new systems, in the order in which JAX flattens a dict."""
     values = new_values(structure, np.broadcast_to(first_rate, (1, n)))
-    columns = [values[name] if name == "known rate" else np.reshape(values[name], (-1, 1)) for name in sorted(values)]
+    columns = [
+        values[name] if name == "known rate" else np.reshape(values[name], (-1, 1)) for name in sorted(values)
+    ]
     return np.vstack([np.broadcast_to(column, (len(column), n)) for column in columns], dtype=float)
 
 

@@ -53,7 +53,9 @@ class Backtest(Result):
         yield from self.notes
 
 
-def backtest(model: Model, fleet: FleetLike, cutoff: Each, *, level: float = 0.95, seed: int = 0, **fit_options: Any) -> Backtest:
+def backtest(
+    model: Model, fleet: FleetLike, cutoff: Each, *, level: float = 0.95, seed: int = 0, **fit_options: Any
+) -> Backtest:
     """Fit up to the age `cutoff`, one for all or one for each system, and forecast each system to its end.
 
     The PMs that followed are given to the forecast. Usage and covariates carry on from the cut-off.
@@ -68,9 +70,14 @@ def backtest(model: Model, fleet: FleetLike, cutoff: Each, *, level: float = 0.9
     until = cut.copy()
     until[owner[spans]] = stop[spans]
     if not spans.any():
-        raise DataError("No system is observed on both sides of the cut-off. Choose an age inside the histories.")
+        raise DataError(
+            "No system is observed on both sides of the cut-off. Choose an age inside the histories."
+        )
     known = np.flatnonzero(start[np.searchsorted(owner, np.arange(fleet.n_systems))] < cut)
-    past, later = _before(fleet.select(known), cut[known]), (fleet.time > cut[fleet.owner]) & (fleet.time <= until[fleet.owner])
+    past, later = (
+        _before(fleet.select(known), cut[known]),
+        (fleet.time > cut[fleet.owner]) & (fleet.time <= until[fleet.owner]),
+    )
     fitted, horizon = fit(model, past, **fit_options), (until - cut)[known]
     pm = None
     if not isinstance(model._structure.pm, Minimal):
@@ -84,8 +91,13 @@ def backtest(model: Model, fleet: FleetLike, cutoff: Each, *, level: float = 0.9
     table.insert(0, "horizon", horizon)
     table = table.assign(covered=table["actual"].between(table["lower"], table["upper"]))[horizon > 0]
     total = pd.concat([pd.Series({"actual": table["actual"].sum()}), ahead.total.drop("p_failure")])
-    errors = [float((table["actual"] - guess).abs().mean()) for guess in (table["expected"], table["horizon"] * past.n_failures / past.exposure.sum())]
-    notes = ahead.notes + ("Some systems' records end at a failure, which adds to their actual counts.",) * bool(fleet.ends_at_failure[until > cut].any())
+    errors = [
+        float((table["actual"] - guess).abs().mean())
+        for guess in (table["expected"], table["horizon"] * past.n_failures / past.exposure.sum())
+    ]
+    notes = ahead.notes + (
+        "Some systems' records end at a failure, which adds to their actual counts.",
+    ) * bool(fleet.ends_at_failure[until > cut].any())
     return Backtest(table, total, float(table["covered"].mean()), errors[0], errors[1], level, fitted, notes)
 
 

@@ -36,7 +36,9 @@ def progress_bar(label: str, work: int, wanted: bool | None) -> Iterator[Callabl
         def advance(amount: int) -> None:
             nonlocal done
             done += amount
-            if not bars and (wanted or (wanted is None and watched and done < work and time.monotonic() - began > 2)):
+            if not bars and (
+                wanted or (wanted is None and watched and done < work and time.monotonic() - began > 2)
+            ):
                 from rich.console import Console
                 from rich.progress import Progress
 
@@ -50,21 +52,34 @@ def progress_bar(label: str, work: int, wanted: bool | None) -> Iterator[Callabl
 
 
 def own_share(n: int, distributed: bool) -> np.ndarray:
-    return np.array_split(np.arange(n), jax.process_count())[jax.process_index()] if distributed else np.arange(n)
+    return (
+        np.array_split(np.arange(n), jax.process_count())[jax.process_index()]
+        if distributed
+        else np.arange(n)
+    )
 
 
 def joined(parts: list[Arrays], distributed: bool = False) -> Arrays:
     """Batches end to end; with `distributed`, those of every process."""
-    whole = {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]} if parts else {}
+    whole = (
+        {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]} if parts else {}
+    )
     if not distributed:
         return whole
     message = io.BytesIO()
     np.savez(message, allow_pickle=False, **whole)
-    return joined([own for each in gathered_bytes(message.getvalue()) if (own := dict(np.load(io.BytesIO(each))))])
+    return joined(
+        [own for each in gathered_bytes(message.getvalue()) if (own := dict(np.load(io.BytesIO(each))))]
+    )
 
 
 def in_batches(
-    run: Callable[[np.ndarray], Arrays], replicates: int, rows_each: float, label: str, progress: bool | None, distributed: bool = False
+    run: Callable[[np.ndarray], Arrays],
+    replicates: int,
+    rows_each: float,
+    label: str,
+    progress: bool | None,
+    distributed: bool = False,
 ) -> Arrays:
     """`run` takes the numbers of some replicates."""
     own, size, parts = own_share(replicates, distributed), batch_size(rows_each), []

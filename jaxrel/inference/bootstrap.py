@@ -46,30 +46,59 @@ class Bootstrap(Result):
         """The replicates' mean less the estimate."""
         return (self.params.mean() - self._fit.params).rename("bias")
 
-    def confint(self, level: float = 0.95, method: str = "bca", function: Callable[[Any], Any] | None = None) -> pd.DataFrame:
+    def confint(
+        self, level: float = 0.95, method: str = "bca", function: Callable[[Any], Any] | None = None
+    ) -> pd.DataFrame:
         """`bca`, `percentile`, `bootstrap-t` or `log-normal` intervals.
 
         For the parameters, or for a JAX function of their dict, which also gets its estimate and bias.
         """
         fit, kept = self._fit, self.params.notna().all(axis=1).to_numpy()
-        tails, method = 0.5 + np.array([-0.5, 0.5]) * check_level(level), check_choice(method, "method", METHODS)
+        tails, method = (
+            0.5 + np.array([-0.5, 0.5]) * check_level(level),
+            check_choice(method, "method", METHODS),
+        )
         if kept.sum() < 2:
-            raise ModelError(f"Only {kept.sum()} replicates could be fitted, so there is no interval. Fit a simpler model.")
+            raise ModelError(
+                f"Only {kept.sum()} replicates could be fitted, so there is no interval. Fit a simpler model."
+            )
         if kept.sum() + 1 < 1 / tails[0] - 1e-9 and method != "log-normal":
-            warnings.warn(f"{kept.sum()} replicates cannot reach the ends of a {level:.1%} interval. Use more.", FitWarning, stacklevel=2)
+            warnings.warn(
+                f"{kept.sum()} replicates cannot reach the ends of a {level:.1%} interval. Use more.",
+                FitWarning,
+                stacklevel=2,
+            )
         vectors = np.vstack([fit.process._values, self.params.to_numpy()[kept]])
         covs = np.nan_to_num(np.concatenate([fit._cov[None], self._cov[kept]]))
         if function is None:
-            labels, values, (lower, upper), positive = fit.params.index, vectors, fit._ranges, fit.process._structure.positive
+            labels, values, (lower, upper), positive = (
+                fit.params.index,
+                vectors,
+                fit._ranges,
+                fit.process._structure.positive,
+            )
             slope, stderr = np.eye(len(labels)), np.sqrt(np.einsum("rii->ri", covs))
         else:
             labels, values, gradients = evaluated(fit.process._structure, function, vectors)
-            slope, stderr = gradients[0], np.sqrt(np.abs(np.einsum("rni,rij,rnj->rn", gradients, covs, gradients)))
-            (lower, upper), positive = np.outer([-np.inf, np.inf], np.ones(len(labels))), (values > 0).all(axis=0)
+            slope, stderr = (
+                gradients[0],
+                np.sqrt(np.abs(np.einsum("rni,rij,rnj->rn", gradients, covs, gradients))),
+            )
+            (lower, upper), positive = (
+                np.outer([-np.inf, np.inf], np.ones(len(labels))),
+                (values > 0).all(axis=0),
+            )
         skews = _skewness(slope @ self._influence) if method == "bca" else np.zeros(len(labels))
-        ends = [_interval(method, values[:, n], stderr[:, n], positive[n], skews[n], tails) for n in range(len(labels))]
+        ends = [
+            _interval(method, values[:, n], stderr[:, n], positive[n], skews[n], tails)
+            for n in range(len(labels))
+        ]
         table = pd.DataFrame(np.clip(ends, lower[:, None], upper[:, None]), labels, ["lower", "upper"])
-        return table if function is None else table.assign(estimate=values[0], bias=values[1:].mean(axis=0) - values[0])
+        return (
+            table
+            if function is None
+            else table.assign(estimate=values[0], bias=values[1:].mean(axis=0) - values[0])
+        )
 
     @cached_property
     def _influence(self) -> np.ndarray:
@@ -78,9 +107,16 @@ class Bootstrap(Result):
 
         def run(numbers: np.ndarray) -> Arrays:
             (rows,), groups, _ = self._draw(numbers)
-            return {"scores": Search(fit.process._structure, rows, fit._constraints).scores(groups, fit.process._values[:, None])}
+            return {
+                "scores": Search(fit.process._structure, rows, fit._constraints).scores(
+                    groups, fit.process._values[:, None]
+                )
+            }
 
-        return np.nan_to_num(fit._cov) @ in_batches(run, min(len(self.params), 4000), len(fit.fleet.time), "BCa", False)["scores"]
+        return (
+            np.nan_to_num(fit._cov)
+            @ in_batches(run, min(len(self.params), 4000), len(fit.fleet.time), "BCa", False)["scores"]
+        )
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         counts = ", ".join(f"{count:,} {status}" for status, count in self.status.value_counts().items())
@@ -95,7 +131,9 @@ def _skewness(values: np.ndarray) -> np.ndarray:
         return np.nan_to_num((centred**3).mean(axis=1) / (centred**2).mean(axis=1) ** 1.5)
 
 
-def _interval(method: str, values: np.ndarray, stderr: np.ndarray, positive: bool, skew: float, tails: np.ndarray) -> np.ndarray:
+def _interval(
+    method: str, values: np.ndarray, stderr: np.ndarray, positive: bool, skew: float, tails: np.ndarray
+) -> np.ndarray:
     """The first of `values` and of `stderr` is the fit's own; the rest are the replicates'."""
 
     def quantiles(sample: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -119,14 +157,20 @@ def _interval(method: str, values: np.ndarray, stderr: np.ndarray, positive: boo
         return np.exp(ends) if positive else ends
 
 
-def bootstrap(fit: "Fit", replicates: int, resample: str, seed: int, progress: bool | None, distributed: bool) -> Bootstrap:
+def bootstrap(
+    fit: "Fit", replicates: int, resample: str, seed: int, progress: bool | None, distributed: bool
+) -> Bootstrap:
     fit._check_usable()
     replicates, seed = check_replicates(replicates), check_whole(seed, "seed", 0)
     by_system = check_choice(resample, "resample", ("parametric", "systems")) == "systems"
     if by_system and fit.fleet.n_systems < 2:
         raise DataError("One system cannot be resampled. Use resample='parametric'.")
     if by_system and fit.fleet.n_systems < 20:
-        warnings.warn(f"Resampling {fit.fleet.n_systems} systems gives intervals that are too narrow.", FitWarning, stacklevel=3)
+        warnings.warn(
+            f"Resampling {fit.fleet.n_systems} systems gives intervals that are too narrow.",
+            FitWarning,
+            stacklevel=3,
+        )
     if replicates * fit._cov.size > 2 * 10**8:
         raise ModelError(f"A model of this size takes at most {2 * 10**8 // fit._cov.size:,} replicates.")
 
@@ -147,4 +191,10 @@ def bootstrap(fit: "Fit", replicates: int, resample: str, seed: int, progress: b
             stacklevel=3,
         )
     params = pd.DataFrame(np.where(lost, np.nan, found["params"]).T, index, fit.params.index)
-    return Bootstrap(params, pd.Series(STATUS[found["cause"]], index, name="status"), fit, found["cov"].transpose(2, 0, 1), draw)
+    return Bootstrap(
+        params,
+        pd.Series(STATUS[found["cause"]], index, name="status"),
+        fit,
+        found["cov"].transpose(2, 0, 1),
+        draw,
+    )

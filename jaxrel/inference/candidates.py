@@ -36,26 +36,46 @@ class Trials:
         return getattr(fit, name or self.criterion) if usable else np.nan
 
     def best(self, models: Iterable[Model] | None = None) -> Model:
-        return min(self.outcomes if models is None else models, key=lambda m: round(np.nan_to_num(self.score(m), nan=np.inf, posinf=np.inf), 6))
+        return min(
+            self.outcomes if models is None else models,
+            key=lambda m: round(np.nan_to_num(self.score(m), nan=np.inf, posinf=np.inf), 6),
+        )
 
 
 def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.DataFrame, list[str]]:
     """The models to show, the log-likelihoods by memory, and notes on what was left out."""
     hidden = ((fleet.kind == START) & (fleet.gap > 0)).any() and base.unobserved is None
-    counts = total([len(fleet.time), fleet.n_systems, fleet.n_failures, hidden, fleet.has_pm, (fleet.failures > 1).any()], fleet.sharded)
+    counts = total(
+        [
+            len(fleet.time),
+            fleet.n_systems,
+            fleet.n_failures,
+            hidden,
+            fleet.has_pm,
+            (fleet.failures > 1).any(),
+        ],
+        fleet.sharded,
+    )
     n_rows, n_systems, n_failures, hidden, has_pm, repeats = counts.tolist()
     trials.least_marks = 4 if n_rows < _SHARED else 1
     notes, effects = [], not hidden and n_failures >= 5
     repairs = effects and not fleet.has_counts
     if hidden:
-        notes.append("Only minimal repair was tried, since some history is unobserved. To try more, state what happened in it with unobserved= (--unobserved).")
+        notes.append(
+            "Only minimal repair was tried, since some history is unobserved. To try more, state what happened in it with unobserved= (--unobserved)."
+        )
     elif not repairs:
-        notes.append("Imperfect repair was not tried: " + ("counts do not show it." if fleet.has_counts else "there are too few failures."))
+        notes.append(
+            "Imperfect repair was not tried: "
+            + ("counts do not show it." if fleet.has_counts else "there are too few failures.")
+        )
 
     trials.add(_first_round(base, fleet, n_failures, repairs, bool(effects and has_pm)))
     memory, unshown = _memories(trials, base, bool(repeats), n_rows) if repairs else (pd.DataFrame(), set())
     if memory.index.size > 2:
-        notes.append("The memory is chosen from the data but not counted as a parameter, so a small lead for one memory means little.")
+        notes.append(
+            "The memory is chosen from the data but not counted as a parameter, so a small lead for one memory means little."
+        )
     leaders = [trials.best(), base]
     if fleet.has_usage:
         trials.add(replace(model, scale=scale) for model in leaders for scale in SCALES)
@@ -87,14 +107,23 @@ def _memories(trials: Trials, base: Model, repeats: bool, n_rows: int) -> tuple[
     def add(memories: Sequence[float], families: Iterable[str]) -> pd.DataFrame:
         trials.add([at(family, memory) for memory in memories for family in families])
         every = [*range(1, _LONGEST + 1), np.inf]
-        table = {family: [trials.score(at(family, memory), "loglik") for memory in every] for family in _FAMILIES}
+        table = {
+            family: [trials.score(at(family, memory), "loglik") for memory in every] for family in _FAMILIES
+        }
         return pd.DataFrame(table, pd.Index(every, name="memory")).dropna(how="all")
 
     table = add((1, 2, 3, 4, np.inf) if repeats else (1, np.inf), _FAMILIES)
     # Longer memories are worth their cost where the likelihood is still rising, in a family that could win.
     lead = trials.score(trials.best())
-    rising = [f for f in _FAMILIES if 4 in table.index and table[f].loc[4] > table[f].drop([4, np.inf], errors="ignore").max() + 1e-3]
+    rising = [
+        f
+        for f in _FAMILIES
+        if 4 in table.index and table[f].loc[4] > table[f].drop([4, np.inf], errors="ignore").max() + 1e-3
+    ]
     rising = [f for f in rising if min(trials.score(at(f, 4)), trials.score(at(f, np.inf))) < lead + 4]
     table = add(range(5, _LONGEST + 1) if n_rows < _SHARED else (6, 10, _LONGEST), rising)
-    finite = {f: [at(f, memory) for memory in range(2, _LONGEST + 1) if at(f, memory) in trials.outcomes] for f in _FAMILIES}
+    finite = {
+        f: [at(f, memory) for memory in range(2, _LONGEST + 1) if at(f, memory) in trials.outcomes]
+        for f in _FAMILIES
+    }
     return table, {model for models in finite.values() for model in models if model != trials.best(models)}

@@ -38,7 +38,9 @@ class Comparison(Result):
     @property
     def best(self) -> Fit:
         if not self.table["weight"].iloc[0] > 0:
-            raise ModelError(f"No model could be fitted. For {self.table.index[0]}: {self.table['message'].iloc[0]}")
+            raise ModelError(
+                f"No model could be fitted. For {self.table.index[0]}: {self.table['message'].iloc[0]}"
+            )
         return self.fits[self.table.index[0]]
 
     def plot(self, ax: Any = None) -> Any:
@@ -49,7 +51,9 @@ class Comparison(Result):
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         table = self.table
-        yield table.drop(columns=["message", "aicc"]).round({"weight": 3, "delta_aic": 2, "delta_aicc": 2, "delta_bic": 2, "squared_distances": 1})
+        yield table.drop(columns=["message", "aicc"]).round(
+            {"weight": 3, "delta_aic": 2, "delta_aicc": 2, "delta_bic": 2, "squared_distances": 1}
+        )
         for message, names in table[table["weight"].isna()].groupby("message", sort=False).groups.items():
             yield f"Not ranked ({'; '.join(names)}): {message}"
         yield from self.notes
@@ -69,7 +73,12 @@ def compare(
     By default the candidates are those that the data supports, with a search over memory, PM effects,
     scales and frailty. `covariates`, `rate_from` and `unobserved` then go into each of them.
     """
-    comparison = quiet_compare(read(fleet), models, criterion, Model(covariates=covariates, rate_from=rate_from, unobserved=unobserved))
+    comparison = quiet_compare(
+        read(fleet),
+        models,
+        criterion,
+        Model(covariates=covariates, rate_from=rate_from, unobserved=unobserved),
+    )
     if comparison.table["weight"].iloc[0] > 0:
         for doubt in comparison.best._doubts:
             warnings.warn(doubt, FitWarning, stacklevel=2)
@@ -83,7 +92,9 @@ def quiet_compare(fleet: Fleet, models: Any, criterion: str, base: Model) -> Com
         shown, memory, notes = search(trials, fleet, base)
         named = {model.name: model for model in shown}
     elif base != Model():
-        raise ModelError("covariates, rate_from and unobserved shape the default candidates. With models=, put them in each Model.")
+        raise ModelError(
+            "covariates, rate_from and unobserved shape the default candidates. With models=, put them in each Model."
+        )
     else:
         named, memory, notes = named_models(models), pd.DataFrame(), []
         trials.add(named.values())
@@ -102,7 +113,9 @@ def named_models(models: Any) -> dict[str, Model]:
         named = {str(name): check_model(model) for name, model in models.items()}
     else:
         named = {}
-        for model in dict.fromkeys(map(check_model, models if np.iterable(models) and not isinstance(models, str) else [models])):
+        for model in dict.fromkeys(
+            map(check_model, models if np.iterable(models) and not isinstance(models, str) else [models])
+        ):
             named[model.name if model.name not in named else f"{model.name} ({len(named) + 1})"] = model
     if not named:
         raise ModelError("models is empty. Give at least one Model, or None for the default candidates.")
@@ -137,11 +150,24 @@ def _table(outcomes: Mapping[str, Fit | Exception], criterion: str, fleet: Fleet
             figures["squared_distances"] = np.nan if fleet.sharded else outcome.squared_distances
         return figures | {"n_params": outcome.n_params, "status": outcome.status, "message": outcome.message}
 
-    columns = ["n_params", "loglik", *CRITERIA, f"delta_{criterion}", "weight", "squared_distances", "status", "message"]
-    table = pd.DataFrame(_side_by_side(row, list(outcomes.values()), fleet), pd.Index(outcomes, name="model"), columns)
+    columns = [
+        "n_params",
+        "loglik",
+        *CRITERIA,
+        f"delta_{criterion}",
+        "weight",
+        "squared_distances",
+        "status",
+        "message",
+    ]
+    table = pd.DataFrame(
+        _side_by_side(row, list(outcomes.values()), fleet), pd.Index(outcomes, name="model"), columns
+    )
     scores = table[criterion].astype(float)
     delta = (scores - scores.min()).mask(scores == scores.min(), 0.0)
-    table = table.assign(**{f"delta_{criterion}": delta, "weight": np.exp(-delta / 2) / np.exp(-delta / 2).sum()})
+    table = table.assign(
+        **{f"delta_{criterion}": delta, "weight": np.exp(-delta / 2) / np.exp(-delta / 2).sum()}
+    )
     # Models that coincide differ only by rounding, which must not decide their order.
     return table.astype({"n_params": "Int64"}).iloc[np.argsort(delta.round(6).to_numpy(), kind="stable")]
 
@@ -150,7 +176,11 @@ def _verdicts(table: pd.DataFrame, ranked: list[Fit], criterion: str) -> Iterato
     if not ranked:
         return
     close = table.index[table[f"delta_{criterion}"] < 2][1:]
-    rivals = f" The data does not separate it from: {'; '.join(close[:5])}{' and others' * (len(close) > 5)}." if len(close) else ""
+    rivals = (
+        f" The data does not separate it from: {'; '.join(close[:5])}{' and others' * (len(close) > 5)}."
+        if len(close)
+        else ""
+    )
     yield f"Best by {criterion.upper().replace('CC', 'Cc')}: {table.index[0]}.{rivals} {ranked[0].message}".strip()
     scales = {}
     for fit in ranked:

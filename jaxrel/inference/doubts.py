@@ -19,7 +19,10 @@ _ON_BOUND = {
     ("rho", 1): "repairs have the strongest effect that this model allows",
     ("rho_pm", 0): "PMs show no benefit",
     ("rho_pm", 1): "PMs have the strongest effect that this model allows",
-    ("frailty_variance", 0): "the systems differ no more than chance would have them, so leave out the frailty",
+    (
+        "frailty_variance",
+        0,
+    ): "the systems differ no more than chance would have them, so leave out the frailty",
 }
 
 
@@ -34,9 +37,18 @@ def status_message(estimates: Estimates, rows: Rows, group: int, beside: bool = 
     if beside:
         return f"{_runaway(structure, rows, listed(verdict.runaway))[0]} This fit is the highest peak away from there."
     if cause == Cause.ON_BOUND:
-        pairs = zip(names[verdict.on_bound[:, group]], estimates.params[verdict.on_bound[:, group], group], strict=True)
-        said = [f"{n} is on its bound, {v:g}" + (f": {_ON_BOUND[n, v]}" if (n, v) in _ON_BOUND else "") for n, v in pairs]
-        return "; ".join(said) + ". It has no standard error there: use the profile interval, or widen bounds=."
+        pairs = zip(
+            names[verdict.on_bound[:, group]],
+            estimates.params[verdict.on_bound[:, group], group],
+            strict=True,
+        )
+        said = [
+            f"{n} is on its bound, {v:g}" + (f": {_ON_BOUND[n, v]}" if (n, v) in _ON_BOUND else "")
+            for n, v in pairs
+        ]
+        return (
+            "; ".join(said) + ". It has no standard error there: use the profile interval, or widen bounds=."
+        )
     if cause == Cause.RUNAWAY:
         problem, fix = _runaway(structure, rows, listed(verdict.runaway))
         return f"{problem} It has no interior maximum, so these numbers are not estimates. {fix}"
@@ -69,7 +81,10 @@ def _runaway(structure: Structure, rows: Rows, names: str) -> tuple[str, str]:
             f"The likelihood keeps rising as {names} grows and one component becomes a spike on a single failure.",
             f"Fit {_one_component(structure)} alone, or add the age at which observation ended.",
         )
-    return f"The likelihood keeps rising as {names} runs away.", "There are too few failures for this model: fit a simpler one."
+    return (
+        f"The likelihood keeps rising as {names} runs away.",
+        "There are too few failures for this model: fit a simpler one.",
+    )
 
 
 def _one_component(structure: Structure) -> str:
@@ -94,7 +109,14 @@ def usage_bias(structure: Structure, rows: Rows) -> Iterator[str]:
         )
 
 
-def data_notes(structure: Structure, fleet: Fleet, n_systems: int, n_failures: int, constraints: Constraints, robust: bool) -> Iterator[str]:
+def data_notes(
+    structure: Structure,
+    fleet: Fleet,
+    n_systems: int,
+    n_failures: int,
+    constraints: Constraints,
+    robust: bool,
+) -> Iterator[str]:
     free = len(structure.names) - len(constraints.fixed)
     if n_failures < 10 * free:
         yield f"With {n_failures} failures for {free} parameter{'s' * (free > 1)}, Wald intervals are rough: prefer profile intervals."

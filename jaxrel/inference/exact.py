@@ -20,7 +20,13 @@ if TYPE_CHECKING:
 
 def _tails(fit: "Fit", level: float) -> np.ndarray:
     structure, rows = fit.process._structure, fit._local_rows
-    plain = not (structure.changes or structure.uses_usage or structure.frailty or structure.covariates or fit._constraints.pinned)
+    plain = not (
+        structure.changes
+        or structure.uses_usage
+        or structure.frailty
+        or structure.covariates
+        or fit._constraints.pinned
+    )
     timed = isinstance(structure.baseline, PowerLaw) and rows.count is None and not rows.has_gaps
     if not (plain and (timed or isinstance(structure.baseline, Constant))):
         raise ModelError(
@@ -66,12 +72,19 @@ def mtbf_interval(fit: "Fit", level: float) -> np.ndarray:
         k = np.arange(max(1, n - int(40 * n**0.5) - 40), n + int(40 * n**0.5) + 40)
 
         def at_least(log_x: float, count: int) -> float:
-            return float(special.softmax(k * log_x - special.gammaln(k + 1) - special.gammaln(k))[k >= count].sum())
+            return float(
+                special.softmax(k * log_x - special.gammaln(k + 1) - special.gammaln(k))[k >= count].sum()
+            )
 
-        high, low = (_root(lambda c, m=count, t=tail: at_least(c, m) - t) for count, tail in ((n + 1, tails[1]), (max(n, 2), tails[0])))
+        high, low = (
+            _root(lambda c, m=count, t=tail: at_least(c, m) - t)
+            for count, tail in ((n + 1, tails[1]), (max(n, 2), tails[0]))
+        )
         log_products = [high, low if n > 1 else -np.inf]
     else:
-        raise ModelError("An exact MTBF interval needs one system, or systems that are all observed up to one age. Use method='log-normal'.")
+        raise ModelError(
+            "An exact MTBF interval needs one system, or systems that are all observed up to one age. Use method='log-normal'."
+        )
     return fleet.end_time.sum() * spread * np.exp(-np.array(log_products))
 
 

@@ -126,7 +126,15 @@ class Fit(Result):
         """By system: failures, those expected of an average one, and its frailty's mean and standard deviation."""
         return residuals.frailties(self.process, self._local_rows).set_index(self.fleet.systems)
 
-    def bootstrap(self, replicates: int = 2000, *, resample: str = "parametric", seed: int = 0, progress: bool | None = None, distributed: bool = False) -> "Bootstrap":
+    def bootstrap(
+        self,
+        replicates: int = 2000,
+        *,
+        resample: str = "parametric",
+        seed: int = 0,
+        progress: bool | None = None,
+        distributed: bool = False,
+    ) -> "Bootstrap":
         """Refit on fleets simulated under the observed design, or with resample="systems" drawn from the systems.
 
         With `distributed`, every process of a `jax.distributed` run makes the call and takes a share.
@@ -135,22 +143,30 @@ class Fit(Result):
 
         return bootstrap(self, replicates, resample, seed, progress, distributed)
 
-    def estimate(self, function: Callable[[Any], Any], level: float = 0.95, method: str = "normal") -> pd.DataFrame:
+    def estimate(
+        self, function: Callable[[Any], Any], level: float = 0.95, method: str = "normal"
+    ) -> pd.DataFrame:
         """A JAX function of the dict of parameters, with a `normal` or `log-normal` delta-method interval."""
         return quantities.estimate(self, function, level, method)
 
-    def intensity(self, ages: Each, level: float = 0.95, method: str = "log-normal", **system: Any) -> pd.DataFrame:
+    def intensity(
+        self, ages: Each, level: float = 0.95, method: str = "log-normal", **system: Any
+    ) -> pd.DataFrame:
         """The mean failure rate at these ages, for a system followed from new.
 
         `system` takes `usage_rate`, `covariates` and `pm`, as `jaxrel.forecast` does.
         """
         return quantities.intensity(self, ages, level, method, system)
 
-    def mtbf(self, ages: Each | None = None, level: float = 0.95, method: str = "log-normal", **system: Any) -> pd.DataFrame:
+    def mtbf(
+        self, ages: Each | None = None, level: float = 0.95, method: str = "log-normal", **system: Any
+    ) -> pd.DataFrame:
         """1 / `intensity`, by default at the greatest age observed, where method="exact" exists for the power law."""
         return quantities.mtbf(self, ages, level, method, system)
 
-    def expected_failures(self, stop: Each, start: Each = 0.0, level: float = 0.95, method: str = "log-normal", **system: Any) -> pd.DataFrame:
+    def expected_failures(
+        self, stop: Each, start: Each = 0.0, level: float = 0.95, method: str = "log-normal", **system: Any
+    ) -> pd.DataFrame:
         """The mean number of failures of one system between two ages. See `intensity`."""
         return quantities.expected_failures(self, start, stop, level, method, system)
 
@@ -162,7 +178,9 @@ class Fit(Result):
         """By age, the `observed` mean cumulative function and the `fitted` one, given the histories."""
         return residuals.fitted_mcf(self.process, self.fleet, self._local_rows, points)
 
-    def goodness_of_fit(self, replicates: int = 999, *, seed: int = 0, progress: bool | None = None) -> pd.DataFrame:
+    def goodness_of_fit(
+        self, replicates: int = 999, *, seed: int = 0, progress: bool | None = None
+    ) -> pd.DataFrame:
         """By test: statistic and bootstrap p_value. Cramér-von Mises for failure times, the deviance for counts."""
         from .goodness import goodness_of_fit
 
@@ -208,7 +226,9 @@ class Fit(Result):
     @property
     def _local_rows(self) -> Rows:
         if self.fleet.sharded:
-            raise ModelError("That needs the whole fleet in one process, and this one is spread over several.")
+            raise ModelError(
+                "That needs the whole fleet in one process, and this one is spread over several."
+            )
         return self._rows
 
     @property

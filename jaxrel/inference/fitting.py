@@ -57,15 +57,26 @@ def fit(
 
 
 def quiet_fit(
-    model: Model, fleet: Fleet, fixed: Any = None, bounds: Any = None, start: Any = None, solver: Any = "newton", robust: bool = False, least_marks: int = 1
+    model: Model,
+    fleet: Fleet,
+    fixed: Any = None,
+    bounds: Any = None,
+    start: Any = None,
+    solver: Any = "newton",
+    robust: bool = False,
+    least_marks: int = 1,
 ) -> Fit:
-    binding = model._bind(fleet, replace(model._structure, least_marks=least_marks) if least_marks > 1 else None)
+    binding = model._bind(
+        fleet, replace(model._structure, least_marks=least_marks) if least_marks > 1 else None
+    )
     structure, rows = binding.structure, binding.rows
     constraints = checked_constraints(structure, fleet, fixed, bounds)
     start = checked_values(structure, start, "start", constraints.bounds)
     n_systems, n_failures = total([fleet.n_systems, fleet.n_failures], fleet.sharded).tolist()
     if not n_failures:
-        raise DataError(f"{fleet.origin.name} has no failures, so there is nothing to fit. Check its event column, or map your words with event_map= (--event-map).")
+        raise DataError(
+            f"{fleet.origin.name} has no failures, so there is nothing to fit. Check its event column, or map your words with event_map= (--event-map)."
+        )
     if binding.encoding is not None:
         check_estimable(binding.encoding, rows, constraints.fixed)
     driver = None
@@ -88,23 +99,46 @@ def quiet_fit(
     notes = (*data_notes(structure, fleet, n_systems, n_failures, constraints, robust), *doubts)
     process = Process(model, structure, params, binding.encoding)
     loglik, status = float(estimates.verdict.loglik[0]), estimates.status[0]
-    result = Fit(process, fleet, loglik, status, message, notes, robust, cov, constraints, n_systems, n_failures, tuple(doubts))
+    result = Fit(
+        process,
+        fleet,
+        loglik,
+        status,
+        message,
+        notes,
+        robust,
+        cov,
+        constraints,
+        n_systems,
+        n_failures,
+        tuple(doubts),
+    )
     vars(result)["_rows"] = rows
     return result
 
 
-def checked_constraints(structure: Structure, fleet: Fleet, fixed: Any = None, bounds: Any = None) -> Constraints:
+def checked_constraints(
+    structure: Structure, fleet: Fleet, fixed: Any = None, bounds: Any = None
+) -> Constraints:
     """Also refuses free parameters that this data, or any, cannot estimate."""
     limits = checked_bounds(structure, bounds)
     constraints = Constraints(checked_values(structure, fixed, "fixed", limits), limits)
-    free = [[name for name in structure.names[structure.entries_of(part)] if name not in constraints.fixed] for part in range(4)]
+    free = [
+        [name for name in structure.names[structure.entries_of(part)] if name not in constraints.fixed]
+        for part in range(4)
+    ]
     if free[2] and not total(int(fleet.has_pm), fleet.sharded):
         raise DataError(
             f"{fleet.origin.name} has no `pm` rows, so {free[2][0]} cannot be estimated. Leave out pm=, or map your word for a PM with event_map= (--event-map)."
         )
     if isinstance(structure.baseline, Piecewise) or "piecewise" in structure.baseline.name:
         effects = zip(structure.parts[1:3], free[1:3], strict=True)
-        moving = [name for effect, names in effects if isinstance(effect, Geometric) or "age" in effect._changes for name in names]
+        moving = [
+            name
+            for effect, names in effects
+            if isinstance(effect, Geometric) or "age" in effect._changes
+            for name in names
+        ]
         if moving := moving + free[3]:
             raise ModelError(
                 f"{moving[0]} moves failures across the breaks of a piecewise baseline, so the likelihood jumps and "
@@ -126,7 +160,9 @@ def _check_representable(structure: Structure, estimates: Estimates) -> None:
 def _sandwich(search: Search, params: np.ndarray, bread: np.ndarray, n_systems: int) -> np.ndarray:
     """Each system is a cluster."""
     if n_systems <= np.count_nonzero(np.diag(bread)):
-        raise DataError("Robust errors need more systems than parameters, and 30 or more to be good. Leave out robust.")
+        raise DataError(
+            "Robust errors need more systems than parameters, and 30 or more to be good. Leave out robust."
+        )
     rows, meat = search.packed.rows, np.zeros_like(bread)
     for systems in np.array_split(np.arange(rows.n_systems), 1 + rows.n_systems * bread.size // 2**23):
         influence = bread @ search.scores(Groups(np.arange(len(systems) + 1), systems), params[:, None])
@@ -135,7 +171,12 @@ def _sandwich(search: Search, params: np.ndarray, bread: np.ndarray, n_systems: 
 
 
 def fit_each(
-    model: Model, fleet: FleetLike, *, by: str | pd.Series = "system", fixed: Mapping[str, Any] | None = None, bounds: Bounds | None = None
+    model: Model,
+    fleet: FleetLike,
+    *,
+    by: str | pd.Series = "system",
+    fixed: Mapping[str, Any] | None = None,
+    bounds: Bounds | None = None,
 ) -> pd.DataFrame:
     """A separate fit for each system, or for each group: a column's values, or a Series by system.
 
@@ -143,9 +184,13 @@ def fit_each(
     `status` and `message`. A group that cannot be fitted has the status `failed` and stops nothing.
     """
     model, fleet = check_model(model), read(fleet)
-    fleet = replace(fleet, sharded=False) if fleet.sharded and isinstance(by, str) and by == "system" else fleet
+    fleet = (
+        replace(fleet, sharded=False) if fleet.sharded and isinstance(by, str) and by == "system" else fleet
+    )
     if fleet.sharded:
-        raise ModelError("Groups could span the shards of this fleet. Fit by system, or read the whole fleet.")
+        raise ModelError(
+            "Groups could span the shards of this fleet. Fit by system, or read the whole fleet."
+        )
     check_likelihood(model._structure, fleet)
     binding = bind(model._structure, model._covariates, fleet)
     structure, rows = binding.structure, binding.rows
@@ -162,13 +207,20 @@ def fit_each(
     search, chosen = Search(structure, rows, constraints), np.flatnonzero(message == "")
     for part in np.array_split(chosen, 1 + len(chosen) * k * k // 2**17) if len(chosen) else []:
         estimates = search.cold(groups.take(part))
-        numbers[:, part], status[part] = np.vstack([estimates.params, estimates.stderr, estimates.verdict.loglik]), estimates.status
+        numbers[:, part], status[part] = (
+            np.vstack([estimates.params, estimates.stderr, estimates.verdict.loglik]),
+            estimates.status,
+        )
         message[part] = _messages(estimates, rows)
-    table = pd.DataFrame(numbers[:-1].T, labels, [*structure.names, *(f"stderr_{name}" for name in structure.names)])
+    table = pd.DataFrame(
+        numbers[:-1].T, labels, [*structure.names, *(f"stderr_{name}" for name in structure.names)]
+    )
     for doubt in usage_bias(structure, rows):
         warnings.warn(doubt, FitWarning, stacklevel=2)
     aic = 2 * (k - len(constraints.fixed) - numbers[-1])
-    return table.assign(failures=failures.astype(int), loglik=numbers[-1], aic=aic, status=status, message=message)
+    return table.assign(
+        failures=failures.astype(int), loglik=numbers[-1], aic=aic, status=status, message=message
+    )
 
 
 def _messages(estimates: Estimates, rows: Rows) -> np.ndarray:
@@ -176,5 +228,7 @@ def _messages(estimates: Estimates, rows: Rows) -> np.ndarray:
     verdict = estimates.verdict
     flags = np.vstack([verdict.weak, verdict.runaway, verdict.on_bound, verdict.on_bound & (verdict.z > 0)])
     outcome = np.ascontiguousarray(np.vstack([verdict.cause.astype(np.uint8), np.packbits(flags, axis=0)]).T)
-    _, first, inverse = np.unique(outcome.view(f"V{outcome.shape[1]}").ravel(), return_index=True, return_inverse=True)
+    _, first, inverse = np.unique(
+        outcome.view(f"V{outcome.shape[1]}").ravel(), return_index=True, return_inverse=True
+    )
     return np.array([status_message(estimates, rows, group) for group in first], object)[inverse]

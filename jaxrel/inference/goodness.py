@@ -23,17 +23,27 @@ if TYPE_CHECKING:
 def goodness_of_fit(fit: "Fit", replicates: int, seed: int, progress: bool | None) -> pd.DataFrame:
     fit._check_usable()
     structure, seed = fit.process._structure, check_whole(seed, "seed", 0)
-    observed = statistics(structure, fit._local_rows, Groups.equal(1, fit.fleet.n_systems), fit.process._z[:, None])
+    observed = statistics(
+        structure, fit._local_rows, Groups.equal(1, fit.fleet.n_systems), fit.process._z[:, None]
+    )
 
     def run(numbers: np.ndarray) -> Arrays:
         drawn = parametric(fit, seed, numbers)
         estimates = refit(fit, drawn)
         usable = estimates.verdict.usable
         z = logged(structure, np.where(usable, estimates.params, fit.process._values[:, None]))
-        return {name: np.where(usable, v, np.nan) for name, v in statistics(structure, drawn.rows[0], drawn.groups, z).items()}
+        return {
+            name: np.where(usable, v, np.nan)
+            for name, v in statistics(structure, drawn.rows[0], drawn.groups, z).items()
+        }
 
-    simulated = in_batches(run, check_replicates(replicates), len(fit.fleet.time), "Goodness of fit", progress)
-    table = [(value[0], monte_carlo_p(value[0], simulated[name]), np.isfinite(simulated[name]).sum()) for name, value in observed.items()]
+    simulated = in_batches(
+        run, check_replicates(replicates), len(fit.fleet.time), "Goodness of fit", progress
+    )
+    table = [
+        (value[0], monte_carlo_p(value[0], simulated[name]), np.isfinite(simulated[name]).sum())
+        for name, value in observed.items()
+    ]
     return pd.DataFrame(table, pd.Index(observed, name="test"), ["statistic", "p_value", "replicates"])
 
 
@@ -74,4 +84,6 @@ def _cramer_von_mises(values: np.ndarray, seen: np.ndarray, group: np.ndarray, n
     level = -np.expm1(running_sum(drops, offsets) - drops)
     pieces = ((values - level) ** 3 - (shifted(values, offsets, 0.0) - level) ** 3) / 3
     pieces += np.where((at_risk == 1) & (seen > 0), (1 - values) ** 3 / 3, 0.0)
-    return np.where(sizes > 0, np.bincount(group, seen, n_groups) * np.bincount(group, pieces, n_groups), np.nan)
+    return np.where(
+        sizes > 0, np.bincount(group, seen, n_groups) * np.bincount(group, pieces, n_groups), np.nan
+    )

@@ -22,7 +22,9 @@ METHODS = ("wald", "natural", "profile", "exact")
 _TOO_WIDE = 1.5
 
 
-def wald(params: np.ndarray, stderr: np.ndarray, ranges: np.ndarray, positive: np.ndarray, level: float) -> np.ndarray:
+def wald(
+    params: np.ndarray, stderr: np.ndarray, ranges: np.ndarray, positive: np.ndarray, level: float
+) -> np.ndarray:
     """Lower and upper ends, on the log or logit scale where the range has ends. NaN where that is no guide."""
     lower, upper = ranges
     with np.errstate(all="ignore"):
@@ -32,7 +34,12 @@ def wald(params: np.ndarray, stderr: np.ndarray, ranges: np.ndarray, positive: n
         growth = np.exp(reach * (1 / above + 1 / below))
         ends = np.select(
             [positive, np.isfinite(above + below), np.isfinite(above), np.isfinite(below)],
-            [np.clip(params * np.exp(reach / params), lower, upper), lower + (upper - lower) / (1 + below / above / growth), lower + above * growth, upper - below / growth],
+            [
+                np.clip(params * np.exp(reach / params), lower, upper),
+                lower + (upper - lower) / (1 + below / above / growth),
+                lower + above * growth,
+                upper - below / growth,
+            ],
             params + reach,
         )
         cramped = ~positive & (stderr * (1 / above + 1 / below) > _TOO_WIDE)
@@ -51,7 +58,11 @@ def confint(fit: "Fit", level: float, method: str) -> pd.DataFrame:
     else:
         ends = wald(params, stderr, fit._ranges, fit.process._structure.positive, level)
         if method == "profile" and fit.robust:
-            warnings.warn("Profile intervals trust the model; only Wald intervals use the robust errors.", FitWarning, stacklevel=3)
+            warnings.warn(
+                "Profile intervals trust the model; only Wald intervals use the robust errors.",
+                FitWarning,
+                stacklevel=3,
+            )
         for at in np.flatnonzero(stderr != 0 if method == "profile" else np.isnan(ends).any(axis=0)):
             ends[:, at] = profile_interval(fit, names[at], level)
     return pd.DataFrame(ends.T, fit.params.index, ["lower", "upper"])
@@ -61,10 +72,14 @@ def rate_ratios(fit: "Fit", level: float) -> pd.DataFrame:
     structure = fit.process._structure
     if not structure.covariates:
         raise ModelError("The model has no covariates, so no rate ratios. Give covariates= to Model.")
-    coefficients, stderr = (each.to_numpy()[structure.coefficients, None] for each in (fit.params, fit.stderr))
+    coefficients, stderr = (
+        each.to_numpy()[structure.coefficients, None] for each in (fit.params, fit.stderr)
+    )
     with np.errstate(over="ignore"):
         ratios = np.exp(np.hstack([coefficients, coefficients + normal_quantile(level) * stderr * [-1, 1]]))
-    return pd.DataFrame(ratios, pd.Index(structure.covariates, name="covariate"), ["rate_ratio", "lower", "upper"])
+    return pd.DataFrame(
+        ratios, pd.Index(structure.covariates, name="covariate"), ["rate_ratio", "lower", "upper"]
+    )
 
 
 def uncertainty(fit: "Fit") -> Uncertainty:
@@ -82,10 +97,22 @@ def uncertainty(fit: "Fit") -> Uncertainty:
         return values.reshape(vectors.shape[1], -1).sum(axis=1)
 
     notes = []
-    if held := [name for name, variance in zip(structure.names, np.diag(fit._cov), strict=True) if np.isnan(variance)]:
-        notes.append(f"{', '.join(held)} has no standard error and is taken as known, so the intervals may be too narrow.")
+    if held := [
+        name for name, variance in zip(structure.names, np.diag(fit._cov), strict=True) if np.isnan(variance)
+    ]:
+        notes.append(
+            f"{', '.join(held)} has no standard error and is taken as known, so the intervals may be too narrow."
+        )
     if fit.status == "unidentified":
         notes.append(fit.message)
     cov = inverse @ np.nan_to_num(fit._cov) @ inverse.T
     cov[~(np.diag(fit._cov) > 0)] = cov[:, ~(np.diag(fit._cov) > 0)] = 0.0
-    return Uncertainty(space, z[:, 0], cov, limits, None if fit.robust or rows.sharded else loglik, len(rows.gap), tuple(notes))
+    return Uncertainty(
+        space,
+        z[:, 0],
+        cov,
+        limits,
+        None if fit.robust or rows.sharded else loglik,
+        len(rows.gap),
+        tuple(notes),
+    )

@@ -58,7 +58,13 @@ class Profiler:
 def _deviance_of(fit: "Fit", name: str) -> Any:
     profiler = Profiler(fit.process._structure, fit._rows, fit._constraints, name)
     everyone = Groups.equal(1, fit._rows.n_systems)
-    return lambda values: 2 * (fit.loglik - profiler(everyone.take(np.zeros(len(values), int)), values, fit.process._values[:, None]))
+    return lambda values: (
+        2
+        * (
+            fit.loglik
+            - profiler(everyone.take(np.zeros(len(values), int)), values, fit.process._values[:, None])
+        )
+    )
 
 
 def profile_interval(fit: "Fit", name: str, level: float) -> np.ndarray:
@@ -84,9 +90,17 @@ def profile_interval(fit: "Fit", name: str, level: float) -> np.ndarray:
         grid = np.r_[grid, limits[0] + width * np.r_[np.linspace(0, 1, 11), _NEAR_ONE]]
     points, roots = add(grid)
     for factor in 2.0 ** np.arange(1, 8):
-        if not (sides := [side for side in (0, -1) if roots[side] < critical and points[side] != limits[side]]):
+        if not (
+            sides := [side for side in (0, -1) if roots[side] < critical and points[side] != limits[side]]
+        ):
             break
-        points, roots = add(centre + np.clip(critical * step * factor * np.where(np.array(sides) < 0, 1, -1), *([-200, 200] if structure.positive[at] else [-np.inf, np.inf])))
+        points, roots = add(
+            centre
+            + np.clip(
+                critical * step * factor * np.where(np.array(sides) < 0, 1, -1),
+                *([-200, 200] if structure.positive[at] else [-np.inf, np.inf]),
+            )
+        )
 
     def crossings() -> Iterator[tuple[float, bool]]:
         inside = np.flatnonzero(roots <= critical)
@@ -95,7 +109,11 @@ def profile_interval(fit: "Fit", name: str, level: float) -> np.ndarray:
                 yield limits[side], True
                 continue
             # The root of the deviance is nearly straight.
-            share = (critical - roots[inner]) / (roots[outer] - roots[inner]) if np.isfinite(roots[outer]) else 0.5
+            share = (
+                (critical - roots[inner]) / (roots[outer] - roots[inner])
+                if np.isfinite(roots[outer])
+                else 0.5
+            )
             miss, gap = np.abs(roots[[inner, outer]] - critical).min(), points[outer] - points[inner]
             done = miss < 2e-4 or abs(gap) < 1e-5 * step
             yield points[inner] + gap * (share if done or miss < 0.1 else np.clip(share, 0.15, 0.85)), done
@@ -115,10 +133,21 @@ def profile(fit: "Fit", name: str, values: Sequence[float] | None) -> Profile:
         raise ModelError(f"{name} was fixed. Give the values to try.")
     if values is None:
         estimate, positive = fit.process._values[at], structure.positive[at]
-        near = estimate * np.array([1e-3, 1e3]) if positive else estimate + np.array([-100, 100]) * max(abs(estimate), 1)
+        near = (
+            estimate * np.array([1e-3, 1e3])
+            if positive
+            else estimate + np.array([-100, 100]) * max(abs(estimate), 1)
+        )
         ends = np.clip(profile_interval(fit, name, 0.999), *near)
         grid = np.union1d((np.geomspace if positive else np.linspace)(*ends, 41), estimate)
     else:
-        grid = np.array([checked_values(structure, {name: v}, "values", fit._constraints.bounds)[name] for v in np.ravel(values)])
+        grid = np.array(
+            [
+                checked_values(structure, {name: v}, "values", fit._constraints.bounds)[name]
+                for v in np.ravel(values)
+            ]
+        )
     deviance = _deviance_of(fit, name)(grid)
-    return Profile(pd.DataFrame({"loglik": fit.loglik - deviance / 2, "deviance": deviance}, pd.Index(grid, name=name)))
+    return Profile(
+        pd.DataFrame({"loglik": fit.loglik - deviance / 2, "deviance": deviance}, pd.Index(grid, name=name))
+    )

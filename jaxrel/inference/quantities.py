@@ -22,13 +22,22 @@ if TYPE_CHECKING:
 METHODS = ("normal", "log-normal")
 
 
-def evaluated(structure: Structure, function: Callable[[Any], Any], vectors: np.ndarray) -> tuple[pd.Index, np.ndarray, np.ndarray]:
+def evaluated(
+    structure: Structure, function: Callable[[Any], Any], vectors: np.ndarray
+) -> tuple[pd.Index, np.ndarray, np.ndarray]:
     """A user's function at each row of `vectors`: its outputs' labels, values and gradients."""
     labels: list[Any] = []
 
     def flat(vector: Array) -> tuple[Array, Array]:
-        pieces = jnp.split(vector, np.cumsum([np.prod(each._shape, dtype=int) for each in structure.parameters])[:-1])
-        result = function({each.name: piece.reshape(each._shape) for each, piece in zip(structure.parameters, pieces, strict=True)})
+        pieces = jnp.split(
+            vector, np.cumsum([np.prod(each._shape, dtype=int) for each in structure.parameters])[:-1]
+        )
+        result = function(
+            {
+                each.name: piece.reshape(each._shape)
+                for each, piece in zip(structure.parameters, pieces, strict=True)
+            }
+        )
         values = jnp.ravel(jnp.asarray(list(result.values()) if isinstance(result, dict) else result, float))
         labels[:] = result if isinstance(result, dict) else range(len(values))
         return values, values
@@ -37,13 +46,19 @@ def evaluated(structure: Structure, function: Callable[[Any], Any], vectors: np.
         with jax.enable_x64(True):
             gradients, values = map(np.asarray, jax.jit(jax.vmap(jax.jacfwd(flat, has_aux=True)))(vectors))
     except KeyError as error:
-        raise ModelError(f"The function asks for {error}. The parameters are: {', '.join(structure.names[:40])}.") from None
+        raise ModelError(
+            f"The function asks for {error}. The parameters are: {', '.join(structure.names[:40])}."
+        ) from None
     except jax.errors.JAXTypeError as error:
-        raise ModelError("The function cannot be differentiated: write it with jax.numpy, not NumPy or math.") from error
+        raise ModelError(
+            "The function cannot be differentiated: write it with jax.numpy, not NumPy or math."
+        ) from error
     return pd.Index(labels), values, gradients
 
 
-def _table(index: pd.Index, values: np.ndarray, stderr: np.ndarray, level: float, method: str) -> pd.DataFrame:
+def _table(
+    index: pd.Index, values: np.ndarray, stderr: np.ndarray, level: float, method: str
+) -> pd.DataFrame:
     reach = normal_quantile(level) * np.outer([-1, 1], stderr)
     if check_choice(method, "method", METHODS) == "normal":
         lower, upper = values + reach
@@ -64,7 +79,9 @@ def estimate(fit: "Fit", function: Callable[[Any], Any], level: float, method: s
     return _table(labels, values, np.sqrt(np.maximum(variance, 0)), level, method)
 
 
-def _curves(fit: "Fit", ages: np.ndarray, system: dict[str, Any], pick: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray, list[str]]:
+def _curves(
+    fit: "Fit", ages: np.ndarray, system: dict[str, Any], pick: Callable[[np.ndarray, np.ndarray], np.ndarray]
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """`pick(mean count, mean intensity)` of a new system at `ages`, its standard error, and what was assumed."""
     from ..decisions.outlook import outlook_of, source_of
     from ..decisions.projection import expected
@@ -83,7 +100,9 @@ def _curves(fit: "Fit", ages: np.ndarray, system: dict[str, Any], pick: Callable
 
     values = at(fit.process._z[:, None], paths)[0]
     # A simulated mean is rough, so its slope is taken over a wide step.
-    slopes = fit._uncertainty.slopes(lambda z: np.log(np.maximum(at(z, paths // 4), 1e-300)), 1e-4 if exact else 1.0)
+    slopes = fit._uncertainty.slopes(
+        lambda z: np.log(np.maximum(at(z, paths // 4), 1e-300)), 1e-4 if exact else 1.0
+    )
     return values, values * np.linalg.norm(slopes, axis=0), [*outlook.notes, *fit._uncertainty.notes]
 
 
@@ -111,16 +130,27 @@ def mtbf(fit: "Fit", ages: Any, level: float, method: str, system: dict[str, Any
         from .exact import mtbf_interval
 
         if (ages != oldest).any():
-            raise ModelError(f"The exact MTBF interval is for the end of observation, {oldest:g}. Leave out ages.")
+            raise ModelError(
+                f"The exact MTBF interval is for the end of observation, {oldest:g}. Leave out ages."
+            )
         table["lower"], table["upper"] = mtbf_interval(fit, level)
     return _noted(table, notes)
 
 
-def expected_failures(fit: "Fit", start: Any, stop: Any, level: float, method: str, system: dict[str, Any]) -> pd.DataFrame:
+def expected_failures(
+    fit: "Fit", start: Any, stop: Any, level: float, method: str, system: dict[str, Any]
+) -> pd.DataFrame:
     stop = _ages(stop, "stop")
     start = for_each(start, pd.RangeIndex(len(stop)), "start", zero=True)
     if (stop <= start).any():
         raise ModelError("Each stop must come after its start.")
     n = len(stop)
-    values, stderr, notes = _curves(fit, np.append(start, stop), system, lambda count, _: count[:, n:] - count[:, :n])
-    return _noted(_table(pd.MultiIndex.from_arrays([start, stop], names=["start", "stop"]), values, stderr, level, method), notes)
+    values, stderr, notes = _curves(
+        fit, np.append(start, stop), system, lambda count, _: count[:, n:] - count[:, :n]
+    )
+    return _noted(
+        _table(
+            pd.MultiIndex.from_arrays([start, stop], names=["start", "stop"]), values, stderr, level, method
+        ),
+        notes,
+    )

@@ -23,7 +23,9 @@ class Replicates(NamedTuple):
 def parametric(fit: "Fit", seed: int, numbers: np.ndarray, *others: "Fit") -> Replicates:
     """Simulated from the fit, with the windows, PMs, usage and covariates of its fleet."""
     templates = [each._local_rows for each in (fit, *others)]
-    design = Template.observed(fit.fleet).design(any(rows.varying or rows.rate is not None for rows in templates))
+    design = Template.observed(fit.fleet).design(
+        any(rows.varying or rows.rate is not None for rows in templates)
+    )
     histories = simulate(fit.process._structure, fit.process._z, templates[0], design, seed, numbers)
     rows, groups = [histories.rows(template) for template in templates], histories.groups
     return Replicates(rows, groups, (histories.trouble == 0) & (groups.reduce(rows[0].failures) > 0))
@@ -40,7 +42,11 @@ def resampled(fit: "Fit", seed: int, numbers: np.ndarray) -> Replicates:
 def refit(fit: "Fit", replicates: Replicates, model: int = 0, warm: bool = True) -> Estimates:
     """An unsound replicate comes back as failed."""
     search = Search(fit.process._structure, replicates.rows[model], fit._constraints)
-    estimates = search.warm(replicates.groups, fit.process._values[:, None]) if warm else search.cold(replicates.groups)
+    estimates = (
+        search.warm(replicates.groups, fit.process._values[:, None])
+        if warm
+        else search.cold(replicates.groups)
+    )
     estimates.verdict.cause[~replicates.sound] = Cause.NO_LIKELIHOOD
     return estimates
 
@@ -48,4 +54,8 @@ def refit(fit: "Fit", replicates: Replicates, model: int = 0, warm: bool = True)
 def monte_carlo_p(observed: float, simulated: np.ndarray) -> float:
     """The share of values at least as large, counting the observed one among them. NaNs are left out."""
     valid = simulated[~np.isnan(simulated)]
-    return float((1 + np.sum(valid >= observed - 1e-7 * abs(observed) - 1e-9)) / (1 + len(valid))) if len(valid) else np.nan
+    return (
+        float((1 + np.sum(valid >= observed - 1e-7 * abs(observed) - 1e-9)) / (1 + len(valid)))
+        if len(valid)
+        else np.nan
+    )

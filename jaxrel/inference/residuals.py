@@ -21,7 +21,9 @@ def failures_by_row(rows: Rows) -> np.ndarray:
     return (rows.kind == FAILURE).astype(float) if rows.count is None else rows.count
 
 
-def compensator(structure: Structure, rows: Rows, exposure: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
+def compensator(
+    structure: Structure, rows: Rows, exposure: np.ndarray, variance: np.ndarray | float
+) -> np.ndarray:
     """The failures that each row was expected to bring, knowing only the rows before it."""
     if structure.frailty is None:
         return exposure
@@ -73,16 +75,25 @@ def table(process: Process, fleet: Fleet, rows: Rows, kind: str) -> pd.DataFrame
         return frame.assign(residual=expected, censored=observed == 0)
     if kind == "rescaled":
         raise ModelError("Counts have no gaps between failures to rescale. Use kind='martingale'.")
-    return frame.assign(observed=observed, expected=expected, residual=observed - expected)[rows.kind[row] == COUNT]
+    return frame.assign(observed=observed, expected=expected, residual=observed - expected)[
+        rows.kind[row] == COUNT
+    ]
 
 
 def frailties(process: Process, rows: Rows) -> pd.DataFrame:
     if process._structure.frailty is None:
-        raise ModelError("The model has no frailty. Give frailty='gamma' to Model, or see jaxrel.heterogeneity.")
+        raise ModelError(
+            "The model has no frailty. Give frailty='gamma' to Model, or see jaxrel.heterogeneity."
+        )
     exposure = process._replay(rows).exposure
-    mean, square = (np.exp(log_frailty_mean(process._structure, rows.failures, exposure, process._z[-1], n)) for n in (1, 2))
+    mean, square = (
+        np.exp(log_frailty_mean(process._structure, rows.failures, exposure, process._z[-1], n))
+        for n in (1, 2)
+    )
     spread = np.sqrt(np.maximum(square - mean**2, 0))
-    return pd.DataFrame({"failures": rows.failures.astype(int), "expected": exposure, "frailty": mean, "stderr": spread})
+    return pd.DataFrame(
+        {"failures": rows.failures.astype(int), "expected": exposure, "frailty": mean, "stderr": spread}
+    )
 
 
 def fitted_mcf(process: Process, fleet: Fleet, rows: Rows, points: int) -> pd.DataFrame:
@@ -95,10 +106,14 @@ def fitted_mcf(process: Process, fleet: Fleet, rows: Rows, points: int) -> pd.Da
         first = np.clip(np.searchsorted(edges, stop - part.gap, "right") - 1, 0, points - 1)
         last = np.maximum(np.searchsorted(edges, stop) - 1, first)
         row, band = np.repeat(np.arange(len(stop)), last - first + 1), expand(first, last - first + 1)
-        gap = np.maximum(np.minimum(stop[row], edges[band + 1]) - np.maximum((stop - part.gap)[row], edges[band]), 0)
+        gap = np.maximum(
+            np.minimum(stop[row], edges[band + 1]) - np.maximum((stop - part.gap)[row], edges[band]), 0
+        )
         whole, observed = band == last[row], part.kind[row] != START
         offsets = offsets_of(part.by_system(last - first + 1))
-        if rows.count is None and (process._structure.rate_from == "current" or not process._structure.uses_usage):
+        if rows.count is None and (
+            process._structure.rate_from == "current" or not process._structure.uses_usage
+        ):
             pieces = part.with_rows(row, offsets, np.arange(len(systems)))
             pieces = replace(pieces, gap=gap, kind=np.where(whole | ~observed, pieces.kind, READING))
             failures, expected = failures_by_row(pieces), expected_by_row(process, pieces)

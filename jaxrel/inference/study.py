@@ -81,10 +81,16 @@ def study(
 
 def _grid(designs: Any) -> list[dict[str, Any]]:
     if isinstance(designs, Mapping):
-        options = [value if isinstance(value, list | tuple | range) else [value] for value in designs.values()]
+        options = [
+            value if isinstance(value, list | tuple | range) else [value] for value in designs.values()
+        ]
         designs = [dict(zip(designs, values, strict=True)) for values in itertools.product(*options)]
-    if not (isinstance(designs, Sequence) and designs and all(isinstance(design, Mapping) for design in designs)):
-        raise ModelError("designs must be a dict such as {'systems': [5, 20], 'end': 500.0}, or a list of dicts.")
+    if not (
+        isinstance(designs, Sequence) and designs and all(isinstance(design, Mapping) for design in designs)
+    ):
+        raise ModelError(
+            "designs must be a dict such as {'systems': [5, 20], 'end': 500.0}, or a list of dicts."
+        )
     if unknown := {name for design in designs for name in design} - set(_KEYWORDS):
         raise ModelError(f"A design has no keyword {unknown.pop()!r}. Choose from: {', '.join(_KEYWORDS)}.")
     return [dict(design) for design in designs]
@@ -93,12 +99,22 @@ def _grid(designs: Any) -> list[dict[str, Any]]:
 class _Cell:
     """One design, under all the models."""
 
-    def __init__(self, process: Process, template: Template, models: list[Model], seed: int, level: float) -> None:
-        self.process, self.template, self.models, self.seed, self.level = process, template, models, seed, level
+    def __init__(
+        self, process: Process, template: Template, models: list[Model], seed: int, level: float
+    ) -> None:
+        self.process, self.template, self.models, self.seed, self.level = (
+            process,
+            template,
+            models,
+            seed,
+            level,
+        )
         trial = replicated(process, template, seed, np.arange(2), True)[1]
         refuse_trouble(trial.trouble * trial.trouble.all(), "simulate")
         self.batch = min(250, batch_size(len(trial.gap) / 2))
-        self.structures = [bind(model._structure, model._covariates, template.fleet).structure for model in models]
+        self.structures = [
+            bind(model._structure, model._covariates, template.fleet).structure for model in models
+        ]
         for structure in self.structures:
             check_likelihood(structure, template.fleet)
             checked_constraints(structure, template.fleet)
@@ -123,40 +139,80 @@ class _Cell:
         models, fleet = [self.process.model, *self.models], self.template.fleet
         code = [_code_of(part) for model in models for part in model._structure.parts if not part._built_in]
         digest = hashlib.sha256(json.dumps([list(map(repr, models)), code, self.seed, self.level]).encode())
-        for array in (self.process._values, self.template.stop_after, self.template.open_ended, pd.util.hash_pandas_object(fleet.to_frame()).to_numpy()):
+        for array in (
+            self.process._values,
+            self.template.stop_after,
+            self.template.open_ended,
+            pd.util.hash_pandas_object(fleet.to_frame()).to_numpy(),
+        ):
             digest.update(np.ascontiguousarray(array).tobytes())
         return digest.hexdigest()[:20]
 
     def run(self, numbers: np.ndarray) -> Arrays:
         template, histories = replicated(self.process, self.template, self.seed, numbers, False)
         found, groups = {}, histories.groups
-        for index, (model, structure, truth) in enumerate(zip(self.models, self.structures, self.truths, strict=True)):
+        for index, (model, structure, truth) in enumerate(
+            zip(self.models, self.structures, self.truths, strict=True)
+        ):
             rows = histories.rows(bind(structure, model._covariates, template.fleet).rows)
             estimates = Search(structure, rows, Constraints()).cold(groups)
-            cause = np.where((histories.trouble > 0) | (groups.reduce(rows.failures) == 0), Cause.NO_LIKELIHOOD, estimates.verdict.cause)
-            lower, upper = wald(estimates.params, estimates.stderr, ranges(structure, {})[..., None], structure.positive[:, None], self.level)
+            cause = np.where(
+                (histories.trouble > 0) | (groups.reduce(rows.failures) == 0),
+                Cause.NO_LIKELIHOOD,
+                estimates.verdict.cause,
+            )
+            lower, upper = wald(
+                estimates.params,
+                estimates.stderr,
+                ranges(structure, {})[..., None],
+                structure.positive[:, None],
+                self.level,
+            )
             profiled = np.zeros(lower.shape, bool)
             for at in np.flatnonzero(~np.isnan(truth)):
-                held = Profiler(structure, rows, Constraints(), structure.names[at])(groups, np.full(len(groups), truth[at]), estimates.params)
+                held = Profiler(structure, rows, Constraints(), structure.names[at])(
+                    groups, np.full(len(groups), truth[at]), estimates.params
+                )
                 profiled[at] = 2 * (estimates.verdict.loglik - held) <= normal_quantile(self.level) ** 2
-            covered = np.where(np.isnan(lower), profiled, (lower <= truth[:, None]) & (truth[:, None] <= upper))
-            own = {"params": estimates.params, "loglik": estimates.verdict.loglik, "cause": cause, "covered": covered, "profiled": profiled}
+            covered = np.where(
+                np.isnan(lower), profiled, (lower <= truth[:, None]) & (truth[:, None] <= upper)
+            )
+            own = {
+                "params": estimates.params,
+                "loglik": estimates.verdict.loglik,
+                "cause": cause,
+                "covered": covered,
+                "profiled": profiled,
+            }
             found |= {f"{name}{index}": values for name, values in own.items()}
         return found
 
     def summarised(self, names: list[str], found: Arrays) -> Iterator[dict[str, Any]]:
         usable = np.array([found[f"cause{index}"] < Cause.RUNAWAY for index in range(len(names))])
-        aic = [2 * (len(structure.names) - found[f"loglik{index}"]) for index, structure in enumerate(self.structures)]
+        aic = [
+            2 * (len(structure.names) - found[f"loglik{index}"])
+            for index, structure in enumerate(self.structures)
+        ]
         winner = np.where(usable.any(axis=0), np.argmin(np.where(usable, aic, np.inf).round(6), axis=0), -1)
         for index, (name, structure, kept) in enumerate(zip(names, self.structures, usable, strict=True)):
             on_bound = np.isin(found[f"cause{index}"], (Cause.ON_BOUND, Cause.ZERO_INTENSITY))
-            rates = _mean("failure_rate", ~kept) | _mean("boundary_rate", on_bound) | _mean("selected", winner == index)
+            rates = (
+                _mean("failure_rate", ~kept)
+                | _mean("boundary_rate", on_bound)
+                | _mean("selected", winner == index)
+            )
             for at, (parameter, truth) in enumerate(zip(structure.names, self.truths[index], strict=True)):
                 values, known = found[f"params{index}"][at, kept], 1.0 if np.isfinite(truth) else np.nan
                 with np.errstate(all="ignore"):
                     square, square_mc = _mean("square", (values - truth) ** 2).values()
-                    row = _mean("mean", values) | _mean("bias", values - truth) | {"rmse": square**0.5, "rmse_mc": square_mc / (2 * square**0.5)}
-                row |= _mean("coverage", found[f"covered{index}"][at, kept] * known) | _mean("profile_coverage", found[f"profiled{index}"][at, kept] * known)
+                    row = (
+                        _mean("mean", values)
+                        | _mean("bias", values - truth)
+                        | {"rmse": square**0.5, "rmse_mc": square_mc / (2 * square**0.5)}
+                    )
+                row |= _mean("coverage", found[f"covered{index}"][at, kept] * known) | _mean(
+                    "profile_coverage", found[f"profiled{index}"][at, kept] * known
+                )
                 yield {"model": name, "parameter": parameter, "truth": truth} | row | rates
 
 
@@ -173,7 +229,9 @@ def _truth(process: Process, structure: Structure) -> np.ndarray:
         if theirs._key == ours._key:
             known |= dict(process.params.iloc[true.entries_of(part)])
         elif isinstance(theirs, Minimal):
-            known |= {name: 0.0 for name in structure.names[structure.entries_of(part)] if name in ("rho", "rho_pm")}
+            known |= {
+                name: 0.0 for name in structure.names[structure.entries_of(part)] if name in ("rho", "rho_pm")
+            }
     return np.array([known.get(name, np.nan) for name in structure.names])
 
 
@@ -181,4 +239,9 @@ def _code_of(part: Any) -> list[str]:
     codes = [value.__code__ for value in vars(type(part)).values() if inspect.isfunction(value)]
     numbers = [[c for c in code.co_consts if isinstance(c, int | float | str)] for code in codes]
     settings = {name: value for name, value in vars(part).items() if isinstance(value, int | float | str)}
-    return [repr([(code.co_code, code.co_names) for code in codes]), repr(numbers), repr(part._declared), repr(settings)]
+    return [
+        repr([(code.co_code, code.co_names) for code in codes]),
+        repr(numbers),
+        repr(part._declared),
+        repr(settings),
+    ]

@@ -31,7 +31,11 @@ def blocks(fit: "Fit") -> Iterator[str | pd.DataFrame]:
     if structure.uses_usage and fit._rows.count is None and not fit.fleet.sharded:
         yield f"On the scale itself, without the Jacobian, the log-likelihood is {fit.loglik_on_scale:.3f}."
     if len(spellings := equivalents(fit.process)):
-        yield "Other spellings: " + "; ".join(f"{name} = {value:.5g}" for name, value in spellings.items()) + "."
+        yield (
+            "Other spellings: "
+            + "; ".join(f"{name} = {value:.5g}" for name, value in spellings.items())
+            + "."
+        )
     yield f"Status: {fit.status}. {fit.message}" + " Standard errors are cluster-robust." * fit.robust
     yield from (*fit.fleet.notes, *fit.notes)
 
@@ -39,7 +43,9 @@ def blocks(fit: "Fit") -> Iterator[str | pd.DataFrame]:
 def quick_intervals(fit: "Fit") -> pd.DataFrame:
     """Printing must not start a long job, nor one that other processes have to join."""
     if fit.fleet.sharded or len(fit.fleet.time) > 200_000 or fit.process._structure.n_core > 12:
-        ends = wald(fit.process._values, fit.stderr.to_numpy(), fit._ranges, fit.process._structure.positive, 0.95)
+        ends = wald(
+            fit.process._values, fit.stderr.to_numpy(), fit._ranges, fit.process._structure.positive, 0.95
+        )
         return pd.DataFrame(ends.T, fit.params.index, ["lower", "upper"])
     return fit.confint()
 
@@ -65,7 +71,9 @@ def findings(fit: "Fit", table: pd.DataFrame) -> Iterator[str]:
     for effect, name, actor in (structure.repair, "rho", "A repair"), (structure.pm, "rho_pm", "A PM"):
         if isinstance(effect, Reduction) and not (fit.status == "unidentified" and name in fit.message):
             rho, lower, upper = table.loc[name, ["estimate", "lower", "upper"]]
-            since = {1: " gained since the last maintenance", np.inf: ""}.get(effect.memory, f" gained over the last {effect.memory:g} intervals")
+            since = {1: " gained since the last maintenance", np.inf: ""}.get(
+                effect.memory, f" gained over the last {effect.memory:g} intervals"
+            )
             span = f" ({lower:.0%} to {upper:.0%})" if lower < upper else ""
             yield f"{actor} removes about {rho:.0%} of the {effect.of}{since}{span}."
         elif isinstance(effect, Geometric):
@@ -86,11 +94,17 @@ def _ageing(fit: "Fit", table: pd.DataFrame) -> str:
         lower, upper = table.loc[name, ["lower", "upper"]]
         if lower > flat:
             return "Wearing out: failures come faster with age."
-        return "Improving: failures come more slowly with age." if upper < flat else "No clear sign of wear-out or improvement with age."
+        return (
+            "Improving: failures come more slowly with age."
+            if upper < flat
+            else "No clear sign of wear-out or improvement with age."
+        )
     if not isinstance(baseline, Sum):
         return ""
     age = fit.process.least_intensity_age
     if 0 < age < np.inf:
-        beyond = ", which is past the data" * bool(age > fit.fleet.end_time.max() and not fit.process._structure.uses_usage)
+        beyond = ", which is past the data" * bool(
+            age > fit.fleet.end_time.max() and not fit.process._structure.uses_usage
+        )
         return f"A bathtub: the intensity is least at age {age:.5g}{beyond}."
     return "No bathtub: the fitted intensity " + ("is least when new." if age == 0 else "only falls.")

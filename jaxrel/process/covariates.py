@@ -30,7 +30,13 @@ class Encoding:
     spec: Any = None  # formulaic's, for a formula
 
     @staticmethod
-    def learnt(covariates: str | tuple[str, ...], frame: pd.DataFrame, origin: Origin, sharded: bool, expected: tuple[str, ...] = ()) -> "Encoding":
+    def learnt(
+        covariates: str | tuple[str, ...],
+        frame: pd.DataFrame,
+        origin: Origin,
+        sharded: bool,
+        expected: tuple[str, ...] = (),
+    ) -> "Encoding":
         """`expected` are the names of a process's coefficients, which can know of levels that the data lacks."""
         levels = {name: _with_named(_levels(frame[name], origin, sharded), name, expected) for name in frame}
         names = [
@@ -145,7 +151,11 @@ def _levels(column: pd.Series, origin: Origin, sharded: bool) -> list | None:
 
 
 def _with_named(levels: list | None, column: str, expected: tuple[str, ...]) -> list | None:
-    named = [name[len(column) + 3 : -1] for name in expected if re.fullmatch(rf"{re.escape(column)}\[T\.[^]]*\]", name)]
+    named = [
+        name[len(column) + 3 : -1]
+        for name in expected
+        if re.fullmatch(rf"{re.escape(column)}\[T\.[^]]*\]", name)
+    ]
     if levels is None or not named:
         return levels
     return ([level for level in levels if level not in named] or ["<reference>"]) + named
