@@ -9,7 +9,8 @@ import pandas as pd
 
 from ..errors import ModelError
 from .outlook import Outlook, PmDates
-from .projection import expected, passage
+from .projection import expected
+from .waiting import passage
 
 PATHS = 8000
 

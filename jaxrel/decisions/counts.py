@@ -1,9 +1,13 @@
 """The distribution of a count, known by its samples or by its first two moments."""
 
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special
+
+_POISSON = 1e-7  # a variance this close to the mean is the mean, but for rounding
+_SMALL = 100  # up to here, adding probabilities is quicker than bisecting on the incomplete beta function
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,9 +16,12 @@ class Sampled:
 
     counts: np.ndarray
 
+    def at(self, *index: Any) -> "Sampled":
+        return Sampled(self.counts[:, *index])
+
     def quantiles(self, *shares: float) -> np.ndarray:
-        ranks = np.clip(np.ceil(np.array(shares) * len(self.counts) - 1e-9).astype(int) - 1, 0, None)
-        return np.sort(self.counts, axis=0)[ranks]
+        ranks = np.ceil(np.array(shares) * len(self.counts) - 1e-9).astype(int) - 1
+        return np.sort(self.counts, axis=0)[np.maximum(ranks, 0)]
 
     def cdf(self, values: np.ndarray) -> np.ndarray:
         return np.searchsorted(np.sort(self.counts), values, "right") / len(self.counts)
@@ -26,33 +33,66 @@ class Sampled:
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Poisson, negative binomial or rounded normal, as the variance equals, passes or falls short of the mean."""
+    """Binomial, Poisson or negative binomial, as the variance is below, at or above the mean."""
 
     mean: np.ndarray
     variance: np.ndarray
 
+    def at(self, *index: Any) -> "Moments":
+        return Moments(self.mean[index], self.variance[index])
+
+    @property
+    def _dispersion(self) -> np.ndarray:
+        """Variance over mean. No count can have less variance than one that is 0 or 1."""
+        with np.errstate(all="ignore"):
+            ratio = np.maximum(self.variance / self.mean, np.maximum(1 - self.mean, 1e-9))
+        return np.where((self.mean == 0) | (np.abs(ratio - 1) < _POISSON), 1.0, ratio)
+
     def cdf(self, values: np.ndarray) -> np.ndarray:
-        values, mean, variance = np.broadcast_arrays(values, self.mean, self.variance)
-        wide, narrow = variance > mean * (1 + 1e-7), variance < mean * (1 - 1e-7)
-        result, plain = np.empty(values.shape), ~wide & ~narrow
+        values, mean, ratio = np.broadcast_arrays(values, self.mean, self._dispersion)
+        result = np.full(values.shape, np.nan)
+        plain, wide, narrow = ratio == 1, ratio > 1, ratio < 1
         result[plain] = special.pdtr(values[plain], mean[plain])
-        size = mean[wide] ** 2 / (variance[wide] - mean[wide])
-        result[wide] = special.betainc(size, values[wide] + 1, mean[wide] / variance[wide])
-        result[narrow] = special.ndtr(
-            (values[narrow] + 0.5 - mean[narrow]) / np.sqrt(variance[narrow] + 1e-12)
-        )
+        result[wide] = special.betainc(mean[wide] / (ratio[wide] - 1), values[wide] + 1, 1 / ratio[wide])
+        spare_trials = np.maximum(mean[narrow] / (1 - ratio[narrow]) - values[narrow], 1e-300)
+        result[narrow] = special.betainc(spare_trials, values[narrow] + 1, ratio[narrow])
         return np.where(values < 0, 0.0, result)
 
     def quantiles(self, *shares: float) -> np.ndarray:
-        return np.array([self._quantile(share) for share in shares])
+        flat = Moments(np.ravel(self.mean), np.ravel(self.variance))
+        small = (flat._bounds(max(shares))[1] < _SMALL) & (flat._dispersion > 0.01)
+        result = np.empty((len(shares), len(small)))
+        result[:, small] = flat.at(small)._added_up(np.array(shares))
+        result[:, ~small] = [flat.at(~small)._bisected(share) for share in shares]
+        return result.reshape(len(shares), *np.shape(self.mean))
 
-    def _quantile(self, share: float) -> np.ndarray:
-        """By bisection, between the bounds that Cantelli's inequality gives."""
-        mean, variance = np.ravel(self.mean), np.ravel(self.variance)
-        low = np.maximum(np.floor(mean - np.sqrt(variance * (1 - share) / share)) - 1, -1.0)
-        high = np.ceil(mean + np.sqrt(variance * share / (1 - share)))
-        while len(open_ := np.flatnonzero(high - low > np.maximum(1, 1e-12 * high))):
-            middle = np.floor((low[open_] + high[open_]) / 2)
-            enough = Moments(mean[open_], variance[open_]).cdf(middle) >= share
-            high[open_[enough]], low[open_[~enough]] = middle[enough], middle[~enough]
-        return high.reshape(np.shape(self.mean))
+    def _bounds(self, share: float) -> tuple[np.ndarray, np.ndarray]:
+        """On a quantile, by Cantelli's inequality."""
+        sd, odds = np.sqrt(self.mean * self._dispersion), np.sqrt(share / (1 - share))
+        return np.maximum(np.floor(self.mean - sd / odds) - 1, -1.0), np.ceil(self.mean + sd * odds)
+
+    def _added_up(self, shares: np.ndarray) -> np.ndarray:
+        """Panjer's recursion, which serves all three families."""
+        ratio = self._dispersion
+        excess = ratio - 1
+        term = np.exp(-self.mean * np.divide(np.log(ratio), excess, np.ones_like(ratio), where=excess != 0))
+        total, result = term.copy(), np.zeros((len(shares), len(ratio)), np.int8)
+        for count in range(_SMALL):
+            short = (total < shares[:, None]) & (term > 0)
+            if not short.any():
+                break
+            result += short
+            term *= np.maximum(self.mean + excess * count, 0.0) / (ratio * (count + 1))
+            total += term
+        return result
+
+    def _bisected(self, share: float) -> np.ndarray:
+        low, high = self._bounds(share)
+        while len(unsettled := np.flatnonzero(high - low > np.maximum(1, 1e-12 * high))):
+            middle = np.floor((low[unsettled] + high[unsettled]) / 2)
+            enough = self.at(unsettled).cdf(middle) >= share
+            high[unsettled[enough]], low[unsettled[~enough]] = middle[enough], middle[~enough]
+        return high
+
+
+Count: TypeAlias = Sampled | Moments

@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..data.fleet import Fleet
 from ..data.read import FleetLike
+from ..data.table import counted
 from ..errors import FitWarning, ModelError
 from ..events import FAILURE
 from ..process.templates import Each, Schedule, for_each
 from ..results import Result, check_level, check_positive, check_whole
-from .counts import Moments, Sampled
-from .outlook import Source, outlook_of, source_of
-from .prediction import Prediction
+from .counts import Count
+from .effort import prediction_of
+from .outlook import FAR, Source, outlook_of, source_of
+from .prediction import Outcome
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,8 +38,8 @@ class Forecast(Result):
     cost: pd.Series | None
     level: float
     notes: tuple[str, ...]
-    _count: Sampled | Moments
-    _count_of: Callable[[int], Sampled | Moments]
+    _count: Count
+    _count_of: Callable[[int], Count]
     _unit: str | None
 
     @property
@@ -55,9 +56,8 @@ class Forecast(Result):
         if not high - low < 1e7:
             raise ModelError("The count is too widely spread, or undefined: see the forecast's notes.")
         values = np.arange(int(low), int(high) + 1)
-        return pd.Series(
-            np.diff(count.cdf(values), prepend=0), pd.Index(values, name="failures"), name="probability"
-        )
+        chances = np.diff(count.cdf(values), prepend=0)
+        return pd.Series(chances, pd.Index(values, name="failures"), name="probability")
 
     def spares(self, service_level: float = 0.95) -> int:
         """The fewest spares that cover all the fleet's failures with this probability."""
@@ -73,14 +73,15 @@ class Forecast(Result):
         return forecast(self, ax=ax)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
-        total, level = self.total, f"{100 * self.level:g}%"
-        if np.isfinite(total["expected"]):
+        expected, lower, upper, _ = self.total
+        if np.isfinite(expected):
+            failures = f"{expected:,.1f}" if expected > 1 else f"{expected:.3g}"
             yield (
-                f"Expect {total['expected']:,.{1 if total['expected'] > 1 else 3}f} failures in {len(self.table):,} system{'s' * (len(self.table) != 1)} "
-                f"({level} prediction interval {total['lower']:,.0f} to {total['upper']:,.0f})."
+                f"Expect {failures} failures in {counted(len(self.table), 'system')} "
+                f"({100 * self.level:g}% prediction interval {lower:,.0f} to {upper:,.0f})."
             )
-        if self.cost is not None:
-            yield "They should cost {:,.6g} ({:,.6g} to {:,.6g}).".format(*self.cost)
+            if self.cost is not None:
+                yield "They should cost {} ({} to {}).".format(*map(_money, self.cost))
         if len(self.periods) > 1:
             yield self.periods
         yield "Most at risk:"
@@ -123,74 +124,71 @@ def forecast(
     span = for_each(horizon, outlook.systems, "horizon", zero=np.ndim(horizon) > 0)
     shares = np.arange(1, check_whole(periods, "periods", most=1000) + 1) / periods
     paths = None if paths is None else check_whole(paths, "paths", 20, 10**6)
-    prediction = Prediction.prepared(
-        outlook, np.outer(shares, span), known.uncertainty, draws, paths, check_whole(seed, "seed", 0)
-    )
+    seed, ends = check_whole(seed, "seed", 0), np.outer(shares, span)
+    costs, cost_notes = _costs(known, cost)
+    prediction, method_notes = prediction_of(outlook, ends, known.uncertainty, draws, paths, seed)
     tails = (1 - level) / 2, (1 + level) / 2
     outcome = prediction.outcome(tails)
 
     table = pd.DataFrame(outcome.by_system.T, outlook.systems, ["expected", "lower", "upper", "p_failure"])
-    by_period = pd.DataFrame(
-        np.vstack(
-            [
-                outcome.means,
-                outcome.each_period.quantiles(*tails),
-                outcome.means.cumsum(),
-                outcome.to_date.quantiles(*tails),
-            ]
-        ).T,
-        pd.Index(shares * span.max(initial=0), name="until"),
-        ["expected", "lower", "upper", "cumulative", "cumulative_lower", "cumulative_upper"],
-    )
+    by_period = _by_period(outcome, shares * span.max(), tails)
     any_failure = 1 - np.prod(1 - table["p_failure"].to_numpy())
     total = pd.Series([*by_period.iloc[-1, 3:], any_failure], table.columns, name="total")
-    doubts = [*_reach(known.evidence, outlook.age + span), *outcome.doubts]
-    for doubt in doubts:
-        warnings.warn(doubt, FitWarning, stacklevel=2)
-    notes = [*outlook.notes, *prediction.notes, *doubts]
-    costs = _costs(known, cost, notes)
+    count, spent = outcome.to_date.at(-1), None
     if costs is not None:
         table["cost"] = table["expected"] * costs.mean()
-    spent = None if costs is None else _total_cost(costs, total["expected"], outcome.whole, tails)
-    unit = known.fleet.unit if known.fleet else None
-    return Forecast(
-        table, total, by_period, spent, level, tuple(notes), outcome.whole, prediction.of_one, unit
-    )
+        spent = _total_cost(costs, total["expected"], count, tails)
+
+    doubts = [*_reach(known.oldest, (outlook.age + span).max()), *outcome.doubts]
+    for doubt in doubts:
+        warnings.warn(doubt, FitWarning, stacklevel=2)
+    notes = (*outlook.notes, *method_notes, *doubts, *cost_notes)
+    return Forecast(table, total, by_period, spent, level, notes, count, prediction.of_one, known.unit)
 
 
-def _reach(evidence: Fleet | None, ages: np.ndarray) -> Iterator[str]:
-    if evidence is not None and ages.max() > 1.5 * (oldest := evidence.end_time.max()):
+def _by_period(outcome: Outcome, ends: np.ndarray, tails: tuple[float, float]) -> pd.DataFrame:
+    own = [outcome.means, *outcome.each_period.quantiles(*tails)]
+    to_date = [outcome.means.cumsum(), *outcome.to_date.quantiles(*tails)]
+    names = ["expected", "lower", "upper", "cumulative", "cumulative_lower", "cumulative_upper"]
+    return pd.DataFrame(np.transpose(own + to_date), pd.Index(ends, name="until"), names)
+
+
+def _reach(oldest: float, age: float) -> Iterator[str]:
+    if age > FAR * oldest:
         yield (
-            f"The forecast reaches age {ages.max():.4g}, and the data only {oldest:.4g}. So far out, the model's "
+            f"The forecast reaches age {age:.4g}, and the data only {oldest:.4g}. So far out, the model's "
             "shape decides the answer, and the interval does not allow for that shape being wrong."
         )
 
 
-def _costs(source: Source, given: float | None, notes: list[str]) -> np.ndarray | None:
-    """What single failures have cost."""
+def _costs(source: Source, given: float | None) -> tuple[np.ndarray | None, list[str]]:
+    """What single failures have cost, and a note if that comes from the log."""
     if given is not None:
-        return np.array([check_positive(given, "cost")])
+        return np.array([check_positive(given, "cost")]), []
     fleet = source.fleet
     if fleet is None or "cost" not in fleet.columns or fleet.has_counts:
-        return None
+        return None, []
     costs = pd.to_numeric(fleet.columns["cost"], errors="coerce").to_numpy(float)[fleet.kind == FAILURE]
     costs = costs[np.isfinite(costs)]
     if not costs.sum() > 0:
-        return None
-    notes.append(
-        f"A failure is costed like the {len(costs):,} in the log that have a cost: {costs.mean():,.5g} on average."
-    )
-    return costs
+        return None, []
+    average = _money(costs.mean())
+    return costs, [
+        f"A failure is costed like the {len(costs):,} in the log with a cost: {average} on average."
+    ]
 
 
-def _total_cost(
-    costs: np.ndarray, failures: float, count: Sampled | Moments, tails: tuple[float, float]
-) -> pd.Series:
+def _total_cost(costs: np.ndarray, failures: float, count: Count, tails: tuple[float, float]) -> pd.Series:
     """With varying costs, a gamma curve that has the mean and variance of their random sum."""
     mean = failures * costs.mean()
-    if costs.var() == 0 or not mean > 0:
+    if np.ptp(costs) == 0 or not mean > 0:
         ends = count.quantiles(*tails) * costs.mean()
     else:
+        # The last term is for the error in the mean cost.
         variance = count.variance * costs.mean() ** 2 + costs.var() * (failures + failures**2 / len(costs))
         ends = special.gammaincinv(mean**2 / variance, tails) * variance / mean
     return pd.Series([mean, *ends], ["expected", "lower", "upper"], name="cost")
+
+
+def _money(amount: float) -> str:
+    return f"{amount:,.0f}" if amount >= 1000 else f"{amount:.4g}"

@@ -1,223 +1,232 @@
 """The numbers behind a forecast: closed forms where failures change nothing, simulation elsewhere."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy import special
 
 from ..engine.simulator import TROUBLES, Trouble
-from ..engine.space import logged
-from ..errors import ModelError
-from ..models.frailties import LognormalFrailty
-from .counts import Moments, Sampled
+from .counts import Count, Moments, Sampled
 from .outlook import Outlook, Present
-from .projection import batches, controlled_mean, frailty_draws, frailty_mean, project
-from .uncertainty import WEIGHTED_FROM, Uncertainty
+from .projection import Future, batches, controlled_mean, frailty_draws, frailty_mean, project, simulated
 
-_EVENTS, _ROWS = 3e6, 2e6  # simulated, and replayed: about a second's work
-_FEWEST_PATHS, _MOST_PATHS = 40, 20_000
+MOST_PATHS = 20_000
+_HUGE = 1e15  # failures: more than a float counts exactly
+_PROBED = 4096  # paths on which each vector's effect on a large fleet is measured
+_PRIOR_PATHS = 40  # the weight of the fleet's dispersion against a system's own
 
 
 class Outcome(NamedTuple):
     by_system: np.ndarray  # expected, lower, upper, p_failure
     means: np.ndarray  # by period
-    each_period: Sampled | Moments
-    to_date: Sampled | Moments
-    whole: Sampled | Moments
+    each_period: Count
+    to_date: Count
     doubts: list[str]
 
 
 class _Batch(NamedTuple):
-    """Some systems' share. Totals have a row for each path, or each vector, and a column for each period."""
+    """Some systems at the estimates, and their future if nothing fails."""
+
+    systems: np.ndarray
+    ends: np.ndarray
+    now: Present
+    quiet: Future
+
+
+class _Share(NamedTuple):
+    """A batch's part in the forecast."""
 
     means: np.ndarray  # by period and system, at the estimates
-    p_failure: np.ndarray
-    count: Sampled | Moments  # by system
-    totals: np.ndarray
-    spread: np.ndarray | None  # of the totals around their means, in each period and up to its end
+    by_system: Count
+    totals: np.ndarray  # to add up over batches; the last two axes are those of `_both`
     trouble: np.ndarray  # by system, at the estimates
-    spoilt: np.ndarray  # by path
+    spoilt: np.ndarray  # by plausible future
 
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
+    """Subclasses say what a batch of systems contributes, and what the sum means for the fleet."""
+
     outlook: Outlook
     ends: np.ndarray
     vectors: np.ndarray  # plausible parameters
-    repeats: int  # paths for each vector; 0 for closed forms
+    paths: int  # for each system
     seed: int
-    notes: tuple[str, ...]
-
-    @staticmethod
-    def prepared(
-        outlook: Outlook,
-        ends: np.ndarray,
-        uncertainty: Uncertainty | None,
-        draws: pd.DataFrame | None,
-        paths: int | None,
-        seed: int,
-    ) -> "Prediction":
-        structure, z, n = outlook.process._structure, outlook.process._z[:, None], len(outlook.systems)
-        paths = paths or int(np.clip(_EVENTS / n / _events_each(outlook, ends), _FEWEST_PATHS, _MOST_PATHS))
-        rows = max(len(outlook.history.gap) if outlook.history else n, uncertainty.rows if uncertainty else 0)
-        wanted, notes, vectors = int(min(paths, 4000, _ROWS / rows)), [], z
-        if draws is not None:
-            if (
-                not isinstance(draws, pd.DataFrame)
-                or set(structure.names) - set(draws)
-                or draws.dropna().empty
-            ):
-                raise ModelError(
-                    f"draws must be a DataFrame with a row for each draw, and the columns {', '.join(structure.names)}."
-                )
-            vectors = logged(structure, draws[list(structure.names)].dropna().to_numpy(float).T)
-        elif uncertainty is not None:
-            vectors, notes = uncertainty.draws(wanted, np.random.default_rng(seed)), list(uncertainty.notes)
-        exact = vectors.shape[1] == 1 and not isinstance(structure.frailty, LognormalFrailty)
-        if structure.is_poisson and (exact or (paths if vectors is z else vectors.shape[1]) < WEIGHTED_FROM):
-            return Prediction(outlook, ends, vectors, 0, seed, tuple(notes))
-        repeats = -(-paths // vectors.shape[1])
-        if repeats * vectors.shape[1] < 1000:
-            notes.append(
-                f"Each system's figures come from {repeats * vectors.shape[1]} simulated futures, so they are rough; paths= sets more."
-            )
-        return Prediction(outlook, ends, vectors, repeats, seed, tuple(notes))
-
-    def of_one(self, system: int) -> Sampled | Moments:
-        finer = replace(self, repeats=self.repeats and -(-_MOST_PATHS // self.vectors.shape[1]))
-        count = finer._batch(np.array([system])).count
-        return (
-            Sampled(count.counts[:, 0])
-            if isinstance(count, Sampled)
-            else Moments(count.mean[0], count.variance[0])
-        )
 
     def outcome(self, tails: tuple[float, float]) -> Outcome:
-        n_paths = self.vectors.shape[1] * max(self.repeats, 1)
-        columns, troubles, means, totals, spread, spoilt = [], [], 0.0, 0.0, 0.0, np.zeros(n_paths, bool)
-        for systems in batches(len(self.outlook.systems), n_paths * -(-len(self.ends) // 4)):
+        columns, troubles, means, totals, spoilt = [], [], np.zeros(1), np.zeros(1), np.zeros(1, bool)
+        for systems in batches(len(self.outlook.systems), self.paths, len(self.ends)):
             batch = self._batch(systems)
-            figures = np.vstack([batch.means.sum(axis=0), batch.count.quantiles(*tails), batch.p_failure])
-            columns.append(np.where(batch.trouble > 0, [[np.nan]] * 3 + [[1.0]], 1.0) * figures)
-            troubles.append(batch.trouble)
-            means += np.where(batch.trouble > 0, np.nan, batch.means).sum(axis=1)
-            totals, spoilt = totals + batch.totals, spoilt | batch.spoilt
-            spread += 0.0 if batch.spread is None else batch.spread
-        trouble, doubts = np.concatenate(troubles), []
-        for kind in np.unique(trouble[trouble > 0]):
-            doubts.append(
-                f"No forecast for {(trouble == kind).sum():,} of the systems, nor for the fleet: {TROUBLES[Trouble(kind)]}."
-            )
-        if spoilt.mean() > 0.005 and not doubts:
-            doubts.append(
-                f"In {spoilt.mean():.0%} of the plausible futures an intensity turns negative or explodes. They "
-                "count only up to that point, so do not trust the intervals: try a simpler model."
-            )
-        in_each = totals + np.where(np.isnan(means), np.nan, 0.0)
-        both = np.stack([in_each, np.cumsum(in_each, axis=1)], axis=1)
-        counts = [
-            self._fleet_count(
-                both[:, side, own],
-                np.broadcast_to(spread, both.shape)[:, side, own],
-                np.stack([means, np.cumsum(means)])[side, own],
-                tails,
-            )
-            for side, own in ((0, slice(None)), (1, slice(None)), (1, -1))
-        ]
-        return Outcome(np.hstack(columns), np.asarray(means), counts[0], counts[1], counts[2], doubts)
+            share = self._share(batch)
+            p_failure, trouble = self._p_failure(batch)
+            trouble = np.maximum(trouble, share.trouble)
+            figures = np.vstack([share.means.sum(axis=0), share.by_system.quantiles(*tails)])
+            columns.append(np.vstack([np.where(trouble > 0, np.nan, figures), p_failure]))
+            troubles.append(trouble)
+            undefined = np.nan if trouble.any() else 0.0
+            means = means + share.means.sum(axis=1) + undefined
+            totals = totals + share.totals + undefined
+            spoilt = spoilt | share.spoilt
+        fleet, doubts = self._fleet(totals, means), _doubts(np.concatenate(troubles), spoilt)
+        return Outcome(np.hstack(columns), means, fleet.at(0), fleet.at(1), doubts)
 
-    def _fleet_count(
-        self, totals: np.ndarray, spread: np.ndarray, mean: np.ndarray, tails: tuple[float, float]
-    ) -> Sampled | Moments:
-        if not self.repeats:
-            return Moments(totals.mean(axis=0), spread.mean(axis=0) + totals.var(axis=0))
-        if len(totals) >= 1000:
-            return Sampled(totals)
-        # Few paths mean a large fleet, whose total is normal. Student's t pays for the estimated variance.
-        widening = special.stdtrit(len(totals) - 1, tails[1]) / special.ndtri(tails[1])
-        return Moments(mean, totals.var(axis=0, ddof=1) * widening**2)
+    def of_one(self, system: int) -> Count:
+        """One system's count, with all the care that one system can be given."""
+        finer = ByPaths(self.outlook, self.ends, self.vectors, MOST_PATHS, self.seed)
+        return finer._share(self._batch(np.array([system]))).by_system.at(0)
+
+    def _share(self, batch: _Batch) -> _Share:
+        raise NotImplementedError
+
+    def _fleet(self, totals: np.ndarray, means: np.ndarray) -> Count:
+        raise NotImplementedError
+
+    @property
+    def _certain(self) -> bool:
+        return np.array_equal(self.vectors, self.outlook.estimate)
 
     def _batch(self, systems: np.ndarray) -> _Batch:
-        outlook, ends, z = self.outlook, self.ends[:, systems], self.outlook.process._z[:, None]
-        best = outlook.present(z, systems)
-        quiet = project(outlook, z, best, systems, ends)
-        p_failure = 1 - frailty_mean(outlook, z, best, 0, quiet.exposure.sum(axis=0))[0]
-        trouble = np.where(np.isnan(p_failure), Trouble.EXPLODED, quiet.trouble[-1, 0])
-        p_failure[trouble > 0] = np.nan
-        certain = self.vectors.shape[1] == 1
-        now = best if certain else outlook.present(self.vectors, systems)
-        rng = np.random.default_rng([self.seed, systems[0] + 1])
-        if not outlook.process._structure.is_poisson:
-            failures, exposure, spoilt = self._simulated(self.vectors, now, systems, self.repeats, rng)
-            # With few vectors the data is so large that their mean is the estimate's.
-            own = (failures, exposure, spoilt)
-            if self.vectors.shape[1] >= WEIGHTED_FROM:
-                own = self._simulated(z, best, systems, len(spoilt), rng)
-            means, trouble = controlled_mean(*own[:2]), np.maximum(trouble, own[2].max(axis=0))
-            return _Batch(
-                means,
-                p_failure,
-                Sampled(failures.sum(axis=0)),
-                failures.sum(axis=2).T,
-                None,
-                trouble,
-                spoilt.any(axis=1),
-            )
-        means = (quiet.exposure * frailty_mean(outlook, z, best))[:, 0]
-        future = quiet if certain else project(outlook, self.vectors, now, systems, ends)
-        trouble = np.where(means.sum(axis=0) < 1e15, trouble, Trouble.EXPLODED)
-        spoilt = np.repeat(
-            ((future.trouble[-1] > 0) | ~(future.exposure.sum(axis=0) < 1e15)).any(axis=1),
-            max(self.repeats, 1),
-        )
-        exposure = np.clip(np.nan_to_num(future.exposure), 0, 1e15)
-        if self.repeats:
-            frailty = frailty_draws(outlook, self.vectors, now, self.repeats, rng)
-            failures = rng.poisson(
-                np.minimum(np.repeat(exposure, self.repeats, axis=1) * frailty, 1e15)
-            ).astype(float)
-            return _Batch(
-                means, p_failure, Sampled(failures.sum(axis=0)), failures.sum(axis=2).T, None, trouble, spoilt
-            )
-        first, second = (frailty_mean(outlook, self.vectors, now, power) for power in (1, 2))
-        spans = np.stack([exposure, np.cumsum(exposure, axis=0)])
+        z, ends = self.outlook.estimate, self.ends[:, systems]
+        now = self.outlook.present(z, systems)
+        return _Batch(systems, ends, now, project(self.outlook, z, now, systems, ends))
+
+    def _p_failure(self, batch: _Batch) -> tuple[np.ndarray, np.ndarray]:
+        """By system: the chance of at least one failure, and the trouble that leaves it undefined."""
+        ahead = batch.quiet.exposure.sum(axis=0)
+        survival = frailty_mean(self.outlook, self.outlook.estimate, batch.now, 0, ahead)[0]
+        trouble = batch.quiet.trouble[-1, 0]
+        trouble = np.where(np.isnan(survival) & (trouble == 0), Trouble.EXPLODED, trouble)
+        return np.where(trouble > 0, np.nan, 1 - survival), trouble
+
+    def _exact_means(self, batch: _Batch) -> tuple[np.ndarray, np.ndarray]:
+        """Where failures change nothing: the means at the estimates, and each system's trouble."""
+        means = (batch.quiet.exposure * frailty_mean(self.outlook, self.outlook.estimate, batch.now))[:, 0]
+        return means, np.where(means.sum(axis=0) >= _HUGE, Trouble.EXPLODED, Trouble.NONE)
+
+    def _exposures(self, batch: _Batch) -> tuple[Present, np.ndarray, np.ndarray]:
+        """Where failures change nothing, by vector: the present, the exposures, and if they broke down."""
+        now, future = batch.now, batch.quiet
+        if not self._certain:
+            now = self.outlook.present(self.vectors, batch.systems)
+            future = project(self.outlook, self.vectors, now, batch.systems, batch.ends)
+        broken = (future.trouble[-1] > 0) | ~(future.exposure.sum(axis=0) < _HUGE)
+        return now, np.fmin(np.fmax(future.exposure, 0.0), _HUGE), np.any(broken, axis=1)
+
+    def _rng(self, batch: _Batch) -> np.random.Generator:
+        return np.random.default_rng([self.seed, batch.systems[0] + 1])
+
+    def _simulated(self, batch: _Batch, z: np.ndarray, now: Present, repeats: int) -> Future:
+        frailty = frailty_draws(self.outlook, z, now, repeats, self._rng(batch))
+        return simulated(self.outlook, z, now, batch.systems, batch.ends, frailty, self.seed)
+
+
+class ByFormula(Prediction):
+    """Counts are Poisson given the frailty and the vector, so their means and variances are exact."""
+
+    def of_one(self, system: int) -> Count:
+        return self._share(self._batch(np.array([system]))).by_system.at(0)
+
+    def _share(self, batch: _Batch) -> _Share:
+        now, exposure, spoilt = self._exposures(batch)
+        first, second = (frailty_mean(self.outlook, self.vectors, now, power) for power in (1, 2))
+        spans = _both(exposure)
         mean = spans * first
         variance = mean + spans**2 * np.maximum(second - first**2, 0.0)
-        count = Moments(mean[1, -1].mean(axis=0), variance[1, -1].mean(axis=0) + mean[1, -1].var(axis=0))
-        return _Batch(
-            means,
-            p_failure,
-            count,
-            mean[0].sum(axis=2).T,
-            variance.sum(axis=3).transpose(2, 0, 1),
-            trouble,
-            spoilt,
+        totals = np.moveaxis(np.stack([mean.sum(axis=-1), variance.sum(axis=-1)]), -1, 1)
+        means, trouble = self._exact_means(batch)
+        return _Share(means, _mixed(mean[1, -1], variance[1, -1]), totals, trouble, spoilt)
+
+    def _fleet(self, totals: np.ndarray, means: np.ndarray) -> Count:
+        return _mixed(totals[0], totals[1])
+
+
+class ByPaths(Prediction):
+    """Whole futures of the fleet, each under one vector: enough of them to read quantiles off."""
+
+    def _share(self, batch: _Batch) -> _Share:
+        repeats = -(-self.paths // self.vectors.shape[1])
+        if self.outlook.process._structure.is_poisson:
+            now, exposure, spoilt = self._exposures(batch)
+            rng = self._rng(batch)
+            frailty = frailty_draws(self.outlook, self.vectors, now, repeats, rng)
+            failures = rng.poisson(np.minimum(np.repeat(exposure, repeats, axis=1) * frailty, _HUGE)) * 1.0
+            means, trouble = self._exact_means(batch)
+        else:
+            future = best = self._simulated(batch, self.outlook.estimate, batch.now, self.paths)
+            if not self._certain:
+                now = self.outlook.present(self.vectors, batch.systems)
+                future = self._simulated(batch, self.vectors, now, repeats)
+            failures, spoilt = future.failures, np.any(future.trouble[-1], axis=1)
+            means, trouble = controlled_mean(best.failures, best.exposure), best.trouble[-1].max(axis=0)
+        totals = np.moveaxis(_both(failures.sum(axis=2)), -1, 0)
+        return _Share(means, Sampled(failures.sum(axis=0)), totals, trouble, spoilt)
+
+    def _fleet(self, totals: np.ndarray, means: np.ndarray) -> Count:
+        return Sampled(totals)
+
+
+class ByFewPaths(Prediction):
+    """A large fleet. A few paths a system give the total's mean and variance, as their errors average out."""
+
+    def _share(self, batch: _Batch) -> _Share:
+        future = self._simulated(batch, self.outlook.estimate, batch.now, self.paths)
+        means, variances = controlled_mean(future.failures, future.exposure), _both(future.failures)
+        variances = variances.var(axis=2, ddof=1)
+        mean, own = means.sum(axis=0), variances[1, -1]
+        usual = mean * own.sum() / max(mean.sum(), 1e-300)
+        chance = (self.paths * own + _PRIOR_PATHS * usual) / (self.paths + _PRIOR_PATHS)
+        ratios, spoilt = self._sensitivity
+        by_system = Moments(mean, chance + mean**2 * ratios[:, 1, -1].var())
+        return _Share(means, by_system, variances.sum(axis=-1), future.trouble[-1].max(axis=0), spoilt)
+
+    def _fleet(self, totals: np.ndarray, means: np.ndarray) -> Count:
+        ratios = self._sensitivity[0]
+        # The mean is itself simulated, and its error adds to the variance.
+        return _mixed(_both(means) * ratios, totals * (1 + 1 / self.paths) * ratios)
+
+    @cached_property
+    def _sensitivity(self) -> tuple[np.ndarray, np.ndarray]:
+        """By vector: the fleet's mean as a multiple of that at the estimates, and if it broke down.
+
+        On shared random numbers the exposure is smooth in the parameters, so a sample of systems will do.
+        """
+        if self._certain:
+            return np.ones((1, 2, len(self.ends))), np.zeros(1, bool)
+        z, candidates = np.hstack([self.outlook.estimate, self.vectors]), np.argsort(self.ends[-1] == 0)
+        candidates = candidates[: max(np.count_nonzero(self.ends[-1]), 1)]
+        sample = np.sort(np.random.default_rng(self.seed).permutation(candidates)[:_PROBED])
+        repeats = -(-_PROBED // len(sample))
+        exposure, spoilt = np.zeros((len(self.ends), z.shape[1])), np.zeros(z.shape[1], bool)
+        for part in batches(len(sample), z.shape[1] * repeats, len(self.ends)):
+            systems = sample[part]
+            now, ends = self.outlook.present(z, systems), self.ends[:, systems]
+            frailty = np.repeat(frailty_mean(self.outlook, z, now), repeats, axis=0)
+            future = simulated(self.outlook, z, now, systems, ends, frailty, self.seed, vectors_share=True)
+            exposure += np.nansum(future.exposure.reshape(*exposure.shape, -1), axis=-1)
+            spoilt |= np.any(future.trouble[-1].reshape(len(spoilt), -1), axis=1)
+        spans = np.moveaxis(_both(np.clip(exposure, 1e-300, _HUGE)), -1, 0)
+        return spans[1:] / spans[0], spoilt[1:]
+
+
+def _both(by_period: np.ndarray) -> np.ndarray:
+    """Along a new first axis: in each period, and up to its end."""
+    return np.stack([by_period, np.cumsum(by_period, axis=0) if len(by_period) > 1 else by_period])
+
+
+def _mixed(means: np.ndarray, variances: np.ndarray) -> Moments:
+    """A count whose moments depend on the vector, which is the first axis."""
+    return Moments(means.mean(axis=0), variances.mean(axis=0) + means.var(axis=0))
+
+
+def _doubts(trouble: np.ndarray, spoilt: np.ndarray) -> list[str]:
+    doubts = [
+        f"No forecast for {count:,} of the systems, nor for the fleet: {TROUBLES[Trouble(kind)]}."
+        for kind, count in zip(*np.unique(trouble[trouble > 0], return_counts=True), strict=True)
+    ]
+    if spoilt.mean() > 0.005 and not doubts:
+        doubts.append(
+            f"In {spoilt.mean():.0%} of the plausible futures an intensity turns negative or explodes. They "
+            "count only up to that point, so do not trust the intervals: try a simpler model."
         )
-
-    def _simulated(
-        self, z: np.ndarray, now: Present, systems: np.ndarray, repeats: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, ...]:
-        frailty = frailty_draws(self.outlook, z, now, repeats, rng)
-        random = {
-            "seed": self.seed,
-            "replicate": np.repeat(np.arange(len(frailty)), len(systems)),
-            "system": np.tile(systems, len(frailty)),
-        }
-        future = project(self.outlook, z, now, systems, self.ends[:, systems], frailty, **random)
-        return future.failures, future.exposure, future.trouble[-1]
-
-
-def _events_each(outlook: Outlook, ends: np.ndarray) -> float:
-    """About how many steps one path takes, from a trial on a few systems."""
-    few = np.unique(np.linspace(0, len(outlook.systems) - 1, 64).astype(int))
-    due = outlook.pm.nth(few, np.array(1)) - np.minimum(outlook.pm.nth(few, np.array(0)), 1e300)
-    steps = len(ends) + np.mean(ends[-1, few] / np.maximum(due, 1e-2 * ends[-1, few] + 1e-300))
-    if outlook.process._structure.is_poisson:
-        return float(steps)
-    z = outlook.process._z[:, None]
-    trial = project(
-        outlook, z, outlook.present(z, few), few, ends[-1:, few], np.ones((1, len(few))), system=few
-    )
-    return float(steps + trial.failures.mean())
+    return doubts

@@ -48,29 +48,35 @@ class Uncertainty:
         k = self.axes.shape[1]
         if k == 0:
             return self.moved(np.zeros((0, 1)))
-        if n >= WEIGHTED_FROM and self.loglik is not None:
-            # Importance resampling turns a wide proposal into the likelihood's own shape.
-            steps = rng.standard_normal((k, 2 * n)) / np.sqrt(rng.chisquare(_TAIL, 2 * n) / _TAIL)
-            z = self.z[:, None] + self.axes @ steps
-            inside = ((self.limits[0][:, None] <= z) & (z <= self.limits[1][:, None])).all(axis=0)
-            candidates = self.moved(steps)
-            log_weight = self.loglik(candidates) + (_TAIL + k) / 2 * np.log1p((steps**2).sum(axis=0) / _TAIL)
-            log_weight[~inside] = -np.inf
-            if np.isfinite(log_weight.max()):
-                cumulative = np.cumsum(np.exp(log_weight - log_weight.max()))
-                return candidates[:, np.searchsorted(cumulative, (np.arange(n) + 0.5) / n * cumulative[-1])]
+        if n >= WEIGHTED_FROM and (weighted := self._resampled(n, rng)) is not None:
+            return weighted
         # Mirrored and whitened, so that even a few have exactly the right mean and covariance.
         half = max(n // 2, k)
         steps = np.linalg.qr(rng.standard_normal((half, k)))[0].T * np.sqrt(half)
         return self.moved(np.hstack([steps, -steps]))
 
+    def _resampled(self, n: int, rng: np.random.Generator) -> np.ndarray | None:
+        """Importance resampling, which turns a wide Student proposal into the likelihood's own shape."""
+        if self.loglik is None:
+            return None
+        k = self.axes.shape[1]
+        steps = rng.standard_normal((k, 2 * n)) / np.sqrt(rng.chisquare(_TAIL, 2 * n) / _TAIL)
+        z, candidates = self.z[:, None] + self.axes @ steps, self.moved(steps)
+        inside = (z == np.clip(z, *self.limits[..., None])).all(axis=0)
+        log_proposal = -(_TAIL + k) / 2 * np.log1p((steps**2).sum(axis=0) / _TAIL)
+        log_weight = np.where(inside, self.loglik(candidates) - log_proposal, -np.inf)
+        if not np.isfinite(log_weight.max()):
+            return None
+        cumulative = np.cumsum(np.exp(log_weight - log_weight.max()))
+        return candidates[:, np.searchsorted(cumulative, (np.arange(n) + 0.5) / n * cumulative[-1])]
+
     def slopes(self, function: Callable[[np.ndarray], np.ndarray], step: float) -> np.ndarray:
-        """The change in a function of vectors for one standard error along each axis, by central differences."""
+        """The change in a function of vectors for one standard error along each axis."""
         unit = np.eye(self.axes.shape[1]) * step
         values = function(self.moved(np.hstack([unit, -unit])))
         return (values[: len(unit)] - values[len(unit) :]) / (2 * step)
 
     def extremes(self, slopes: np.ndarray, level: float) -> np.ndarray:
-        """The two vectors at the edge of the confidence region where a function with these slopes is least and most."""
+        """The two vectors in the confidence region where a function with these slopes is least and most."""
         direction = slopes / max(float(np.linalg.norm(slopes)), 1e-300)
         return self.moved(normal_quantile(level) * np.outer(direction, [-1, 1]))

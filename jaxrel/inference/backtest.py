@@ -9,27 +9,30 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.read import FleetLike, read
+from ..data.table import counted
 from ..decisions.forecast import forecast
 from ..errors import DataError
 from ..events import COUNT, END, PM, START
 from ..models.effects import Minimal
 from ..process.binding import usage_rates
-from ..process.model import Model
+from ..process.model import Model, check_model
 from ..process.templates import Each, for_each
 from ..ragged import offsets_of
-from ..results import Result
+from ..results import Result, check_level
 from .fit import Fit
 from .fitting import fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Result):
-    """Attributes:
-    table: By system that was observed past the cut-off: horizon, actual, expected, lower, upper, covered.
-    total: The fleet's actual, expected, lower and upper.
-    coverage: The share of systems whose count fell inside its interval.
-    mean_absolute_error: Of a system's count; `naive_error` is the same for the fleet's past mean rate.
-    fit: On the data up to the cut-off.
+    """A forecast from part of the data, beside what then happened.
+
+    Attributes:
+        table: By system observed past the cut-off: horizon, actual, expected, lower, upper, covered.
+        total: The fleet's actual, expected, lower and upper.
+        coverage: The share of systems whose count fell inside its interval.
+        mean_absolute_error: Of a system's count; `naive_error` is the same for the fleet's past mean rate.
+        fit: On the data up to the cut-off.
     """
 
     table: pd.DataFrame
@@ -43,62 +46,83 @@ class Backtest(Result):
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         actual, expected, lower, upper = self.total
-        yield (
-            f"Forecast {expected:,.1f} failures ({lower:,.0f} to {upper:,.0f}); there were {actual:,.0f}, "
-            f"{'inside' if lower <= actual <= upper else 'outside'} the interval. {self.coverage:.0%} of "
-            f"{len(self.table):,} systems fell inside their {100 * self.level:g}% intervals. The mean error a system "
-            f"was {self.mean_absolute_error:.3g} failures, against {self.naive_error:.3g} for a constant rate."
-        )
+        if np.isfinite(expected):
+            side = "inside" if lower <= actual <= upper else "outside"
+            yield (
+                f"Forecast {expected:,.1f} failures ({lower:,.0f} to {upper:,.0f}); there were "
+                f"{actual:,.0f}, {side} the interval. {self.coverage:.0%} of "
+                f"{counted(len(self.table), 'system')} fell inside their {100 * self.level:g}% intervals. "
+                f"The mean error a system was {self.mean_absolute_error:.3g} failures, against "
+                f"{self.naive_error:.3g} for a constant rate."
+            )
         yield self.table
         yield from self.notes
 
 
 def backtest(
-    model: Model, fleet: FleetLike, cutoff: Each, *, level: float = 0.95, seed: int = 0, **fit_options: Any
+    model: Model,
+    fleet: FleetLike,
+    cutoff: Each,
+    *,
+    level: float = 0.95,
+    paths: int | None = None,
+    seed: int = 0,
+    **fit_options: Any,
 ) -> Backtest:
     """Fit up to the age `cutoff`, one for all or one for each system, and forecast each system to its end.
 
     The PMs that followed are given to the forecast. Usage and covariates carry on from the cut-off.
     """
-    fleet = read(fleet)
-    cut = np.minimum(for_each(cutoff, fleet.systems, "cutoff", zero=np.ndim(cutoff) > 0), fleet.end_time)
-    if fleet.has_counts:
-        whole = (fleet.kind == COUNT) & (fleet.time <= cut[fleet.owner])
-        cut = np.maximum.reduceat(np.where(whole, fleet.time, 0.0), fleet.offsets[:-1])
-    owner, start, stop = fleet.windows()
-    spans = (start < cut[owner]) & (cut[owner] < stop)
-    until = cut.copy()
-    until[owner[spans]] = stop[spans]
-    if not spans.any():
-        raise DataError(
-            "No system is observed on both sides of the cut-off. Choose an age inside the histories."
-        )
-    known = np.flatnonzero(start[np.searchsorted(owner, np.arange(fleet.n_systems))] < cut)
-    past, later = (
-        _before(fleet.select(known), cut[known]),
-        (fleet.time > cut[fleet.owner]) & (fleet.time <= until[fleet.owner]),
-    )
-    fitted, horizon = fit(model, past, **fit_options), (until - cut)[known]
-    pm = None
-    if not isinstance(model._structure.pm, Minimal):
-        due = later & (fleet.kind == PM)
-        pm = np.split((fleet.time - cut[fleet.owner])[due], np.cumsum(fleet.by_system(due).astype(int))[:-1])
-        pm = [pm[at] for at in known]
-    ahead = forecast(fitted, horizon, pm=pm, level=level, seed=seed)
+    model, fleet, level = check_model(model), read(fleet), check_level(level)
+    cut = _cuts(fleet, cutoff)
+    known, until = _windows(fleet, cut)
+    later = (fleet.time > cut[fleet.owner]) & (fleet.time <= until[fleet.owner])
+    past, horizon = _before(fleet.select(known), cut[known]), (until - cut)[known]
+    pm = None if isinstance(model._structure.pm, Minimal) else _pm_times(fleet, later, cut, known)
+    fitted = fit(model, past, **fit_options)
+    ahead = forecast(fitted, horizon, pm=pm, level=level, paths=paths, seed=seed)
 
     table = ahead.table[["expected", "lower", "upper"]].copy()
     table.insert(0, "actual", fleet.by_system(fleet.count * later)[known].astype(int))
     table.insert(0, "horizon", horizon)
     table = table.assign(covered=table["actual"].between(table["lower"], table["upper"]))[horizon > 0]
     total = pd.concat([pd.Series({"actual": table["actual"].sum()}), ahead.total.drop("p_failure")])
-    errors = [
-        float((table["actual"] - guess).abs().mean())
-        for guess in (table["expected"], table["horizon"] * past.n_failures / past.exposure.sum())
-    ]
-    notes = ahead.notes + (
-        "Some systems' records end at a failure, which adds to their actual counts.",
-    ) * bool(fleet.ends_at_failure[until > cut].any())
-    return Backtest(table, total, float(table["covered"].mean()), errors[0], errors[1], level, fitted, notes)
+    guesses = table["expected"], table["horizon"] * past.n_failures / past.exposure.sum()
+    error, naive = (float((table["actual"] - guess).abs().mean(skipna=False)) for guess in guesses)
+    notes = ahead.notes
+    if fleet.ends_at_failure[until > cut].any():
+        notes += ("Some systems' records end at a failure, which adds to their actual counts.",)
+    return Backtest(table, total, float(table["covered"].mean()), error, naive, level, fitted, notes)
+
+
+def _cuts(fleet: Fleet, cutoff: Each) -> np.ndarray:
+    """Each system's cut-off. An interval's count cannot be split, so there it moves back to the edge."""
+    cut = np.minimum(for_each(cutoff, fleet.systems, "cutoff", zero=np.ndim(cutoff) > 0), fleet.end_time)
+    if not fleet.has_counts:
+        return cut
+    whole = (fleet.kind == COUNT) & (fleet.time <= cut[fleet.owner])
+    return np.maximum.reduceat(np.where(whole, fleet.time, 0.0), fleet.offsets[:-1])
+
+
+def _windows(fleet: Fleet, cut: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The systems seen before their cut-off, and for all systems the age to which observation runs on."""
+    owner, start, stop = fleet.windows()
+    begun = start < cut[owner]
+    spans = begun & (cut[owner] < stop)
+    if not spans.any():
+        raise DataError(
+            "No system is observed on both sides of the cut-off. Choose an age inside the histories."
+        )
+    until = cut.copy()
+    until[owner[spans]] = stop[spans]
+    return np.unique(owner[begun]), until
+
+
+def _pm_times(fleet: Fleet, later: np.ndarray, cut: np.ndarray, known: np.ndarray) -> list[np.ndarray]:
+    """For each known system, its PMs among the `later` rows, counted from its cut-off."""
+    due = later & (fleet.kind == PM)
+    times = np.split((fleet.time - cut[fleet.owner])[due], offsets_of(fleet.by_system(due).astype(int))[1:-1])
+    return [times[at] for at in known]
 
 
 def _before(fleet: Fleet, cut: np.ndarray) -> Fleet:

@@ -1,0 +1,125 @@
+"""The usage, covariates and PMs of the future: as given, or else carried on from the past."""
+
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.fleet import Fleet
+from ..data.origin import Origin
+from ..engine.rows import Rows
+from ..errors import ModelError
+from ..events import PM
+from ..models.effects import Minimal
+from ..process.covariates import Encoding, columns_of
+from ..process.process import Process
+from ..process.templates import covariate_table, for_each, listed_times
+from ..results import check_positive
+from .dates import PmDates
+
+
+@dataclass(frozen=True, eq=False)
+class Assumptions:
+    """Each method adds what it had to assume to `notes`."""
+
+    process: Process
+    systems: pd.Index
+    known: Fleet | None  # their own histories, or for new systems the fleet that they will resemble
+    history: Rows | None  # None for new systems
+    notes: list[str] = field(default_factory=list)
+
+    def usage_rate(self, given: Any) -> np.ndarray:
+        if not self.process._structure.uses_usage:
+            if given is not None:
+                raise ModelError(
+                    "usage_rate has no effect on the time scale. Leave it out, or fit a usage scale."
+                )
+            return np.ones(len(self.systems))
+        if given is not None:
+            return for_each(given, self.systems, "usage_rate", zero=True)
+        if self.history is not None and self.history.rate is not None:
+            self.notes.append("Each system is assumed to keep the usage rate of its last interval.")
+            return self.history.rate[self.history.offsets[1:] - 1]
+        if self.known is None:
+            raise ModelError("The model's scale needs a usage rate: give usage_rate= (--usage-rate).")
+        mean = self.known.usage()[self.known.last].sum() / self.known.end_time.sum()
+        self.notes.append(f"The usage rate is taken as the fleet's mean, {mean:.4g}.")
+        return np.full(len(self.systems), mean)
+
+    def covariates(self, given: Any, encoding: Encoding | None) -> np.ndarray:
+        terms, frame = self.process.model._covariates, covariate_table(given, self.systems)
+        needed = list(columns_of(terms))
+        if unused := [name for name in frame if name not in needed]:
+            has = ", ".join(needed) or "none"
+            raise ModelError(f"The model has no covariate {unused[0]!r}. It has: {has}.")
+        if not needed:
+            return np.zeros((len(self.systems), 0))
+        if missing := [name for name in needed if name not in frame]:
+            frame = frame.assign(**self._last_covariates(missing))
+        frame, origin = frame[needed], Origin("the future covariates", self.systems, "system")
+        if encoding is None:
+            encoding = Encoding.learnt(terms, frame, origin, False, self.process._structure.covariates)
+        return encoding.matrix(frame, origin)
+
+    def _last_covariates(self, names: list[str]) -> dict[str, Any]:
+        known = self.known
+        if known is None:
+            example = "{" + f"{names[0]!r}: ..." + "}"
+            raise ModelError(f"The model needs the covariate {names[0]!r}: give covariates={example}.")
+        last = {name: known.column(name, "a covariate").take(known.last) for name in names}
+        if self.history is not None:
+            self.notes.append(f"Each system is assumed to keep its last {', '.join(names)}.")
+            return {name: values.reset_index(drop=True) for name, values in last.items()}
+        typical = {name: _typical(values) for name, values in last.items()}
+        listing = ", ".join(f"{name} = {value}" for name, value in typical.items())
+        self.notes.append(f"Covariates are those of a typical system: {listing}.")
+        return typical
+
+    def pm(self, given: Any) -> PmDates:
+        n, idle = len(self.systems), isinstance(self.process._structure.pm, Minimal)
+        if given is None:
+            return PmDates.never(n) if idle else self._usual_pm()
+        if isinstance(given, Real):
+            dates = PmDates.every(np.full(n, check_positive(given, "pm")))
+        else:
+            dates = PmDates.at(*listed_times(given, self.systems), n)
+        if idle and len(dates.listed):
+            raise ModelError(
+                "PMs have no effect in this model. Leave out pm, or fit a model with pm='ara1' or the like."
+            )
+        return dates
+
+    def _usual_pm(self) -> PmDates:
+        n = len(self.systems)
+        if self.known is None or not ((self.known.kind == PM) & (self.known.time > 0)).any():
+            self.notes.append("No further PM is assumed.")
+            return PmDates.never(n)
+        spacing, since = _pm_rhythm(self.known)
+        if self.history is None:
+            usual = float(np.median(spacing[np.isfinite(spacing)]))
+            self.notes.append(f"A PM is assumed each {usual:.4g}, the fleet's median spacing.")
+            return PmDates.every(np.full(n, usual))
+        self.notes.append(
+            "PMs are assumed to go on at each system's own mean spacing, and none where it has had none."
+        )
+        # A system long past its usual PM has left that rhythm, and its recent pace is the better guide.
+        lapsed = since > 2 * spacing
+        first = np.where(lapsed, since, np.maximum(spacing - since, 0.0))
+        return PmDates.every(np.where(lapsed, since, spacing), first)
+
+
+def _typical(values: pd.Series) -> Any:
+    """A value that occurs: the middle one of numbers, and otherwise the commonest."""
+    return values.sort_values().iloc[len(values) // 2] if values.dtype.kind in "iuf" else values.mode()[0]
+
+
+def _pm_rhythm(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
+    """By system: the observed time for each PM up to its latest, infinite with none, and the time since."""
+    is_pm = (fleet.kind == PM) & (fleet.time > 0)
+    count = fleet.by_system(is_pm)
+    latest = np.maximum.reduceat(np.where(is_pm, fleet.time, 0.0), fleet.offsets[:-1])
+    unseen = fleet.end_time - fleet.exposure
+    watched = np.where(latest > unseen, latest - unseen, latest)
+    return np.where(count > 0, watched / np.maximum(count, 1), np.inf), fleet.end_time - latest

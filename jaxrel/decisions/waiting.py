@@ -1,0 +1,92 @@
+"""The time to the next failure: it comes when the exposure, times the frailty, reaches a unit exponential."""
+
+from itertools import count
+
+import numpy as np
+
+from ..events import PM
+from ..models.parts import Array
+from ..models.passage import FOREVER
+from .outlook import Outlook, Present
+from .projection import MOST_PMS, frailty_mean, paths_from
+
+# A double-exponential rule for the exposure at failure: fine near 0, and far out for heavy tails.
+_STEP = 0.04
+NODES = np.arange(-3.4, 5.0, _STEP)
+_TAIL_PMS = 50  # followed one by one for a failure too unlikely to move the mean
+
+
+def passage(
+    outlook: Outlook,
+    z: np.ndarray,
+    now: Present,
+    systems: np.ndarray,
+    targets: np.ndarray,
+    patience: Array = MOST_PMS,
+) -> np.ndarray:
+    """When the exposure reaches each target, under one vector. `targets` has a column for each system.
+
+    Infinite if it never does, NaN if the intensity turns negative first. Periodic PMs are followed until
+    they leave the same state each time, or for `patience` of them; the rest count as copies of the last.
+    """
+    paths, factor = paths_from(outlook, z, now, len(targets))
+    factor, patience = factor.ravel(), np.broadcast_to(patience, targets.shape).ravel()
+    owner, left, lanes = np.tile(systems, len(targets)), targets.flatten(), np.arange(targets.size)
+    times, clock, skipped = np.full(targets.size, np.inf), np.zeros(targets.size), np.zeros(targets.size)
+    for done in count():
+        due, before = outlook.pm.nth(owner[lanes], done), paths.condition[:, lanes]
+        gap, rate = np.minimum(due - clock[lanes], FOREVER), outlook.rate[owner[lanes]]
+        stretch = paths.advance(lanes, gap, PM, rate, factor[lanes], left[lanes], budget=1)
+        reached = np.where(stretch.failures > 0, skipped[lanes] + clock[lanes] + stretch.elapsed, np.inf)
+        times[lanes] = np.where(paths.trouble[lanes] > 0, np.nan, reached)
+        going = np.isinf(times[lanes]) & (gap < FOREVER)
+        if not going.any():
+            break
+        lanes, exposure = lanes[going], stretch.exposure[going]
+        clock[lanes], left[lanes] = due[going], np.maximum(left[lanes] - exposure, 0.0)
+
+        interval = outlook.pm.interval[owner[lanes]]
+        steady = np.isclose(paths.condition[:, lanes], before[:, going], rtol=1e-10, atol=0).all(axis=0)
+        repeats = np.isfinite(interval) & (done > 0) & (steady | (done >= patience[lanes]))
+        leaps = repeats & (exposure > 0)
+        cycles, left[lanes[leaps]] = np.divmod(left[lanes[leaps]], exposure[leaps])
+        skipped[lanes[leaps]] += cycles * interval[leaps]
+        lanes = lanes[(leaps | ~repeats) & (skipped[lanes] < FOREVER)]
+        if not len(lanes):
+            break
+    return times.reshape(targets.shape)
+
+
+def quantile_times(outlook: Outlook, now: Present, systems: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The time by which each share has failed."""
+    if not len(shares):
+        return np.empty((0, len(systems)))
+    z, goal = outlook.estimate, np.log1p(-shares)[:, None]
+    exposure = -goal / frailty_mean(outlook, z, now)
+    # The log survival is convex in the exposure, so Newton's method rises to the root.
+    for _ in range(200 if outlook.process._structure.frailty else 0):
+        survival = frailty_mean(outlook, z, now, 0, exposure)
+        step = (np.log(survival) - goal) * survival / frailty_mean(outlook, z, now, 1, exposure)
+        exposure = exposure + step
+        if not (np.abs(step) > 1e-10 * exposure).any():
+            break
+    return passage(outlook, z, now, systems, exposure)
+
+
+def mean_time(outlook: Outlook, now: Present, systems: np.ndarray) -> np.ndarray:
+    """The time to each exposure, averaged over the density of the exposure at failure."""
+    z = outlook.estimate
+    exposure = np.exp(2 * np.sinh(NODES))[:, None] / frailty_mean(outlook, z, now)
+    weight = frailty_mean(outlook, z, now, 1, exposure) * exposure * (2 * _STEP * np.cosh(NODES))[:, None]
+    needed = (weight > 1e-290) | (NODES < 0)[:, None]
+    exposure, weight, needed = (each[needed.any(axis=1)] for each in (exposure, weight, needed))
+    patience = np.where(weight > 1e-9, MOST_PMS, _TAIL_PMS)
+    times = passage(outlook, z, now, systems, np.where(needed, exposure, 0.0), patience)
+    # An intensity that turns negative only after failure is certain does no harm.
+    needed &= ~(np.isnan(times) & (weight < 1e-12))
+    # A wait that grew until it overflowed is long, not endless.
+    needed &= ~(np.isinf(times) & (np.where(np.isfinite(times), times, 0.0).max(axis=0) > 1e100))
+    terms = np.where(needed, times, 0.0) * weight
+    mean = terms.sum(axis=0)
+    last = terms[len(terms) - 1 - needed[::-1].argmax(axis=0), np.arange(len(systems))]
+    return np.where(last > 1e-4 * mean, np.inf, mean)
