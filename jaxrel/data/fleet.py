@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -187,11 +188,11 @@ class Fleet:
             frame["event"] = np.where(is_pm, "pm", "count")
         return pd.concat([frame, self.columns], axis=1)[self.kind != START].reset_index(drop=True)
 
-    def plot(self, ax: object = None) -> object:
-        """Each system's history on a line of its own."""
-        from ..report.plots import events
+    def plot(self, kind: str = "events", ax: Any = None) -> Any:
+        """`events` (each system's history on a line of its own), `ttt` or `duane`."""
+        from ..report.plots import fleet
 
-        return events(self, ax=ax)
+        return fleet(self, kind, ax=ax)
 
     def __repr__(self) -> str:
         pms = f", {counted((self.kind == PM).sum(), 'PM')}" if self.has_pm else ""

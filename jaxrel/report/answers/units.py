@@ -1,0 +1,71 @@
+"""Which units stand out?"""
+
+import numpy as np
+import pandas as pd
+
+from ...data.fleet import Fleet
+from ...nonparametric.heterogeneity import Heterogeneity
+from ..models import Models
+from ..screening import MANY_TIES, tied_share
+from ..words import Answer, between, figure, listed, p_value
+
+QUESTION = "Which units stand out?"
+
+
+def ranked(result: Heterogeneity) -> pd.DataFrame:
+    """The strongest evidence of too many failures first; where p-values underflow, the largest excess."""
+    table = result.table
+    return table.iloc[np.lexsort((table["expected"] - table["failures"], table["p_value"]))]
+
+
+def answer(fleet: Fleet, result: Heterogeneity, models: Models | None) -> Answer:
+    if np.isnan(result.p_value):
+        reason = "No failure came at an age at which two systems were observed."
+        return Answer.of(QUESTION, "This data cannot tell.", reason)
+    table = ranked(result)
+    worse, n, test = table[table["worse"]], fleet.n_systems, p_value(result.p_value)
+    top = (
+        f"{table.index[0]}, with {table['failures'].iloc[0]:,} where an average system would have had "
+        f"{figure(table['expected'].iloc[0])} over the same ages"
+    )
+    if not result.heterogeneous:
+        alike = f"The {n:,} systems differ no more than chance allows ({test})."
+        if len(worse):
+            hint = f"Taken alone, the failures of {listed(worse.index)} look too many. The clearest is {top}."
+            return Answer.of(QUESTION, "None clearly.", alike, hint, "Treat that as a hint.")
+        return Answer.of(QUESTION, "None.", alike, f"The most suspect is {top}, which is within chance.")
+    differ = f"The {n:,} systems differ by more than chance ({test}){_spread(models)}."
+    if not len(worse):
+        verdict = "They differ, but no one unit can be singled out."
+        suspect = f"The most suspect is {top}, which among {n:,} could still be chance."
+        return Answer.of(QUESTION, verdict, differ, suspect, _doubts(fleet, models))
+    who = listed(worse.index) if len(worse) <= 5 else f"{len(worse):,} of {n:,}"
+    verdict = f"{who} fail{'s' * (len(worse) == 1)} more often than chance allows."
+    strongest = f"The clearest is {top}."
+    if len(worse) > 5:
+        strongest += f" Next come {listed(worse.index[1:5])}."
+    false = "On average, at most 5% of the units on such a list are there by chance."
+    return Answer.of(QUESTION, verdict, strongest, differ, false, _doubts(fleet, models))
+
+
+def _spread(models: Models | None) -> str:
+    if models is None or not models.chosen.params.get("frailty_variance", 0) > 0:
+        return ""
+    spread, lower, upper = np.sqrt(models.intervals(models.chosen).loc["frailty_variance"])
+    interval = f"; 95% interval {between(lower, upper, '.0%')}" * bool(lower < upper)
+    return f": their rates vary by about {spread:.0%} (one standard deviation{interval})"
+
+
+def _doubts(fleet: Fleet, models: Models | None) -> str:
+    doubts = []
+    chosen = models.chosen if models else None
+    clustered = models and chosen and "age" in chosen.process._structure.changes and models.falls(chosen)
+    if clustered or tied_share(fleet) > MANY_TIES:
+        doubts.append(
+            "Failures here come in clusters, which the test takes for differences, so it overstates."
+        )
+    if fleet.has_usage or (chosen and chosen.model.covariates):
+        doubts.append(
+            f"Units are compared by age alone, not by {'usage' if fleet.has_usage else 'covariates'}."
+        )
+    return " ".join(doubts)

@@ -1,0 +1,132 @@
+"""The fits that the answers rest on: the chosen one, and those it has to be set against."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.fleet import Fleet
+from ..errors import DataError, ModelError
+from ..inference.compare import Comparison, compare
+from ..inference.fit import Fit
+from ..inference.fitting import fit
+from ..inference.summary import quick_intervals
+from ..process.model import Model
+from .screening import FEWEST_FAILURES
+
+SHARED = ("covariates", "rate_from", "unobserved")  # by every model of one report
+NEAR_TIE = 2.0  # of AIC
+# The best of a dozen effects gains a few points of AIC by chance alone, so a firm answer needs more.
+CLEAR_LEAD = 6.0
+SEARCH_ROWS = 20_000  # of a log that is much larger, the search for a model sees about this many
+_FINALISTS = 3
+
+
+class Models:
+    """Attributes:
+    base: The plain power law, with the user's covariates and assumptions.
+    comparison: The default one, unless the user chose the model or failures are too few.
+    chosen: The fit that forecasts and plans come from.
+    """
+
+    def __init__(self, fleet: Fleet, model: Model | None, base: Model, seed: int) -> None:
+        self.fleet, self.base, self.given = fleet, base, model is not None
+        self.comparison: Comparison | None = None
+        self._fits: dict[Model, Fit | None] = {}
+        self._intervals: dict[Model, pd.DataFrame] = {}
+        if model is None and fleet.n_failures >= FEWEST_FAILURES:
+            self.comparison = _search(fleet, base, seed)
+            if self.searched is fleet:
+                self._fits = {each.model: each for each in self.comparison.fits.values()}
+            finalists = self.tried or _finalists(self.comparison)
+            self.chosen = self.best(finalists) or fit(self.comparison.best.model, fleet)
+        else:
+            self.chosen = fit(model or replace(base, baseline="constant"), fleet)
+        self.chosen._check_usable()
+        self._fits[self.chosen.model] = self.chosen
+        self.rivals = [
+            each
+            for each in sorted(filter(None, map(self.get, self.tried)), key=lambda each: each.aic)
+            # A fit on a bound is a simpler model over again.
+            if each is not self.chosen
+            and each.status == "converged"
+            and each.aic < self.chosen.aic + NEAR_TIE
+        ]
+
+    @property
+    def searched(self) -> Fleet:
+        """The systems that the comparison ran on: all of them, or a sample of a large fleet."""
+        return next(iter(self.comparison.fits.values())).fleet if self.comparison else self.fleet
+
+    @property
+    def tried(self) -> list[Model]:
+        return list(self._fits)
+
+    def get(self, model: Model) -> Fit | None:
+        """The model's fit, or None if the data cannot estimate it."""
+        if model not in self._fits:
+            try:
+                self._fits[model] = fit(model, self.fleet)
+            except (DataError, ModelError):
+                self._fits[model] = None
+        found = self._fits[model]
+        return found if found and found.status in ("converged", "boundary") else None
+
+    def best(self, models: Iterable[Model]) -> Fit | None:
+        """By AIC. Models that coincide differ only by rounding, and then the first wins."""
+        return min(filter(None, map(self.get, models)), key=lambda each: round(each.aic, 6), default=None)
+
+    def intervals(self, of: Fit) -> pd.DataFrame:
+        """By parameter: `estimate`, and the `lower` and `upper` ends of its 95% interval."""
+        if of.model not in self._intervals:
+            self._intervals[of.model] = of.params.to_frame().join(quick_intervals(of))
+        return self._intervals[of.model]
+
+    def ageing(self, of: Fit) -> int:
+        """1 if the baseline clearly rises, -1 if it clearly falls, else 0."""
+        flat = of.process._structure.baseline._flat
+        if flat is None:
+            return 0
+        lower, upper = self.intervals(of).loc[flat[0], ["lower", "upper"]]
+        return int(lower > flat[1]) - int(upper < flat[1])
+
+    def falls(self, of: Fit) -> bool:
+        """Whether the baseline is estimated to fall with age, however slightly."""
+        flat = of.process._structure.baseline._flat
+        return bool(of.params[flat[0]] < flat[1] if flat else np.isinf(of.process.least_intensity_age))
+
+    def table(self) -> pd.DataFrame:
+        """Every model tried, by name: `parameters`, `loglik`, `aic`, `behind` the chosen one, and `status`."""
+        rows = {
+            each.model.name: (each.n_params, each.loglik, each.aic, each.aic - self.chosen.aic, each.status)
+            for each in self._fits.values()
+            if each and each.status not in ("unbounded", "failed")
+        }
+        table = pd.DataFrame.from_dict(
+            rows, "index", columns=["parameters", "loglik", "aic", "behind", "status"]
+        )
+        return table.sort_values("behind", key=lambda behind: behind.round(6), kind="stable")
+
+
+def _search(fleet: Fleet, base: Model, seed: int) -> Comparison:
+    """Dozens of fits to a large log take minutes, and a random sample of its systems ranks them as well."""
+    shared: Any = {name: getattr(base, name) for name in SHARED}
+    n = max(fleet.n_systems * SEARCH_ROWS // len(fleet.time), 30)
+    if 2 * n < fleet.n_systems:
+        sample = fleet.select(np.sort(np.random.default_rng(seed).choice(fleet.n_systems, n, replace=False)))
+        if sample.n_failures >= SEARCH_ROWS / 20:
+            with suppress(DataError, ModelError):  # a covariate may vary too rarely for the sample
+                return compare(sample, **shared)
+    return compare(fleet, **shared)
+
+
+def _finalists(comparison: Comparison) -> list[Model]:
+    """The leaders on a sample, and the best there with and without each effect, to be fitted to all."""
+    ranked = [comparison.fits[name].model for name in comparison.table["weight"].dropna().index]
+    leaders = [model for model in ranked if comparison.fits[model.name].status == "converged"][:_FINALISTS]
+    for role in ("repair", "pm"):
+        leaders += {getattr(model, role) == "minimal": model for model in reversed(ranked)}.values()
+    return leaders

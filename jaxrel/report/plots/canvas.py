@@ -1,0 +1,95 @@
+"""What the plots share: colours, labels that stay text, and thinning."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from ...results import normal_quantile
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f7f7f")
+BLUE, RED, GREEN = COLOURS[:3]
+INK, GREY, PALE = "#222222", "#7f7f7f", "#dcdcdc"
+MOST_POINTS = 1000  # of one curve or cloud: more than a plot has pixels across
+
+Legend = list[tuple[Any, object]]  # artists and their labels
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    return ax
+
+
+def literal(text: object, longest: int = 60) -> str:
+    """Text that matplotlib shows as it is: no mathtext, and no control characters to break an SVG."""
+    shown = "".join(each if each.isprintable() else " " for each in str(text))
+    if len(shown) > longest:
+        # Ids often differ only at their ends.
+        shown = f"{shown[: longest // 2]}…{shown[1 - longest // 2 :]}"
+    return shown.replace("$", r"\$")
+
+
+def with_unit(label: str, unit: str | None) -> str:
+    return f"{label} ({unit})" if unit else label
+
+
+def finish(ax: Axes, x: str, y: str, legend: Legend | None = None, note: str = "", loc: str = "best") -> Axes:
+    """Label the plot. `note` says what was left out or summarised."""
+    ax.set_xlabel(literal(x))
+    ax.set_ylabel(literal(y))
+    ax.spines[["top", "right"]].set_visible(False)
+    if legend:
+        handles, labels = zip(*legend, strict=True)
+        box = ax.legend(handles, ["-"] * len(labels), loc=loc, fontsize="small", edgecolor="none")  # type: ignore[call-overload]
+        # Set afterwards, since some versions of matplotlib drop a label that starts with an underscore.
+        for text, label in zip(box.get_texts(), labels, strict=True):
+            text.set_text(literal(label))
+    if note:
+        ax.set_title(literal(note, 200), loc="right", fontsize="small", color="#555555")
+    return ax
+
+
+def log_scale(ax: Axes, which: str) -> None:
+    """A log axis with plain numbers. Call it after drawing."""
+    getattr(ax, f"set_{which}scale")("log")
+    axis = getattr(ax, f"{which}axis")
+    low, high = np.sort(getattr(ax, f"get_{which}lim")())
+    steps = (1, 1.5, 2, 3, 5, 7) if high < 8 * low else (1, 2, 5) if high < 500 * low else (1,)
+    if high > 2.5 * low:
+        axis.set_major_locator(LogLocator(subs=steps))
+    else:
+        axis.set_major_locator(LogLocator(subs=tuple(np.arange(1, 10, 0.25))))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+    axis.set_ticks([], minor=True)
+
+
+def spaced(n: int, most: int = MOST_POINTS) -> np.ndarray:
+    """At most `most` positions out of `n`, evenly spread, with the first and the last."""
+    return np.unique(np.linspace(0, n - 1, min(n, most)).round().astype(int))
+
+
+def outline(*coordinates: np.ndarray) -> np.ndarray:
+    """The positions that keep a curve's look: those on either side of each small move along it."""
+    n = len(coordinates[0])
+    if n <= MOST_POINTS:
+        return np.arange(n)
+    moves = np.abs(np.nan_to_num(np.diff(coordinates), posinf=0, neginf=0))
+    length = np.cumsum((moves / np.maximum(moves.sum(axis=1, keepdims=True), 1e-300)).sum(axis=0))
+    before = np.searchsorted(length, np.linspace(0, length[-1], MOST_POINTS // 2 - 1))
+    return np.unique(np.r_[0, before, before + 1, n - 1])
+
+
+def thinned(shown: int, n: int, noun: str = "points") -> str:
+    return f"{shown:,} of {n:,} {noun} drawn" if shown < n else ""
+
+
+def chance_range(expected: np.ndarray, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+    """About where a Poisson count falls: its square root has a standard deviation near 1/2."""
+    root, reach = np.sqrt(expected), normal_quantile(level) / 2
+    return np.maximum(root - reach, 0) ** 2, (root + reach) ** 2
