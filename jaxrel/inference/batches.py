@@ -15,6 +15,7 @@ from ..results import check_whole
 Arrays = dict[str, np.ndarray]  # replicates are the last axis
 
 MOST_REPLICATES = 10**6
+_LONG = 2.0  # seconds, after which a run gets a progress bar unasked
 
 
 def check_replicates(replicates: int) -> int:
@@ -22,55 +23,61 @@ def check_replicates(replicates: int) -> int:
 
 
 def batch_size(rows_each: float) -> int:
-    return int(np.clip(sizes().batch / 4 / max(rows_each, 1), 1, 4096))
+    """As many as fit in memory, but no more than fill the lanes, so that the progress bar moves."""
+    return int(np.clip(sizes().batch / 4 / max(rows_each, 1), 1, sizes().lanes // 4))
+
+
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
 @contextmanager
 def progress_bar(label: str, work: int, wanted: bool | None) -> Iterator[Callable[[int], None]]:
-    """Yields a function to call with work done. Unless `wanted`, the bar shows only on a long run that is watched."""
-    began, done = time.monotonic(), 0
-    watched = sys.stderr is not None and sys.stderr.isatty() or "ipykernel" in sys.modules
-    bars = []
+    """Yields a function to call with work done. `wanted=None` shows the bar on a long, watched run."""
+    began, done, bar = time.monotonic(), 0, None
+
+    def is_due() -> bool:
+        if wanted is None:
+            return done < work and time.monotonic() - began > _LONG and _is_watched()
+        return wanted
+
+    def advance(amount: int) -> None:
+        nonlocal done, bar
+        done += amount
+        if bar is None and is_due():
+            from rich.console import Console
+            from rich.progress import Progress
+
+            bar = stack.enter_context(Progress(console=Console(stderr=True), transient=not wanted))
+            bar.add_task(label, total=work)
+        if bar is not None:
+            bar.update(bar.task_ids[0], completed=done)
+
     with ExitStack() as stack:
-
-        def advance(amount: int) -> None:
-            nonlocal done
-            done += amount
-            if not bars and (
-                wanted or (wanted is None and watched and done < work and time.monotonic() - began > 2)
-            ):
-                from rich.console import Console
-                from rich.progress import Progress
-
-                bar = stack.enter_context(Progress(console=Console(stderr=True), transient=not wanted))
-                bars.append((bar, bar.add_task(label, total=work)))
-            for bar, task in bars:
-                bar.update(task, completed=done)
-
         advance(0)
         yield advance
 
 
 def own_share(n: int, distributed: bool) -> np.ndarray:
-    return (
-        np.array_split(np.arange(n), jax.process_count())[jax.process_index()]
-        if distributed
-        else np.arange(n)
-    )
+    if not distributed:
+        return np.arange(n)
+    return np.array_split(np.arange(n), jax.process_count())[jax.process_index()]
+
+
+def cut(numbers: np.ndarray, size: int) -> list[np.ndarray]:
+    return [numbers[at : at + size] for at in range(0, len(numbers), size)]
 
 
 def joined(parts: list[Arrays], distributed: bool = False) -> Arrays:
     """Batches end to end; with `distributed`, those of every process."""
-    whole = (
-        {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]} if parts else {}
-    )
+    names = parts[0] if parts else ()
+    whole = {name: np.concatenate([part[name] for part in parts], axis=-1) for name in names}
     if not distributed:
         return whole
     message = io.BytesIO()
-    np.savez(message, allow_pickle=False, **whole)
-    return joined(
-        [own for each in gathered_bytes(message.getvalue()) if (own := dict(np.load(io.BytesIO(each))))]
-    )
+    np.savez(message, **whole)  # type: ignore[arg-type]
+    shares = [dict(np.load(io.BytesIO(each))) for each in gathered_bytes(message.getvalue())]
+    return joined([share for share in shares if share])
 
 
 def in_batches(
@@ -82,9 +89,9 @@ def in_batches(
     distributed: bool = False,
 ) -> Arrays:
     """`run` takes the numbers of some replicates."""
-    own, size, parts = own_share(replicates, distributed), batch_size(rows_each), []
+    own, parts = own_share(replicates, distributed), []
     with progress_bar(label, len(own), progress) as advance:
-        for at in range(0, len(own), size):
-            parts.append(run(own[at : at + size]))
-            advance(len(own[at : at + size]))
+        for numbers in cut(own, batch_size(rows_each)):
+            parts.append(run(numbers))
+            advance(len(numbers))
     return joined(parts, distributed)

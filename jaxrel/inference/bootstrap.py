@@ -3,32 +3,41 @@
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from ..engine.search import Search
+from ..engine.rows import Groups
+from ..engine.space import logged
 from ..engine.verdict import STATUS, Cause
 from ..errors import DataError, FitWarning, ModelError
-from ..results import Result, check_choice, check_level, check_whole
-from .batches import Arrays, check_replicates, in_batches
-from .quantities import evaluated
-from .replicates import Replicates, parametric, refit, resampled
+from ..process.templates import Each
+from ..results import Result, check_choice, check_whole
+from .batches import Arrays, batch_size, check_replicates, cut, in_batches
+from .intervals import tails_of
+from .percentiles import METHODS, Sample, interval
+from .quantities import Curve, delta_stderr, evaluated
+from .replicates import Replicates, parametric, refit, resampled, search_on
 
 if TYPE_CHECKING:
     from .fit import Fit
 
-METHODS = ("bca", "percentile", "bootstrap-t", "log-normal")
+DEFAULT_METHOD = "bootstrap-t"
+_DRAWS = {"parametric": parametric, "systems": resampled}
+_MOST_NUMBERS = 2 * 10**8  # in the replicates' covariance matrices
+_FOR_ACCELERATION = 4000  # replicates; more would not change BCa's ends
+_PATHS = 200  # for each replicate's simulated mean
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap(Result):
-    """Attributes:
-    params: A row for each replicate; NaN where it failed or its likelihood was unbounded.
-    status: Each replicate's. Those on a bound or unidentified stay in the intervals.
+    """Get one from `Fit.bootstrap`.
+
+    Attributes:
+        params: A row for each replicate; NaN where it failed or its likelihood was unbounded.
+        status: Each replicate's. Those on a bound or unidentified stay in the intervals.
     """
 
     params: pd.DataFrame
@@ -47,114 +56,126 @@ class Bootstrap(Result):
         return (self.params.mean() - self._fit.params).rename("bias")
 
     def confint(
-        self, level: float = 0.95, method: str = "bca", function: Callable[[Any], Any] | None = None
+        self, level: float = 0.95, method: str = DEFAULT_METHOD, function: Callable[[Any], Any] | None = None
     ) -> pd.DataFrame:
-        """`bca`, `percentile`, `bootstrap-t` or `log-normal` intervals.
+        """`bootstrap-t`, `bca`, `percentile` or `log-normal` intervals.
 
         For the parameters, or for a JAX function of their dict, which also gets its estimate and bias.
         """
-        fit, kept = self._fit, self.params.notna().all(axis=1).to_numpy()
-        tails, method = (
-            0.5 + np.array([-0.5, 0.5]) * check_level(level),
-            check_choice(method, "method", METHODS),
-        )
-        if kept.sum() < 2:
-            raise ModelError(
-                f"Only {kept.sum()} replicates could be fitted, so there is no interval. Fit a simpler model."
-            )
-        if kept.sum() + 1 < 1 / tails[0] - 1e-9 and method != "log-normal":
-            warnings.warn(
-                f"{kept.sum()} replicates cannot reach the ends of a {level:.1%} interval. Use more.",
-                FitWarning,
-                stacklevel=2,
-            )
-        vectors = np.vstack([fit.process._values, self.params.to_numpy()[kept]])
-        covs = np.nan_to_num(np.concatenate([fit._cov[None], self._cov[kept]]))
+        self._check(level, method)
+        fit, structure = self._fit, self._fit.process._structure
         if function is None:
-            labels, values, (lower, upper), positive = (
-                fit.params.index,
-                vectors,
-                fit._ranges,
-                fit.process._structure.positive,
+            stderr = np.sqrt(np.abs(np.einsum("rii->ri", self._covs)))
+            slopes = np.eye(len(structure.names))
+            ends = self._ends(self._vectors, stderr, slopes, structure.positive, level, method)
+            return pd.DataFrame(np.clip(ends, *fit._ranges[..., None]), fit.params.index, ["lower", "upper"])
+        labels, values, gradients = evaluated(structure, function, self._vectors)
+        stderr = delta_stderr(gradients, self._covs)
+        return self._table(labels, values, stderr, gradients[0], level, method)
+
+    def expected_failures(
+        self, stop: Each, start: Each = 0.0, level: float = 0.95, method: str = "bca", **system: Any
+    ) -> pd.DataFrame:
+        """As `Fit.expected_failures`, with `bca`, `percentile` or `log-normal` intervals."""
+        self._check(level, method, studentised=False)
+        return self._along(Curve.failures(self._fit, start, stop, system), level, method)
+
+    def intensity(self, ages: Each, level: float = 0.95, method: str = "bca", **system: Any) -> pd.DataFrame:
+        """As `Fit.intensity`, with `bca`, `percentile` or `log-normal` intervals."""
+        self._check(level, method, studentised=False)
+        return self._along(Curve.intensity(self._fit, ages, system), level, method)
+
+    def _check(self, level: float, method: str, studentised: bool = True) -> None:
+        check_choice(method, "method", [each for each in METHODS if studentised or each != "bootstrap-t"])
+        kept, tail = int(self._kept.sum()), tails_of(level)[0]
+        if kept < 2:
+            raise ModelError(
+                f"Only {kept} replicates could be fitted, so there is no interval. Fit a simpler model."
             )
-            slope, stderr = np.eye(len(labels)), np.sqrt(np.einsum("rii->ri", covs))
-        else:
-            labels, values, gradients = evaluated(fit.process._structure, function, vectors)
-            slope, stderr = (
-                gradients[0],
-                np.sqrt(np.abs(np.einsum("rni,rij,rnj->rn", gradients, covs, gradients))),
-            )
-            (lower, upper), positive = (
-                np.outer([-np.inf, np.inf], np.ones(len(labels))),
-                (values > 0).all(axis=0),
-            )
-        skews = _skewness(slope @ self._influence) if method == "bca" else np.zeros(len(labels))
-        ends = [
-            _interval(method, values[:, n], stderr[:, n], positive[n], skews[n], tails)
-            for n in range(len(labels))
-        ]
-        table = pd.DataFrame(np.clip(ends, lower[:, None], upper[:, None]), labels, ["lower", "upper"])
-        return (
-            table
-            if function is None
-            else table.assign(estimate=values[0], bias=values[1:].mean(axis=0) - values[0])
-        )
+        if method != "log-normal" and (kept + 1) * tail < 1 - 1e-9:
+            message = f"{kept} replicates cannot reach the ends of a {100 * level:g}% interval. Use more."
+            warnings.warn(message, FitWarning, stacklevel=3)
+
+    def _along(self, curve: Curve, level: float, method: str) -> pd.DataFrame:
+        structure = self._fit.process._structure
+        z = logged(structure, self._vectors.T)
+        values = np.vstack([curve.at(part.T, _PATHS) for part in cut(z.T, batch_size(_PATHS))])
+        # All vectors see the same random numbers, so nearly all of the simulation's error is one factor.
+        values *= np.divide(curve.estimate, values[0], out=np.ones(values.shape[1]), where=values[0] > 0)
+        # A simulated mean has no derivative, so its slopes come from a regression on the replicates.
+        known = np.isfinite(values).all(axis=1)
+        logs = np.log(np.maximum(values[known], 1e-300))
+        slopes = np.linalg.lstsq((z - z[:, :1]).T[known], logs - logs[0])[0].T
+        slopes /= np.where(structure.positive, self._vectors[0], 1.0)
+        stderr = np.broadcast_to(values[0] * delta_stderr(slopes, self._covs[0]), values.shape)
+        return curve.noted(self._table(curve.index, values, stderr, slopes, level, method))
+
+    def _table(
+        self, index: pd.Index, values: np.ndarray, stderr: np.ndarray, slopes: np.ndarray, *how: Any
+    ) -> pd.DataFrame:
+        values = np.where(np.isfinite(values), values, np.nan)
+        if lost := np.isnan(values).any(axis=1).sum():
+            message = f"The quantity is not finite in {lost:,} replicates, which its interval leaves out."
+            warnings.warn(message, FitWarning, stacklevel=3)
+        ends = self._ends(values, stderr, slopes, np.sum(values <= 0, axis=0) == 0, *how)
+        bias = pd.DataFrame(values[1:]).mean().to_numpy() - values[0]
+        return pd.DataFrame(ends, index, ["lower", "upper"]).assign(estimate=values[0], bias=bias)
+
+    def _ends(
+        self,
+        values: np.ndarray,
+        stderr: np.ndarray,
+        slopes: np.ndarray,
+        positive: np.ndarray,
+        level: float,
+        method: str,
+    ) -> np.ndarray:
+        """`values` and `stderr` have a column for each quantity, and the fit's own in their first row."""
+        influence = slopes @ self._influence if method == "bca" else np.zeros((len(slopes), 1))
+        ends = np.full((len(slopes), 2), np.nan)
+        for n, (own, errors) in enumerate(zip(values.T, np.nan_to_num(stderr.T), strict=True)):
+            known = 1 + np.flatnonzero(~np.isnan(own[1:]))
+            if len(known) > 1 and not np.isnan(own[0]):
+                sample = Sample(own[0], errors[0], own[known], errors[known], influence[n], positive[n])
+                ends[n] = interval(sample, method, tails_of(level))
+        return ends
+
+    @property
+    def _kept(self) -> np.ndarray:
+        return self.params.notna().all(axis=1).to_numpy()
+
+    @cached_property
+    def _vectors(self) -> np.ndarray:
+        """The estimate, then the usable replicates."""
+        return np.vstack([self._fit.process._values, self.params.to_numpy()[self._kept]])
+
+    @cached_property
+    def _covs(self) -> np.ndarray:
+        """For each of `_vectors`. All are the model's own, even for a robust fit, so that they compare."""
+        fit, own = self._fit, self._fit._cov
+        if fit.robust:
+            observed = Replicates([fit._rows], Groups.equal(1, fit.fleet.n_systems), np.ones(1, bool))
+            own = refit(fit, observed).cov[..., 0]
+        return np.nan_to_num(np.concatenate([own[None], self._cov[self._kept]]))
 
     @cached_property
     def _influence(self) -> np.ndarray:
-        """Each replicate's first Newton step from the estimate, whose skewness gives BCa's acceleration."""
+        """Each replicate's first Newton step from the estimate. Only BCa needs it, so it is drawn again."""
         fit = self._fit
 
         def run(numbers: np.ndarray) -> Arrays:
             (rows,), groups, _ = self._draw(numbers)
-            return {
-                "scores": Search(fit.process._structure, rows, fit._constraints).scores(
-                    groups, fit.process._values[:, None]
-                )
-            }
+            return {"scores": search_on(fit, rows).scores(groups, fit.process._values[:, None])}
 
-        return (
-            np.nan_to_num(fit._cov)
-            @ in_batches(run, min(len(self.params), 4000), len(fit.fleet.time), "BCa", False)["scores"]
-        )
+        replicates = min(len(self.params), _FOR_ACCELERATION)
+        return self._covs[0] @ in_batches(run, replicates, len(fit.fleet.time), "BCa", None)["scores"]
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         counts = ", ".join(f"{count:,} {status}" for status, count in self.status.value_counts().items())
-        yield f"Bootstrap of {self._fit.model.name}: {len(self.params):,} replicates ({counts}). BCa intervals:"
-        if self.params.notna().all(axis=1).sum() > 1:
+        yield f"Bootstrap of {self._fit.model.name}: {len(self.params):,} replicates ({counts})."
+        if self._kept.sum() > 1:
             yield pd.concat([self._fit.params, self.bias, self.stderr, self.confint()], axis=1)
-
-
-def _skewness(values: np.ndarray) -> np.ndarray:
-    centred = values - values.mean(axis=1, keepdims=True)
-    with np.errstate(all="ignore"):
-        return np.nan_to_num((centred**3).mean(axis=1) / (centred**2).mean(axis=1) ** 1.5)
-
-
-def _interval(
-    method: str, values: np.ndarray, stderr: np.ndarray, positive: bool, skew: float, tails: np.ndarray
-) -> np.ndarray:
-    """The first of `values` and of `stderr` is the fit's own; the rest are the replicates'."""
-
-    def quantiles(sample: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        return np.quantile(sample, shares, method="weibull")
-
-    if method == "bca":
-        below = np.mean(values[1:] < values[0]) + np.mean(values[1:] == values[0]) / 2
-        bias = special.ndtri(np.clip(below, 1 / len(values), 1 - 1 / len(values)))
-        shifted = bias + special.ndtri(tails)
-        tails = special.ndtr(bias + shifted / np.maximum(1 - skew / 6 * shifted, 1e-9))
-    if method in ("bca", "percentile") or (method == "bootstrap-t" and stderr[0] == 0):
-        return quantiles(values[1:], tails)
-    # What can be 0 or less has no log, and stays on its own scale.
-    scaled, errors = (np.log(values), stderr / values) if positive else (values, stderr)
-    if method == "log-normal":
-        ends = scaled[0] + special.ndtri(tails) * scaled[1:].std(ddof=1)
-    else:
-        pivots = (scaled[1:] - scaled[0]) / np.where(errors[1:] > 0, errors[1:], errors[0])
-        ends = scaled[0] - errors[0] * quantiles(pivots, tails[::-1])
-    with np.errstate(over="ignore"):
-        return np.exp(ends) if positive else ends
+            yield f"The intervals are 95% {DEFAULT_METHOD}."
 
 
 def bootstrap(
@@ -162,20 +183,11 @@ def bootstrap(
 ) -> Bootstrap:
     fit._check_usable()
     replicates, seed = check_replicates(replicates), check_whole(seed, "seed", 0)
-    by_system = check_choice(resample, "resample", ("parametric", "systems")) == "systems"
-    if by_system and fit.fleet.n_systems < 2:
-        raise DataError("One system cannot be resampled. Use resample='parametric'.")
-    if by_system and fit.fleet.n_systems < 20:
-        warnings.warn(
-            f"Resampling {fit.fleet.n_systems} systems gives intervals that are too narrow.",
-            FitWarning,
-            stacklevel=3,
-        )
-    if replicates * fit._cov.size > 2 * 10**8:
-        raise ModelError(f"A model of this size takes at most {2 * 10**8 // fit._cov.size:,} replicates.")
-
-    def draw(numbers: np.ndarray) -> Replicates:
-        return (resampled if by_system else parametric)(fit, seed, numbers)
+    draw = partial(_DRAWS[check_choice(resample, "resample", _DRAWS)], fit, seed)
+    if resample == "systems":
+        _check_enough_systems(fit.fleet.n_systems)
+    if replicates > (most := _MOST_NUMBERS // fit._cov.size):
+        raise ModelError(f"A model of this size takes at most {most:,} replicates.")
 
     def run(numbers: np.ndarray) -> Arrays:
         estimates = refit(fit, draw(numbers))
@@ -183,18 +195,20 @@ def bootstrap(
 
     found = in_batches(run, replicates, len(fit.fleet.time), "Bootstrap", progress, distributed)
     lost, index = found["cause"] >= Cause.RUNAWAY, pd.RangeIndex(replicates, name="replicate")
-    if lost.mean() > 0.025:
-        warnings.warn(
-            f"{lost.sum():,} of {replicates:,} replicates failed or had an unbounded likelihood. The intervals leave "
-            "them out, and may be too narrow: see the bootstrap's status.",
-            FitWarning,
-            stacklevel=3,
+    if lost.mean() > 0.025:  # a whole tail of a 95% interval
+        message = (
+            f"{lost.sum():,} of {replicates:,} replicates failed or had an unbounded likelihood. "
+            "The intervals leave them out, and may be too narrow: see the bootstrap's status."
         )
+        warnings.warn(message, FitWarning, stacklevel=3)
     params = pd.DataFrame(np.where(lost, np.nan, found["params"]).T, index, fit.params.index)
-    return Bootstrap(
-        params,
-        pd.Series(STATUS[found["cause"]], index, name="status"),
-        fit,
-        found["cov"].transpose(2, 0, 1),
-        draw,
-    )
+    status = pd.Series(STATUS[found["cause"]], index, name="status")
+    return Bootstrap(params, status, fit, found["cov"].transpose(2, 0, 1), draw)
+
+
+def _check_enough_systems(n: int) -> None:
+    if n < 2:
+        raise DataError("One system cannot be resampled. Use resample='parametric'.")
+    if n < 20:
+        message = f"Resampling {n} systems gives intervals that are too narrow. Use resample='parametric'."
+        warnings.warn(message, FitWarning, stacklevel=4)

@@ -123,7 +123,7 @@ class Fit(Result):
         return intervals.rate_ratios(self, level)
 
     def frailties(self) -> pd.DataFrame:
-        """By system: failures, those expected of an average one, and its frailty's mean and standard deviation."""
+        """By system: failures, those expected of an average one, and its frailty with a standard error."""
         return residuals.frailties(self.process, self._local_rows).set_index(self.fleet.systems)
 
     def bootstrap(
@@ -135,7 +135,7 @@ class Fit(Result):
         progress: bool | None = None,
         distributed: bool = False,
     ) -> "Bootstrap":
-        """Refit on fleets simulated under the observed design, or with resample="systems" drawn from the systems.
+        """Refit on fleets simulated under the observed design, or made of resampled `systems`.
 
         With `distributed`, every process of a `jax.distributed` run makes the call and takes a share.
         """
@@ -161,7 +161,7 @@ class Fit(Result):
     def mtbf(
         self, ages: Each | None = None, level: float = 0.95, method: str = "log-normal", **system: Any
     ) -> pd.DataFrame:
-        """1 / `intensity`, by default at the greatest age observed, where method="exact" exists for the power law."""
+        """1 / `intensity`, by default at the greatest age observed. There the power law has `exact` too."""
         return quantities.mtbf(self, ages, level, method, system)
 
     def expected_failures(
@@ -171,7 +171,7 @@ class Fit(Result):
         return quantities.expected_failures(self, start, stop, level, method, system)
 
     def residuals(self, kind: str = "rescaled") -> pd.DataFrame:
-        """`rescaled` gaps, unit exponential if the model is right; or `martingale`, observed less expected."""
+        """`rescaled` gaps, unit exponential under the model; or `martingale`: observed less expected."""
         return residuals.table(self.process, self.fleet, self._local_rows, kind)
 
     def fitted_mcf(self, points: int = 40) -> pd.DataFrame:
@@ -181,7 +181,7 @@ class Fit(Result):
     def goodness_of_fit(
         self, replicates: int = 999, *, seed: int = 0, progress: bool | None = None
     ) -> pd.DataFrame:
-        """By test: statistic and bootstrap p_value. Cramér-von Mises for failure times, the deviance for counts."""
+        """By test, `statistic` and bootstrap `p_value`: Cramér-von Mises, or for counts the deviance."""
         from .goodness import goodness_of_fit
 
         return goodness_of_fit(self, replicates, seed, progress)
@@ -205,7 +205,7 @@ class Fit(Result):
         return next_failure(self, quantiles, **options)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit and its histories as JSON, for `jaxrel.load`. Only an earlier saved fit is replaced."""
+        """Write the fit and its histories as JSON, for `jaxrel.load`. It replaces only a saved fit."""
         from .saving import save
 
         save(self, path)
@@ -226,9 +226,7 @@ class Fit(Result):
     @property
     def _local_rows(self) -> Rows:
         if self.fleet.sharded:
-            raise ModelError(
-                "That needs the whole fleet in one process, and this one is spread over several."
-            )
+            raise ModelError("That needs the whole fleet in one process, and this one is sharded.")
         return self._rows
 
     @property

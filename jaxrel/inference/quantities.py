@@ -1,7 +1,8 @@
-"""Delta-method intervals for functions of the parameters."""
+"""Functions of the parameters, with delta-method intervals."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -13,7 +14,6 @@ from ..engine.simulator import refuse_trouble
 from ..errors import FitWarning, ModelError
 from ..models.parts import Array
 from ..models.structure import Structure
-from ..process.templates import for_each
 from ..results import check_choice, normal_quantile
 
 if TYPE_CHECKING:
@@ -21,39 +21,55 @@ if TYPE_CHECKING:
 
 METHODS = ("normal", "log-normal")
 
+Pick = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from the mean count and intensity, by vector and age
+
 
 def evaluated(
     structure: Structure, function: Callable[[Any], Any], vectors: np.ndarray
 ) -> tuple[pd.Index, np.ndarray, np.ndarray]:
     """A user's function at each row of `vectors`: its outputs' labels, values and gradients."""
+    if not callable(function):
+        raise ModelError("The function must take the dict of parameters, as in lambda p: 1 / p['beta'].")
     labels: list[Any] = []
 
     def flat(vector: Array) -> tuple[Array, Array]:
-        pieces = jnp.split(
-            vector, np.cumsum([np.prod(each._shape, dtype=int) for each in structure.parameters])[:-1]
-        )
-        result = function(
-            {
-                each.name: piece.reshape(each._shape)
-                for each, piece in zip(structure.parameters, pieces, strict=True)
-            }
-        )
-        values = jnp.ravel(jnp.asarray(list(result.values()) if isinstance(result, dict) else result, float))
-        labels[:] = result if isinstance(result, dict) else range(len(values))
+        labels[:], values = _flattened(function(_by_name(structure, vector)))
         return values, values
 
     try:
         with jax.enable_x64(True):
             gradients, values = map(np.asarray, jax.jit(jax.vmap(jax.jacfwd(flat, has_aux=True)))(vectors))
     except KeyError as error:
-        raise ModelError(
-            f"The function asks for {error}. The parameters are: {', '.join(structure.names[:40])}."
-        ) from None
+        names = ", ".join([each.name for each in structure.parameters][:40])
+        raise ModelError(f"The function asks for {error}. The parameters are: {names}.") from None
     except jax.errors.JAXTypeError as error:
         raise ModelError(
-            "The function cannot be differentiated: write it with jax.numpy, not NumPy or math."
+            "The function cannot be differentiated: write it with jax.numpy, not NumPy, math or `if`."
         ) from error
     return pd.Index(labels), values, gradients
+
+
+def _by_name(structure: Structure, vector: Array) -> dict[str, Array]:
+    parameters = structure.parameters
+    pieces = jnp.split(vector, np.cumsum([np.prod(each._shape, dtype=int) for each in parameters])[:-1])
+    return {each.name: piece.reshape(each._shape) for each, piece in zip(parameters, pieces, strict=True)}
+
+
+def _flattened(result: Any) -> tuple[list[Any], Array]:
+    """A number, an array or a dict of those, as labels and one vector."""
+    if not isinstance(result, Mapping):
+        values = jnp.ravel(jnp.asarray(result, float))
+        return list(range(len(values))), values
+    arrays = {name: jnp.asarray(value, float) for name, value in result.items()}
+    labels = [
+        f"{name}[{n}]" if each.ndim else name for name, each in arrays.items() for n in range(each.size)
+    ]
+    return labels, jnp.concatenate([each.ravel() for each in arrays.values()])
+
+
+def delta_stderr(gradients: np.ndarray, cov: np.ndarray) -> np.ndarray:
+    """For each row of `gradients`. Leading axes are carried along."""
+    return np.sqrt(np.abs(((gradients @ cov) * gradients).sum(axis=-1)))
 
 
 def _table(
@@ -66,7 +82,7 @@ def _table(
         raise ModelError("A log-normal interval needs a positive quantity. Use method='normal'.")
     else:
         with np.errstate(all="ignore"):
-            lower, upper = np.where(values > 0, values * np.exp(reach / values), 0.0)
+            lower, upper = np.where(values == 0, 0.0, values * np.exp(reach / values))
     return pd.DataFrame({"estimate": values, "stderr": stderr, "lower": lower, "upper": upper}, index)
 
 
@@ -75,82 +91,104 @@ def estimate(fit: "Fit", function: Callable[[Any], Any], level: float, method: s
     labels, (values,), (gradients,) = evaluated(fit.process._structure, function, fit.process._values[None])
     if gradients[:, np.isnan(np.diag(fit._cov))].any():
         warnings.warn(fit._uncertainty.notes[0], FitWarning, stacklevel=3)
-    variance = np.einsum("ni,ij,nj->n", gradients, np.nan_to_num(fit._cov), gradients)
-    return _table(labels, values, np.sqrt(np.maximum(variance, 0)), level, method)
+    return _table(labels, values, delta_stderr(gradients, np.nan_to_num(fit._cov)), level, method)
 
 
-def _curves(
-    fit: "Fit", ages: np.ndarray, system: dict[str, Any], pick: Callable[[np.ndarray, np.ndarray], np.ndarray]
-) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """`pick(mean count, mean intensity)` of a new system at `ages`, its standard error, and what was assumed."""
-    from ..decisions.outlook import outlook_of, source_of
-    from ..decisions.projection import expected
+class Curve:
+    """Something of a system followed from new, which follows from its mean count and mean intensity."""
 
-    if unknown := set(system) - {"usage_rate", "covariates", "pm"}:
-        raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
-    outlook, exact = outlook_of(source_of(fit), 1, **system), fit.process._structure.is_poisson
-    ends, order = np.unique(ages, return_inverse=True)
-    paths = int(np.clip(1e6 / (len(ends) + fit._n_failures / fit._n_systems), 500, 20_000))
+    def __init__(self, fit: "Fit", index: pd.Index, ages: np.ndarray, pick: Pick, system: dict[str, Any]):
+        from ..decisions.outlook import outlook_of, source_of
 
-    def at(vectors: np.ndarray, paths: int) -> np.ndarray:
-        means = expected(outlook, vectors, ends[:, None], paths)
-        if vectors.shape[1] == 1:
+        if unknown := set(system) - {"usage_rate", "covariates", "pm"}:
+            raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
+        self.fit, self.index, self._pick = fit, index, pick
+        self._outlook = outlook_of(source_of(fit), 1, **system)
+        self._ends, self._order = np.unique(ages, return_inverse=True)
+        rows_each = len(self._ends) + fit._n_failures / fit._n_systems
+        self._paths = int(np.clip(1e6 / rows_each, 500, 20_000))
+
+    @staticmethod
+    def intensity(fit: "Fit", ages: Any, system: dict[str, Any], power: int = 1) -> "Curve":
+        ages = _ages(ages, "ages")
+        return Curve(fit, pd.Index(ages, name="age"), ages, lambda _, rate: rate**power, system)
+
+    @staticmethod
+    def failures(fit: "Fit", start: Any, stop: Any, system: dict[str, Any]) -> "Curve":
+        start, stop = _ages(start, "start", zero=True), _ages(stop, "stop")
+        if len(start) != len(stop) and 1 not in (len(start), len(stop)):
+            raise ModelError("Give one start for each stop, or one for all.")
+        start, stop = np.broadcast_arrays(start, stop)
+        if (stop <= start).any():
+            raise ModelError("Each stop must come after its start.")
+        index, n = pd.MultiIndex.from_arrays([start, stop], names=["start", "stop"]), len(stop)
+        return Curve(fit, index, np.append(start, stop), lambda count, _: count[:, n:] - count[:, :n], system)
+
+    def at(self, z: np.ndarray, paths: int, strict: bool = False) -> np.ndarray:
+        """A row for each column of `z`. Where the process breaks down it is NaN, or if `strict` an error."""
+        from ..decisions.projection import expected
+
+        means = expected(self._outlook, z, self._ends[:, None], paths)
+        if strict:
             refuse_trouble(means.trouble, "follow a system to that age")
-        return pick(np.cumsum(means.failures[..., 0], axis=0)[order].T, means.intensity[order, :, 0].T)
+        count, rate = np.cumsum(means.failures[..., 0], axis=0), means.intensity[..., 0]
+        with np.errstate(divide="ignore"):
+            return self._pick(count[self._order].T, rate[self._order].T)
 
-    values = at(fit.process._z[:, None], paths)[0]
-    # A simulated mean is rough, so its slope is taken over a wide step.
-    slopes = fit._uncertainty.slopes(
-        lambda z: np.log(np.maximum(at(z, paths // 4), 1e-300)), 1e-4 if exact else 1.0
-    )
-    return values, values * np.linalg.norm(slopes, axis=0), [*outlook.notes, *fit._uncertainty.notes]
+    @cached_property
+    def estimate(self) -> np.ndarray:
+        return self.at(self.fit.process._z[:, None], self._paths, strict=True)[0]
+
+    @property
+    def stderr(self) -> np.ndarray:
+        uncertainty = self.fit._uncertainty
+        if not uncertainty.axes.size:
+            return np.zeros(len(self.index))
+        # A simulated mean is rough, so its slope is taken over a whole standard error.
+        step = 1e-4 if self.fit.process._structure.is_poisson else 1.0
+        slopes = uncertainty.slopes(lambda z: np.log(np.maximum(self.at(z, self._paths // 4), 1e-300)), step)
+        return self.estimate * np.linalg.norm(slopes, axis=0)
+
+    def noted(self, table: pd.DataFrame, *notes: str) -> pd.DataFrame:
+        table.attrs["notes"] = [*self._outlook.notes, *notes]
+        return table
+
+    def table(self, level: float, method: str) -> pd.DataFrame:
+        table = _table(self.index, self.estimate, self.stderr, level, method)
+        return self.noted(table, *self.fit._uncertainty.notes)
 
 
 def _ages(given: Any, name: str, zero: bool = False) -> np.ndarray:
-    return for_each(np.ravel(given), pd.RangeIndex(np.size(given)), name, zero)
-
-
-def _noted(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    table.attrs["notes"] = notes
-    return table
+    try:
+        ages = np.ravel(np.asarray(given, float))
+    except (TypeError, ValueError):
+        ages = np.empty(0)
+    if not (len(ages) and np.isfinite(ages).all() and (ages >= 0 if zero else ages > 0).all()):
+        sign = "0 or more" if zero else "positive"
+        raise ModelError(f"{name} must be a number or a list of numbers, finite and {sign}.")
+    return ages
 
 
 def intensity(fit: "Fit", ages: Any, level: float, method: str, system: dict[str, Any]) -> pd.DataFrame:
-    ages = _ages(ages, "ages")
-    values, stderr, notes = _curves(fit, ages, system, lambda _, rate: rate)
-    return _noted(_table(pd.Index(ages, name="age"), values, stderr, level, method), notes)
-
-
-def mtbf(fit: "Fit", ages: Any, level: float, method: str, system: dict[str, Any]) -> pd.DataFrame:
-    exact, oldest = check_choice(method, "method", (*METHODS, "exact")) == "exact", fit.fleet.end_time.max()
-    ages = _ages(oldest if ages is None else ages, "ages")
-    values, stderr, notes = _curves(fit, ages, system, lambda _, rate: 1 / rate)
-    table = _table(pd.Index(ages, name="age"), values, stderr, level, "normal" if exact else method)
-    if exact:
-        from .exact import mtbf_interval
-
-        if (ages != oldest).any():
-            raise ModelError(
-                f"The exact MTBF interval is for the end of observation, {oldest:g}. Leave out ages."
-            )
-        table["lower"], table["upper"] = mtbf_interval(fit, level)
-    return _noted(table, notes)
+    return Curve.intensity(fit, ages, system).table(level, method)
 
 
 def expected_failures(
     fit: "Fit", start: Any, stop: Any, level: float, method: str, system: dict[str, Any]
 ) -> pd.DataFrame:
-    stop = _ages(stop, "stop")
-    start = for_each(start, pd.RangeIndex(len(stop)), "start", zero=True)
-    if (stop <= start).any():
-        raise ModelError("Each stop must come after its start.")
-    n = len(stop)
-    values, stderr, notes = _curves(
-        fit, np.append(start, stop), system, lambda count, _: count[:, n:] - count[:, :n]
-    )
-    return _noted(
-        _table(
-            pd.MultiIndex.from_arrays([start, stop], names=["start", "stop"]), values, stderr, level, method
-        ),
-        notes,
-    )
+    return Curve.failures(fit, start, stop, system).table(level, method)
+
+
+def mtbf(fit: "Fit", ages: Any, level: float, method: str, system: dict[str, Any]) -> pd.DataFrame:
+    oldest = fit.fleet.end_time.max()
+    curve = Curve.intensity(fit, oldest if ages is None else ages, system, power=-1)
+    if check_choice(method, "method", (*METHODS, "exact")) != "exact":
+        return curve.table(level, method)
+    from .exact import mtbf_interval
+
+    if (curve.index != oldest).any():
+        raise ModelError(
+            f"The exact MTBF interval is for the end of observation, {oldest:g}. Leave out ages."
+        )
+    lower, upper = mtbf_interval(fit, level)
+    return curve.table(level, "normal").assign(lower=lower, upper=upper)

@@ -1,10 +1,11 @@
 """Fleets that might have been observed in place of a fit's own, and refits on them."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..engine.designs import simulate
+from ..engine.designs import Histories, simulate
 from ..engine.rows import Groups, Rows
 from ..engine.search import Estimates, Search
 from ..engine.verdict import Cause
@@ -19,19 +20,23 @@ class Replicates(NamedTuple):
     groups: Groups
     sound: np.ndarray  # simulated to its end, and with a failure
 
+    @staticmethod
+    def of(histories: Histories, templates: Sequence[Rows]) -> "Replicates":
+        rows, groups = [histories.rows(template) for template in templates], histories.groups
+        return Replicates(rows, groups, (histories.trouble == 0) & (groups.reduce(rows[0].failures) > 0))
+
 
 def parametric(fit: "Fit", seed: int, numbers: np.ndarray, *others: "Fit") -> Replicates:
     """Simulated from the fit, with the windows, PMs, usage and covariates of its fleet."""
     templates = [each._local_rows for each in (fit, *others)]
-    design = Template.observed(fit.fleet).design(
-        any(rows.varying or rows.rate is not None for rows in templates)
-    )
+    readings = any(rows.varying or rows.rate is not None for rows in templates)
+    design = Template.observed(fit.fleet).design(readings)
     histories = simulate(fit.process._structure, fit.process._z, templates[0], design, seed, numbers)
-    rows, groups = [histories.rows(template) for template in templates], histories.groups
-    return Replicates(rows, groups, (histories.trouble == 0) & (groups.reduce(rows[0].failures) > 0))
+    return Replicates.of(histories, templates)
 
 
 def resampled(fit: "Fit", seed: int, numbers: np.ndarray) -> Replicates:
+    """Whole systems, drawn with replacement."""
     rows = fit._local_rows
     n = rows.n_systems
     chosen = np.concatenate([np.random.default_rng([seed, k]).integers(n, size=n) for k in numbers.tolist()])
@@ -39,23 +44,25 @@ def resampled(fit: "Fit", seed: int, numbers: np.ndarray) -> Replicates:
     return Replicates([rows], groups, groups.reduce(rows.failures) > 0)
 
 
-def refit(fit: "Fit", replicates: Replicates, model: int = 0, warm: bool = True) -> Estimates:
-    """An unsound replicate comes back as failed."""
-    search = Search(fit.process._structure, replicates.rows[model], fit._constraints)
-    estimates = (
-        search.warm(replicates.groups, fit.process._values[:, None])
-        if warm
-        else search.cold(replicates.groups)
-    )
-    estimates.verdict.cause[~replicates.sound] = Cause.NO_LIKELIHOOD
+def search_on(fit: "Fit", rows: Rows) -> Search:
+    return Search(fit.process._structure, rows, fit._constraints)
+
+
+def judged(estimates: Estimates, drawn: Replicates) -> Estimates:
+    """An unsound replicate counts as failed, whatever the solver made of it."""
+    estimates.verdict.cause[~drawn.sound] = Cause.NO_LIKELIHOOD
     return estimates
+
+
+def refit(fit: "Fit", drawn: Replicates, model: int = 0, warm: bool = True) -> Estimates:
+    search, start = search_on(fit, drawn.rows[model]), fit.process._values[:, None]
+    return judged(search.warm(drawn.groups, start) if warm else search.cold(drawn.groups), drawn)
 
 
 def monte_carlo_p(observed: float, simulated: np.ndarray) -> float:
     """The share of values at least as large, counting the observed one among them. NaNs are left out."""
     valid = simulated[~np.isnan(simulated)]
-    return (
-        float((1 + np.sum(valid >= observed - 1e-7 * abs(observed) - 1e-9)) / (1 + len(valid)))
-        if len(valid)
-        else np.nan
-    )
+    if not len(valid) or np.isnan(observed):
+        return np.nan
+    rounding = 1e-7 * abs(observed) + 1e-9
+    return float((1 + np.sum(valid >= observed - rounding)) / (1 + len(valid)))

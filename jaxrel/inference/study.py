@@ -1,39 +1,35 @@
 """`jaxrel.study`: how well do these fits recover a known process?"""
 
-import hashlib
 import inspect
 import itertools
-import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..engine.search import Search
 from ..engine.simulator import refuse_trouble
-from ..engine.starts import Constraints
-from ..engine.verdict import Cause
+from ..engine.verdict import STATUS, Cause
 from ..errors import ModelError
-from ..files import replacing
-from ..models.effects import Minimal
+from ..models.baselines import Constant
+from ..models.effects import Minimal, Reduction
 from ..models.structure import Structure
 from ..process.binding import bind, check_likelihood
 from ..process.model import Model
-from ..process.parameters import ranges
 from ..process.process import Process
 from ..process.simulation import replicated
 from ..process.templates import Template
-from ..results import check_level, check_whole, normal_quantile
-from .batches import Arrays, batch_size, check_replicates, joined, own_share, progress_bar
+from ..results import check_level, check_whole
+from .batches import Arrays, batch_size, check_replicates, cut, joined, own_share, progress_bar
+from .checkpoints import Run, fingerprint, resuming
 from .compare import named_models
 from .fitting import checked_constraints
-from .intervals import wald
-from .profiles import Profiler
+from .replicates import Replicates
+from .trials import trials
 
 _KEYWORDS = [name for name in inspect.signature(Template.built).parameters if not name.startswith("_")]
+_BATCH = 250  # replicates: the most that an interruption loses
 
 
 def study(
@@ -65,14 +61,15 @@ def study(
         raise ModelError("study needs the true process: Model.with_params(...) or fit.process.")
     named, grid = named_models([process.model] if models is None else models), _grid(designs)
     replicates, level, seed = check_replicates(replicates), check_level(level), check_whole(seed, "seed", 0)
-    templates, rows = [Template.built(**design) for design in grid], []
-    with progress_bar("Study", len(grid) * len(own_share(replicates, distributed)), progress) as advance:
-        for design, template in zip(grid, templates, strict=True):
-            cell = _Cell(process, template, list(named.values()), seed, level)
-            own, parts = own_share(replicates, distributed), []
-            for at in range(0, len(own), cell.batch):
-                parts.append(cell.resumed(own[at : at + cell.batch], checkpoint))
-                advance(len(own[at : at + cell.batch]))
+    # Every design is checked before the first one is run.
+    cells = [_Cell(process, Template.built(**design), list(named.values()), seed, level) for design in grid]
+    own, rows = own_share(replicates, distributed), []
+    with progress_bar("Study", len(grid) * len(own), progress) as advance:
+        for design, cell in zip(grid, cells, strict=True):
+            run, parts = cell.runner(checkpoint), []
+            for numbers in cut(own, cell.batch):
+                parts.append(run(numbers))
+                advance(len(numbers))
             shown = {name: value if np.isscalar(value) else str(value)[:60] for name, value in design.items()}
             rows += [shown | row for row in cell.summarised(list(named), joined(parts, distributed))]
     table = pd.DataFrame(rows)
@@ -81,15 +78,11 @@ def study(
 
 def _grid(designs: Any) -> list[dict[str, Any]]:
     if isinstance(designs, Mapping):
-        options = [
-            value if isinstance(value, list | tuple | range) else [value] for value in designs.values()
-        ]
+        options = [each if isinstance(each, list | tuple | range) else [each] for each in designs.values()]
         designs = [dict(zip(designs, values, strict=True)) for values in itertools.product(*options)]
-    if not (
-        isinstance(designs, Sequence) and designs and all(isinstance(design, Mapping) for design in designs)
-    ):
+    if not (isinstance(designs, Sequence) and designs and all(isinstance(each, Mapping) for each in designs)):
         raise ModelError(
-            "designs must be a dict such as {'systems': [5, 20], 'end': 500.0}, or a list of dicts."
+            "designs must be a dict such as {'systems': [5, 20], 'end': 500}, or a list of dicts."
         )
     if unknown := {name for design in designs for name in design} - set(_KEYWORDS):
         raise ModelError(f"A design has no keyword {unknown.pop()!r}. Choose from: {', '.join(_KEYWORDS)}.")
@@ -99,121 +92,64 @@ def _grid(designs: Any) -> list[dict[str, Any]]:
 class _Cell:
     """One design, under all the models."""
 
-    def __init__(
-        self, process: Process, template: Template, models: list[Model], seed: int, level: float
-    ) -> None:
-        self.process, self.template, self.models, self.seed, self.level = (
-            process,
-            template,
-            models,
-            seed,
-            level,
-        )
-        trial = replicated(process, template, seed, np.arange(2), True)[1]
-        refuse_trouble(trial.trouble * trial.trouble.all(), "simulate")
-        self.batch = min(250, batch_size(len(trial.gap) / 2))
+    def __init__(self, process: Process, template: Template, models: list[Model], seed: int, level: float):
+        self.process, self.template, self.models = process, template, models
+        self.seed, self.level = seed, level
+        pilot = replicated(process, template, seed, np.arange(2), True)[1]
+        if pilot.trouble.all():
+            refuse_trouble(pilot.trouble, "simulate")
+        self.batch = min(_BATCH, batch_size(len(pilot.gap) / 2))
         self.structures = [
-            bind(model._structure, model._covariates, template.fleet).structure for model in models
+            bind(each._structure, each._covariates, template.fleet).structure for each in models
         ]
         for structure in self.structures:
             check_likelihood(structure, template.fleet)
             checked_constraints(structure, template.fleet)
         self.truths = [_truth(process, structure) for structure in self.structures]
 
-    def resumed(self, numbers: np.ndarray, folder: str | PathLike[str] | None) -> Arrays:
+    def runner(self, folder: str | PathLike[str] | None) -> Run:
         if folder is None:
-            return self.run(numbers)
-        path = Path(folder, f"{self._fingerprint()}-{numbers[0]}-{numbers[-1]}.npz")
-        try:
-            with np.load(path) as stored:
-                return dict(stored)
-        except Exception:  # absent, or damaged in any of the ways that a zip file can be
-            found = self.run(numbers)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path) as draft:
-            np.savez(draft, allow_pickle=False, **found)
-        return found
-
-    def _fingerprint(self) -> str:
-        """Of all that a batch depends on, a user's own code included as far as it can be seen."""
-        models, fleet = [self.process.model, *self.models], self.template.fleet
-        code = [_code_of(part) for model in models for part in model._structure.parts if not part._built_in]
-        digest = hashlib.sha256(json.dumps([list(map(repr, models)), code, self.seed, self.level]).encode())
-        for array in (
-            self.process._values,
-            self.template.stop_after,
-            self.template.open_ended,
-            pd.util.hash_pandas_object(fleet.to_frame()).to_numpy(),
-        ):
-            digest.update(np.ascontiguousarray(array).tobytes())
-        return digest.hexdigest()[:20]
+            return self.run
+        label = fingerprint(self.process, self.template, self.models, self.seed, self.level)
+        return resuming(self.run, folder, label)
 
     def run(self, numbers: np.ndarray) -> Arrays:
+        """Each model's results, under names that end in its position."""
         template, histories = replicated(self.process, self.template, self.seed, numbers, False)
-        found, groups = {}, histories.groups
-        for index, (model, structure, truth) in enumerate(
-            zip(self.models, self.structures, self.truths, strict=True)
-        ):
-            rows = histories.rows(bind(structure, model._covariates, template.fleet).rows)
-            estimates = Search(structure, rows, Constraints()).cold(groups)
-            cause = np.where(
-                (histories.trouble > 0) | (groups.reduce(rows.failures) == 0),
-                Cause.NO_LIKELIHOOD,
-                estimates.verdict.cause,
-            )
-            lower, upper = wald(
-                estimates.params,
-                estimates.stderr,
-                ranges(structure, {})[..., None],
-                structure.positive[:, None],
-                self.level,
-            )
-            profiled = np.zeros(lower.shape, bool)
-            for at in np.flatnonzero(~np.isnan(truth)):
-                held = Profiler(structure, rows, Constraints(), structure.names[at])(
-                    groups, np.full(len(groups), truth[at]), estimates.params
-                )
-                profiled[at] = 2 * (estimates.verdict.loglik - held) <= normal_quantile(self.level) ** 2
-            covered = np.where(
-                np.isnan(lower), profiled, (lower <= truth[:, None]) & (truth[:, None] <= upper)
-            )
-            own = {
-                "params": estimates.params,
-                "loglik": estimates.verdict.loglik,
-                "cause": cause,
-                "covered": covered,
-                "profiled": profiled,
-            }
-            found |= {f"{name}{index}": values for name, values in own.items()}
+        patterns = [bind(each._structure, each._covariates, template.fleet).rows for each in self.models]
+        drawn, found = Replicates.of(histories, patterns), {}
+        for index, (structure, truth) in enumerate(zip(self.structures, self.truths, strict=True)):
+            estimates, covered, profiled = trials(structure, drawn, truth, self.level, index)
+            found[f"params{index}"] = estimates.params
+            found[f"aic{index}"] = 2 * (len(truth) - estimates.verdict.loglik)
+            found[f"cause{index}"] = estimates.verdict.cause
+            found[f"covered{index}"], found[f"profiled{index}"] = covered, profiled
         return found
 
     def summarised(self, names: list[str], found: Arrays) -> Iterator[dict[str, Any]]:
-        usable = np.array([found[f"cause{index}"] < Cause.RUNAWAY for index in range(len(names))])
-        aic = [
-            2 * (len(structure.names) - found[f"loglik{index}"])
-            for index, structure in enumerate(self.structures)
-        ]
-        winner = np.where(usable.any(axis=0), np.argmin(np.where(usable, aic, np.inf).round(6), axis=0), -1)
-        for index, (name, structure, kept) in enumerate(zip(names, self.structures, usable, strict=True)):
-            on_bound = np.isin(found[f"cause{index}"], (Cause.ON_BOUND, Cause.ZERO_INTENSITY))
-            rates = (
-                _mean("failure_rate", ~kept)
-                | _mean("boundary_rate", on_bound)
-                | _mean("selected", winner == index)
-            )
-            for at, (parameter, truth) in enumerate(zip(structure.names, self.truths[index], strict=True)):
-                values, known = found[f"params{index}"][at, kept], 1.0 if np.isfinite(truth) else np.nan
-                with np.errstate(all="ignore"):
-                    square, square_mc = _mean("square", (values - truth) ** 2).values()
-                    row = (
-                        _mean("mean", values)
-                        | _mean("bias", values - truth)
-                        | {"rmse": square**0.5, "rmse_mc": square_mc / (2 * square**0.5)}
-                    )
-                row |= _mean("coverage", found[f"covered{index}"][at, kept] * known) | _mean(
-                    "profile_coverage", found[f"profiled{index}"][at, kept] * known
+        causes, aic = (np.array([found[f"{key}{n}"] for n in range(len(names))]) for key in ("cause", "aic"))
+        usable = causes < Cause.RUNAWAY
+        # Rounding gives a tie to the model that is listed first.
+        winner = np.argmin(np.where(usable, aic, np.inf).round(6), axis=0)
+        for index, (name, kept) in enumerate(zip(names, usable, strict=True)):
+            rates = _mean("failure_rate", ~kept) | _mean("boundary_rate", STATUS[causes[index]] == "boundary")
+            rates |= _mean("selected", kept & (winner == index))
+            own = [found[f"{key}{index}"][:, kept] for key in ("params", "covered", "profiled")]
+            for parameter, truth, *each in zip(
+                self.structures[index].names, self.truths[index], *own, strict=True
+            ):
+                yield (
+                    {"model": name, "parameter": parameter, "truth": truth} | _accuracy(truth, *each) | rates
                 )
-                yield {"model": name, "parameter": parameter, "truth": truth} | row | rates
+
+
+def _accuracy(truth: float, values: np.ndarray, covered: np.ndarray, profiled: np.ndarray) -> dict[str, Any]:
+    known = 1.0 if np.isfinite(truth) else np.nan
+    with np.errstate(all="ignore"):
+        square, square_mc = _mean("square", (values - truth) ** 2).values()
+        errors = _mean("mean", values) | _mean("bias", values - truth)
+        errors |= {"rmse": square**0.5, "rmse_mc": square_mc / (2 * square**0.5)}
+    return errors | _mean("coverage", covered * known) | _mean("profile_coverage", profiled * known)
 
 
 def _mean(name: str, values: np.ndarray) -> dict[str, Any]:
@@ -223,25 +159,13 @@ def _mean(name: str, values: np.ndarray) -> dict[str, Any]:
 
 def _truth(process: Process, structure: Structure) -> np.ndarray:
     """The true value of each of a model's parameters; NaN where the process gives it no meaning."""
-    true, known = process._structure, dict.fromkeys(structure.names[structure.n_core :], 0.0)
-    known |= dict(process.params.iloc[true.n_core :])
+    true, params = process._structure, process.params
+    known = dict.fromkeys(structure.names[structure.n_core :], 0.0) | dict(params.iloc[true.n_core :])
     for part, (theirs, ours) in enumerate(zip(true.parts, structure.parts, strict=True)):
         if theirs._key == ours._key:
-            known |= dict(process.params.iloc[true.entries_of(part)])
-        elif isinstance(theirs, Minimal):
-            known |= {
-                name: 0.0 for name in structure.names[structure.entries_of(part)] if name in ("rho", "rho_pm")
-            }
+            known |= dict(params.iloc[true.entries_of(part)])
+        elif isinstance(theirs, Minimal) and isinstance(ours, Reduction):
+            known |= dict.fromkeys(structure.names[structure.entries_of(part)], 0.0)
+    if isinstance(true.baseline, Constant) and structure.baseline._flat:
+        known |= dict([structure.baseline._flat])
     return np.array([known.get(name, np.nan) for name in structure.names])
-
-
-def _code_of(part: Any) -> list[str]:
-    codes = [value.__code__ for value in vars(type(part)).values() if inspect.isfunction(value)]
-    numbers = [[c for c in code.co_consts if isinstance(c, int | float | str)] for code in codes]
-    settings = {name: value for name, value in vars(part).items() if isinstance(value, int | float | str)}
-    return [
-        repr([(code.co_code, code.co_names) for code in codes]),
-        repr(numbers),
-        repr(part._declared),
-        repr(settings),
-    ]
