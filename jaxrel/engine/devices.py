@@ -23,7 +23,7 @@ class Sizes(NamedTuple):
 
 
 # A CPU tile stays in cache. A GPU tile has to fill tens of thousands of threads.
-CPU = Sizes(tile=64, lanes=4096, rows=2**18, batch=2**21)
+CPU = Sizes(tile=32, lanes=4096, rows=2**18, batch=2**21)
 ACCELERATOR = Sizes(tile=16384, lanes=65536, rows=2**22, batch=2**24)
 
 

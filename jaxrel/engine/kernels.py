@@ -5,6 +5,7 @@ Lanes are the last axis of every array.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -17,6 +18,7 @@ from ..models.history import Condition, Row, new_condition
 from ..models.likelihood import Tally, add_row, failures_at, loglik, shifted, survival
 from ..models.parts import Array
 from ..models.structure import Settings, Structure
+from .compiled import fused
 
 
 class Layout(NamedTuple):
@@ -66,12 +68,15 @@ def _walk(
     coefficients: Array,
     visit: Callable[..., Any],
     notes: Any,
+    wrap: Callable[..., Any] = lambda step: step,
 ) -> tuple[Condition, Tally, Any]:
     """Run a tile through its rows. `visit(notes, index, row, x, exposure)` keeps what else is wanted."""
     first, length, _ = tile.table
 
-    def add(core: Array, now: Condition, tally: Tally, row: Row, predictor: Array) -> Any:
+    def add(settings: Array, core: Array, now: Condition, tally: Tally, row: Row, predictor: Array) -> Any:
         return add_row(structure, structure.split(core, settings, logged=True), now, tally, row, predictor)
+
+    add_lanes = wrap(jax.vmap(add, (None, -1, -1, -1, -1, -1), -1))
 
     def one(step: Array, carry: Any) -> Any:
         now, tally, notes = carry
@@ -83,7 +88,7 @@ def _walk(
         row = Row(jnp.where(live, taken.gap, 0.0), jnp.where(live, taken.kind, END), taken.rate, count)
         x = None if taken.x is None else taken.x.T
         predictor = None if x is None else (x * coefficients).sum(axis=0)
-        now, tally, exposure = jax.vmap(add, -1, -1)(core, now, tally, row, predictor)
+        now, tally, exposure = add_lanes(settings, core, now, tally, row, predictor)
         return now, tally, visit(notes, jnp.where(live, index, len(block.gap)), row, x, exposure)
 
     start = new_condition(structure, Settings(*settings).first_rate), Tally(*jnp.zeros(len(Tally._fields)))
@@ -105,9 +110,9 @@ def replay(
         def visit(by_row: Array, index: Array, row: Row, x: Array, exposure: Array) -> Array:
             return by_row.at[index].set(exposure * jnp.exp(constant), mode="drop")
 
-        now, tally, by_row = _walk(structure, block, tile, settings, own, coefficients, visit, by_row)
+        now, tally, by_row = _walk(structure, block, tile, settings, own, coefficients, visit, by_row, fused)
         tally = shifted(tally, constant)
-        value = jax.vmap(lambda tally, variance: loglik(structure, tally, variance))(tally, own[-1])
+        value = fused(jax.vmap(partial(loglik, structure)))(tally, own[-1])
         packed = jax.vmap(lambda now: ravel_pytree(now)[0], -1, -1)(now)
         out = jnp.concatenate([jnp.stack([value, tally.exposure, tally.log_ageing]), packed])
         return jax.lax.dynamic_update_slice_in_dim(by_lane, out, at, -1), by_row
@@ -123,7 +128,7 @@ def derivatives(
 
     def one(sums: Array, tile: Lanes, at: Array) -> Array:
         _, length, slot = tile.table
-        parts = _lane_derivatives(structure, block, tile, settings, z[slot].T)
+        parts = fused(partial(_lane_derivatives, structure))(block, tile, settings, z[slot].T)
         value, gradient, hessian = (jnp.where(length > 0, part, 0.0) for part in parts)
         if tile.x is None:
             return sums.at[slot].add(_stacked(value, gradient, hessian).T, mode="promise_in_bounds")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -111,29 +112,33 @@ def _next_event(structure: Structure, settings: Array, core: Array, packed: Arra
 def advance(structure: Structure, layout: Layout, table: Array, settings: Array) -> tuple[Array, Array]:
     """Up to `layout.steps` events on each running lane. `table` stacks `_Lane`, the core and the condition."""
     n_own, n_core = len(_Lane._fields), structure.n_core
-    event = jax.vmap(lambda *args: _next_event(structure, settings, *args), -1, -1)
+
+    def events(own: Array, settings: Array) -> Any:
+        event = jax.vmap(partial(_next_event, structure, settings), -1, -1)
+        core, fixed = own[n_own : n_own + n_core], tuple(own[_RETURNED:n_own])
+
+        def one(loop: Any) -> Any:
+            count, packed, moving, gaps = loop
+            packed, lane, gap = event(core, packed, _Lane(*moving, *fixed))
+            gaps = jax.lax.dynamic_update_index_in_dim(gaps, gap, count, 0) if layout.record else gaps
+            return count + 1, packed, tuple(lane[:_RETURNED]), gaps
+
+        gaps = jnp.full((layout.steps * layout.record, layout.tile), jnp.nan)
+        start = 0, own[n_own + n_core :], tuple(own[:_RETURNED]), gaps
+        return jax.lax.while_loop(lambda c: (c[0] < layout.steps) & c[2][1].any(), one, start)[1:]
 
     def tile(index: Array, carry: Any) -> Any:
         at = index * layout.tile
         own = jax.lax.dynamic_slice_in_dim(table, at, layout.tile, -1)
-        fixed = tuple(own[_RETURNED:n_own])
-
-        def one(loop: Any) -> Any:
-            count, packed, moving, gaps = loop
-            packed, lane, gap = event(own[n_own : n_own + n_core], packed, _Lane(*moving, *fixed))
-            gaps = jax.lax.dynamic_update_slice(gaps, gap[None], (count, at)) if layout.record else gaps
-            return count + 1, packed, tuple(lane[:_RETURNED]), gaps
-
-        start = jnp.zeros_like(at), own[n_own + n_core :], tuple(own[:_RETURNED]), carry[1]
-        _, packed, moving, gaps = jax.lax.while_loop(
-            lambda c: (c[0] < layout.steps) & c[2][1].any(), one, start
-        )
+        packed, moving, gaps = compiled.fused(events)(own, settings)
         out = jnp.concatenate([jnp.stack(moving), packed])
-        return jax.lax.dynamic_update_slice_in_dim(carry[0], out, at, -1), gaps
+        return jax.tree.map(
+            partial(jax.lax.dynamic_update_slice_in_dim, start_index=at, axis=-1), carry, (out, gaps)
+        )
 
     used = jnp.count_nonzero(_Lane(*table[:n_own]).running)
     out = jnp.zeros((len(table) - n_core - n_own + _RETURNED, layout.lanes))
-    gaps = jnp.full((layout.steps * layout.record, layout.lanes), jnp.nan)
+    gaps = jnp.zeros((layout.steps * layout.record, layout.lanes))
     return jax.lax.fori_loop(0, (used + layout.tile - 1) // layout.tile, tile, (out, gaps))
 
 
@@ -182,7 +187,7 @@ class Paths:
             for at, by in ((high, replicate), (low, system))
         ]
         self._layout = Layout(
-            min(4 * sizes().tile, sizes().lanes), sizes().lanes * 2, 32 if record else 256, record
+            min(2 * sizes().tile, sizes().lanes), sizes().lanes * 2, 32 if record else 256, record
         )
 
     def advance(
@@ -199,7 +204,7 @@ class Paths:
         n = len(which)
         given = [np.broadcast_to(each, n) for each in (gap, kind, rate, multiplier, target, budget)]
         stretch = Stretch(*np.zeros((4, n)))
-        size = int(np.clip(-(-n // workers()), 4 * self._layout.tile, self._layout.lanes))
+        size = int(np.clip(-(-n // workers()), 16 * self._layout.tile, self._layout.lanes))
         devices = local_devices()
 
         def call(at: int) -> list[Failures]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ..models.hosts import Host
 from ..models.structure import Structure
 from . import compiled, kernels
 from .devices import aligned_zeros, each, local_devices, sizes, total, workers
@@ -14,6 +15,7 @@ from .kernels import Block, Lanes, Layout
 from .rows import Groups, Rows
 
 _WORTH_SHARING = 3000  # rows; less work than this is done before a second thread wakes
+_WORTH_COMPILING = 10_000  # rows; with fewer, a host's slower kernel costs less than compiling one's own
 
 
 class Call(NamedTuple):
@@ -33,7 +35,7 @@ class Replay(NamedTuple):
     loglik: np.ndarray
     exposure: np.ndarray
     log_ageing: np.ndarray
-    condition: np.ndarray  # a column for each
+    condition: np.ndarray  # a column for each; in the host's terms if `by_row` was asked for
     by_row: np.ndarray | None  # exposure
 
 
@@ -45,7 +47,10 @@ class Packed:
         tile, lanes, capacity, _ = sizes()
         while capacity < rows.lengths.max():
             capacity *= 4
-        slots = int(np.clip(2**17 // len(structure.names) ** 2, 16, lanes))
+        self.own = Host.itself(structure)
+        self.host = Host.of(structure) if structure.shared and len(rows.gap) < _WORTH_COMPILING else self.own
+        # In coarse steps, so that a small model has one layout with a host and without.
+        slots = max(16, lanes // 4 ** ((len(self.host.filler) // 8).bit_length()))
         self.layout = Layout(tile, lanes, capacity, slots, rows.count is not None, rows.varying)
         edges = [0]
         while edges[-1] < rows.n_systems:
@@ -117,22 +122,21 @@ class Packed:
         x[:, :n] = rows.x[systems].T
         return Lanes(table, x)
 
-    def run(self, kernel: Any, call: Call, z: np.ndarray, settings: np.ndarray) -> Any:
+    def run(self, kernel: Any, host: Host, call: Call, z: np.ndarray, barrier: float = 0.0) -> Any:
         """`z` has a column for each group."""
-        own = np.zeros((self.layout.slots, len(z)))
-        own[: len(call.groups)] = z[:, call.groups].T
-        return compiled.run(
-            kernel, self.structure, self.layout, call.device, call.block, call.lanes, own, settings
-        )
+        own = np.zeros((self.layout.slots, len(host.filler)))
+        own[: len(call.groups)] = host.filler
+        own[: len(call.groups), host.places] = z[:, call.groups].T
+        args = call.block, call.lanes, own, host.structure.settings(self.rows.mean_rate, barrier)
+        return compiled.run(kernel, host.structure, self.layout, call.device, *args)
 
     def replay(self, groups: Groups, z: np.ndarray, by_row: bool = False) -> Replay:
         """`by_row` needs each system to be in one group at most."""
-        settings = self.structure.settings(self.rows.mean_rate)
         calls = self.plan(groups)
         exposure = np.zeros(len(self.rows.gap)) if by_row else None
 
         def run(call: Call) -> tuple[np.ndarray, np.ndarray | None]:
-            by_lane, in_block = self.run(kernels.replay, call, z, settings)
+            by_lane, in_block = self.run(kernels.replay, self.host if by_row else self.own, call, z)
             return np.asarray(by_lane)[:, : len(call.jobs)], np.asarray(in_block) if by_row else None
 
         out = np.empty(0)
@@ -185,10 +189,11 @@ class Objective:
         assert self._planned is not None
         every = np.repeat(z[:, :1], len(self._planned), axis=1)
         every[:, where] = z
-        settings = packed.structure.settings(packed.rows.mean_rate, self.barrier)
+        wanted = slice(None) if packed.host is packed.own else packed.host.derivative_rows
 
         def run(call: Call) -> np.ndarray:
-            return np.asarray(packed.run(kernels.derivatives, call, every, settings))[:, : len(call.groups)]
+            out = packed.run(kernels.derivatives, packed.host, call, every, self.barrier)
+            return np.asarray(out)[:, : len(call.groups)][wanted]
 
         sums = np.zeros((1 + k + k * k, len(self._planned)))
         for call, part in zip(self._calls, each(run, self._calls), strict=True):

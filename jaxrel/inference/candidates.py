@@ -10,25 +10,24 @@ from ..data.fleet import Fleet
 from ..engine.devices import total
 from ..events import START
 from ..models.catalogue import SCALES
+from ..models.hosts import SHARED_MEMORY
 from ..nonparametric.trend import trend
 from ..process.model import Model
 from .fit import Fit
 
 _FAMILIES = ("ara", "ari")
-_SHARED = 30_000  # rows below which one roomy kernel for all memories beats compiling several
-_LONGEST = 16
+_THOROUGH = 30_000  # rows below which every memory is tried
 
 
 @dataclass
 class Trials:
-    fit_all: Callable[[Sequence[Model], int], list[Fit | Exception]]
+    fit_all: Callable[[Sequence[Model]], list[Fit | Exception]]
     criterion: str
-    least_marks: int = 1
     outcomes: dict[Model, Fit | Exception] = field(default_factory=dict)
 
     def add(self, models: Iterable[Model]) -> None:
         new = [model for model in dict.fromkeys(models) if model not in self.outcomes]
-        self.outcomes.update(zip(new, self.fit_all(new, self.least_marks), strict=True))
+        self.outcomes.update(zip(new, self.fit_all(new), strict=True))
 
     def score(self, model: Model, name: str | None = None) -> float:
         fit = self.outcomes.get(model)
@@ -57,7 +56,6 @@ def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.D
         fleet.sharded,
     )
     n_rows, n_systems, n_failures, hidden, has_pm, repeats = counts.tolist()
-    trials.least_marks = 4 if n_rows < _SHARED else 1
     notes, effects = [], not hidden and n_failures >= 5
     repairs = effects and not fleet.has_counts
     if hidden:
@@ -106,7 +104,7 @@ def _memories(trials: Trials, base: Model, repeats: bool, n_rows: int) -> tuple[
 
     def add(memories: Sequence[float], families: Iterable[str]) -> pd.DataFrame:
         trials.add([at(family, memory) for memory in memories for family in families])
-        every = [*range(1, _LONGEST + 1), np.inf]
+        every = [*range(1, SHARED_MEMORY + 1), np.inf]
         table = {
             family: [trials.score(at(family, memory), "loglik") for memory in every] for family in _FAMILIES
         }
@@ -121,9 +119,9 @@ def _memories(trials: Trials, base: Model, repeats: bool, n_rows: int) -> tuple[
         if 4 in table.index and table[f].loc[4] > table[f].drop([4, np.inf], errors="ignore").max() + 1e-3
     ]
     rising = [f for f in rising if min(trials.score(at(f, 4)), trials.score(at(f, np.inf))) < lead + 4]
-    table = add(range(5, _LONGEST + 1) if n_rows < _SHARED else (6, 10, _LONGEST), rising)
+    table = add(range(5, SHARED_MEMORY + 1) if n_rows < _THOROUGH else (6, 10, SHARED_MEMORY), rising)
     finite = {
-        f: [at(f, memory) for memory in range(2, _LONGEST + 1) if at(f, memory) in trials.outcomes]
+        f: [at(f, memory) for memory in range(2, SHARED_MEMORY + 1) if at(f, memory) in trials.outcomes]
         for f in _FAMILIES
     }
     return table, {model for models in finite.values() for model in models if model != trials.best(models)}

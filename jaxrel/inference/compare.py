@@ -87,7 +87,7 @@ def compare(
 
 def quiet_compare(fleet: Fleet, models: Any, criterion: str, base: Model) -> Comparison:
     check_choice(criterion, "criterion", CRITERIA)
-    trials = Trials(lambda some, marks: _fit_all(some, fleet, marks), criterion)
+    trials = Trials(lambda some: _fit_all(some, fleet), criterion)
     if models is None:
         shown, memory, notes = search(trials, fleet, base)
         named = {model.name: model for model in shown}
@@ -130,10 +130,10 @@ def _side_by_side(function: Any, items: Sequence[Any], fleet: Fleet) -> list[Any
         return list(pool.map(function, items))
 
 
-def _fit_all(models: Sequence[Model], fleet: Fleet, least_marks: int) -> list[Fit | Exception]:
+def _fit_all(models: Sequence[Model], fleet: Fleet) -> list[Fit | Exception]:
     def attempt(model: Model) -> Fit | Exception:
         try:
-            return quiet_fit(model, fleet, least_marks=least_marks)
+            return quiet_fit(model, fleet, shared=True)
         except (DataError, ModelError) as error:
             return error
 

@@ -64,11 +64,9 @@ def quiet_fit(
     start: Any = None,
     solver: Any = "newton",
     robust: bool = False,
-    least_marks: int = 1,
+    shared: bool = False,
 ) -> Fit:
-    binding = model._bind(
-        fleet, replace(model._structure, least_marks=least_marks) if least_marks > 1 else None
-    )
+    binding = model._bind(fleet, replace(model._structure, shared=True) if shared else None)
     structure, rows = binding.structure, binding.rows
     constraints = checked_constraints(structure, fleet, fixed, bounds)
     start = checked_values(structure, start, "start", constraints.bounds)

@@ -45,7 +45,7 @@ class Reduction(Effect):
     """Arithmetic reduction of age (ARA) or intensity (ARI): the last `memory` pieces shrink by rho.
 
     `state.marks[j]` is the level without its last j + 1 pieces. The memory arrives as a value, not as
-    code, so that one compiled kernel serves several memories.
+    code, so that one compiled kernel serves several memories. Memory 0 takes no slot, like `Minimal`.
     """
 
     # The likelihood often has a second, narrow peak at or just below 1.
@@ -74,7 +74,8 @@ class Reduction(Effect):
         base = jnp.where(depth == p["memory"], state.marks, 0.0).sum()
         reduced = base + (1 - p["rho"]) * (level - base)
         older = jnp.where(depth < p["memory"], base + (1 - p["rho"]) * (state.marks - base), state.marks)
-        state = state.replace(marks=jnp.concatenate([reduced[None], older[:-1]]))
+        marks = jnp.concatenate([reduced[None], older[:-1]])
+        state = state.replace(marks=jnp.where(p["memory"] > 0, marks, state.marks))
         if self.of == "age":
             return state.replace(age=reduced)
         return state.replace(offset=state.offset + level - reduced)

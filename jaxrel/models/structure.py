@@ -47,7 +47,8 @@ class Structure:
     rate_from: str = "current"
     unobserved: str | None = None
     covariates: tuple[str, ...] = ()
-    least_marks: int = 1  # more than needed lets a search over memory share one kernel
+    shared: bool = False  # on small data, run on a host's kernels: slower, but nested models compile once
+    least_marks: int = 1
 
     def __post_init__(self) -> None:
         if len({each.of for each in self.reductions}) > 1:
