@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..data.table import counted
 from ..models.baselines import Constant, PowerLaw
 from ..models.effects import Geometric, Perfect, Reduction
 from ..models.superposed import Sum
@@ -16,36 +17,35 @@ if TYPE_CHECKING:
     from .fit import Fit
 
 
-def blocks(fit: "Fit") -> Iterator[str | pd.DataFrame]:
-    structure, n = fit.process._structure, fit._n_systems
-    yield f"{fit.model.name}, fitted to {fit._n_failures:,} failures of {n:,} system{'s' * (n > 1)}."
+def blocks(
+    fit: "Fit", intervals: pd.DataFrame | None = None, level: float = 0.95, caption: str = ""
+) -> Iterator[str | pd.DataFrame]:
+    structure, usable = fit.process._structure, fit.status not in ("unbounded", "failed")
+    yield f"{fit.model.name}, fitted to {counted(fit._n_failures, 'failure')} of {counted(fit._n_systems, 'system')}."
     table = pd.concat([fit.params, fit.stderr], axis=1)
-    usable = fit.status not in ("unbounded", "failed")
     if usable:
-        table = table.join(quick_intervals(fit))
-        yield " ".join(findings(fit, table))
-    yield table.rename(columns={"lower": "lower 95%", "upper": "upper 95%"})
+        table = table.join(quick_intervals(fit) if intervals is None else intervals)
+        yield " ".join(filter(None, findings(fit, table)))
+    yield table.rename(columns={end: f"{end} {100 * level:g}%" for end in ("lower", "upper")})
+    if caption:
+        yield caption
     if structure.covariates and usable:
-        yield fit.rate_ratios()
+        yield fit.rate_ratios(level)
     yield f"Log-likelihood {fit.loglik:.3f}; AIC {fit.aic:.2f}; AICc {fit.aicc:.2f}; BIC {fit.bic:.2f}."
     if structure.uses_usage and fit._rows.count is None and not fit.fleet.sharded:
         yield f"On the scale itself, without the Jacobian, the log-likelihood is {fit.loglik_on_scale:.3f}."
-    if len(spellings := equivalents(fit.process)):
-        yield (
-            "Other spellings: "
-            + "; ".join(f"{name} = {value:.5g}" for name, value in spellings.items())
-            + "."
-        )
-    yield f"Status: {fit.status}. {fit.message}" + " Standard errors are cluster-robust." * fit.robust
+    if spellings := [f"{name} = {value:.5g}" for name, value in equivalents(fit.process).items()]:
+        yield f"Other spellings: {'; '.join(spellings)}."
+    yield f"Status: {fit.status}. {fit.message}".strip() + " Standard errors are cluster-robust." * fit.robust
     yield from (*fit.fleet.notes, *fit.notes)
 
 
 def quick_intervals(fit: "Fit") -> pd.DataFrame:
     """Printing must not start a long job, nor one that other processes have to join."""
-    if fit.fleet.sharded or len(fit.fleet.time) > 200_000 or fit.process._structure.n_core > 12:
-        ends = wald(
-            fit.process._values, fit.stderr.to_numpy(), fit._ranges, fit.process._structure.positive, 0.95
-        )
+    structure = fit.process._structure
+    slow = fit.fleet.sharded or len(fit.fleet.time) > 200_000 or structure.n_core > 12
+    if slow or fit.status in ("unbounded", "failed"):
+        ends = wald(fit.process._values, fit.stderr.to_numpy(), fit._ranges, structure.positive, 0.95)
         return pd.DataFrame(ends.T, fit.params.index, ["lower", "upper"])
     return fit.confint()
 

@@ -1,0 +1,152 @@
+"""`jaxrel forecast`, `jaxrel backtest` and `jaxrel plan`."""
+
+from typing import Any
+
+import click
+
+from . import options
+from .output import Answer, output_options, working
+from .reading import reading_options
+
+_optional_file = click.argument("file", required=False)
+
+
+def _answer(
+    source: Any, result: Any, figures: tuple[str, ...], table: Any, said: str = "", **more: Any
+) -> Answer:
+    """What a fit assumed or doubts holds for all that follows from it."""
+    known = not hasattr(source, "fleet")
+    heading = f"Model: {source.model.name}" + (
+        ", with known parameters." if known else f" ({source.status})."
+    )
+    inherited = [] if known else [source.message, *source.fleet.notes, *source.notes]
+    inherited = [note for note in inherited if note and note not in result.notes]
+
+    def document() -> dict[str, Any]:
+        own = {name: getattr(result, name) for name in figures}
+        return {"model": source.model.name, **own, **more, "notes": [*result.notes, *inherited]}
+
+    return Answer(lambda: [heading, *result._blocks(), said, *inherited], document, lambda: table)
+
+
+@click.command()
+@_optional_file
+@click.option("--horizon", type=float, required=True, help="How far ahead, from the end of each history.")
+@click.option("--periods", type=int, default=1, help="Split the horizon into this many.")
+@click.option("--new", type=int, metavar="N", help="Forecast N new systems instead.")
+@click.option("--service-level", type=float, default=0.95, show_default=True, help="For the spares.")
+@options.repair_cost
+@options.usage_rate
+@options.covariate_values
+@options.pm_schedule
+@options.level
+@options.seed
+@options.params
+@options.model_options()
+@reading_options
+@output_options
+def forecast(
+    file: str | None,
+    reading: dict[str, Any],
+    parts: dict[str, Any],
+    params: dict[str, float],
+    set: dict[str, Any],
+    schedule: Any,
+    repair_cost: float | None,
+    service_level: float,
+    **choices: Any,
+) -> Answer:
+    """How many failures are to come, and in which systems. FILE is a saved fit, or a log to fit.
+
+    \b
+    Examples:
+      jaxrel forecast air-conditioners --frailty gamma --horizon 500 --periods 5
+      jaxrel forecast fit.json --horizon 365 --pm-every 90 --csv
+    """
+    with working("Forecasting"):
+        source, fleet = options.source_of(file, reading, parts, params)
+        from ..decisions.forecast import forecast
+
+        result = forecast(source, fleet=fleet, covariates=set, pm=schedule, cost=repair_cost, **choices)
+    spares = None if result.total.isna().any() else result.spares(service_level)
+    said = f"{spares} spares cover the fleet's failures with probability {service_level:g}."
+    figures = ("total", "cost", "level", "periods", "table")
+    return _answer(source, result, figures, result.table, said * (spares is not None), spares=spares)
+
+
+@click.command()
+@options.file
+@click.option("--cutoff", type=float, required=True, help="Fit up to this age, and forecast the rest.")
+@options.level
+@options.seed
+@options.model_options()
+@reading_options
+@output_options
+def backtest(file: str, reading: dict[str, Any], parts: dict[str, Any], **choices: Any) -> Answer:
+    """Would this model have foreseen what came next?
+
+    \b
+    Example:
+      jaxrel backtest air-conditioners --frailty gamma --cutoff 1000
+    """
+    fleet = options.fleet_of(file, reading)
+    from ..inference.backtest import backtest
+
+    with working("Fitting and forecasting"):
+        result = backtest(options.model_of(parts), fleet, **choices)
+    figures = ("total", "coverage", "mean_absolute_error", "naive_error", "level", "table")
+    return _answer(result.fit, result, figures, result.table)
+
+
+@click.command()
+@_optional_file
+@click.option(
+    "--policy",
+    type=click.Choice(["periodic", "intensity-limit", "optimal", "repair-or-replace"]),
+    default="periodic",
+)
+@options.pm_cost
+@options.repair_cost
+@click.option("--replacement-cost", type=float, help="Of a new unit.")
+@click.option("--rho", type=float, help="The share of age that a planned PM removes.")
+@click.option("--planned-pm", metavar="NAME", help="What a planned PM does, if not the model's own PM.")
+@click.option("--shift", type=float, help="The age below which a PM cannot take a system.")
+@click.option("--count", type=int, help="The number of PMs.")
+@click.option("--life", type=float, help="Minimise the cost up to this age.")
+@click.option("--window", type=click.Choice(["wear-out", "life"]), default="wear-out", help="See the manual.")
+@options.usage_rate
+@options.covariate_values
+@options.level
+@options.seed
+@options.params
+@options.model_options()
+@reading_options
+@output_options
+def plan(
+    file: str | None,
+    reading: dict[str, Any],
+    parts: dict[str, Any],
+    params: dict[str, float],
+    set: dict[str, Any],
+    planned_pm: str | None,
+    **choices: Any,
+) -> Answer:
+    """When to maintain or replace, and what it saves. FILE is a saved fit, or a log to fit.
+
+    \b
+    Examples:
+      jaxrel plan fit.json --pm-cost 1 --repair-cost 5
+      jaxrel plan --params eta=100,beta=2.5 --policy optimal --life 500 --rho 0.8 --pm-cost 1 --repair-cost 5
+    """
+    if choices["repair_cost"] is None or (choices["pm_cost"] is None and choices["replacement_cost"] is None):
+        raise click.UsageError("A plan needs --repair-cost, and --pm-cost or --replacement-cost.")
+    with working("Planning"):
+        source, fleet = options.source_of(file, reading, parts, params)
+        import pandas as pd
+
+        from ..decisions.plan import plan_maintenance
+
+        result = plan_maintenance(source, fleet=fleet, covariates=set, pm=planned_pm, **choices)
+    figures = ("policy", "message", "times", "cost_rate", "saving", "window", "uncertainty", "table")
+    times = pd.DataFrame({"time": result.times, "cost_rate": result.cost_rate})
+    return _answer(source, result, figures, times if result.table is None else result.table)

@@ -1,0 +1,112 @@
+"""The commands that need no model, and no JAX."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from . import options
+from .output import Answer, output_options
+from .reading import reading_options
+
+_scale = click.option("--scale", type=click.Choice(["time", "usage"]), default="time", help="Of age.")
+
+
+@click.command()
+@options.file
+@click.option("--at", metavar="AGE,...", callback=options.numbers, help="Give the curve at these ages only.")
+@click.option("--by", metavar="COLUMN", help="A curve for each group; two groups are also tested.")
+@click.option("--value", metavar="COLUMN", help="Add up this column, such as cost, in place of failures.")
+@click.option("--method", type=click.Choice(["nelson", "smoothed", "robust"]), default="nelson")
+@_scale
+@options.level
+@reading_options
+@output_options
+def mcf(file: str, reading: dict[str, Any], at: list[float] | None, **choices: Any) -> Answer:
+    """The mean number of failures up to each age.
+
+    \b
+    Examples:
+      jaxrel mcf air-conditioners --at 500,1000
+      jaxrel mcf log.csv --by site --value cost --csv
+    """
+    from ..nonparametric.mcf import mcf
+
+    fleet = options.fleet_of(file, reading)
+    curve = mcf(fleet, **choices)
+    table, tested = curve.table if at is None else curve.at(at), {}
+    if choices["by"] and choices["method"] != "robust" and table.index.levshape[0] == 2:
+        difference = curve.difference()
+        tested = {"difference": {"statistic": difference.statistic, "p_value": difference.p_value}}
+
+    def blocks() -> Iterator[Any]:
+        yield from curve._blocks() if at is None else [table, *curve.notes]
+        if tested:
+            yield f"The test that the two curves are equal gives p = {difference.p_value:.3g}."
+        yield from (note for note in fleet.notes if note not in curve.notes)
+
+    notes = list(dict.fromkeys([*curve.notes, *fleet.notes]))
+    return Answer(blocks, lambda: {"table": table, **tested, "notes": notes}, lambda: table)
+
+
+@click.command()
+@options.file
+@_scale
+@options.level
+@reading_options
+@output_options
+def trend(file: str, reading: dict[str, Any], **choices: Any) -> Answer:
+    """Do failures come faster or slower with age?
+
+    \b
+    Example:
+      jaxrel trend air-conditioners
+    """
+    from ..nonparametric.trend import trend
+
+    fleet = options.fleet_of(file, reading)
+    table = trend(fleet, **choices)
+
+    def blocks() -> Iterator[Any]:
+        yield table.drop(columns="note")
+        for note, tests in table[table["note"] != ""].groupby("note", sort=False).groups.items():
+            yield f"{', '.join(tests)}: {note}"
+        yield from fleet.notes
+
+    return Answer(blocks, lambda: {"table": table, "notes": fleet.notes}, lambda: table)
+
+
+@click.command()
+@options.file
+@click.option("--ties", type=click.Choice(["pooled", "paper"]), default="pooled", help="See the manual.")
+@click.option("--groups", is_flag=True, help="Also split the fleet into homogeneous groups.")
+@_scale
+@options.level
+@options.seed
+@reading_options
+@output_options
+def heterogeneity(file: str, reading: dict[str, Any], groups: bool, **choices: Any) -> Answer:
+    """Do the systems differ, and which are worse than chance allows?
+
+    \b
+    Example:
+      jaxrel heterogeneity air-conditioners --groups --csv
+    """
+    from ..nonparametric.heterogeneity import heterogeneity
+
+    fleet = options.fleet_of(file, reading)
+    result = heterogeneity(fleet, **choices)
+    table = result.table.assign(group=result.groups()) if groups else result.table
+    notes = list(dict.fromkeys([*result.notes, *fleet.notes]))
+
+    def blocks() -> Iterator[Any]:
+        yield from result._blocks()
+        if groups:
+            yield table.groupby("group").agg(systems=("failures", "size"), failures=("failures", "sum"))
+        yield from (note for note in notes if note not in result.notes)
+
+    def document() -> dict[str, Any]:
+        figures = {name: getattr(result, name) for name in ("heterogeneous", "p_value", "ratio", "mtbf")}
+        return figures | {"table": table, "notes": notes}
+
+    return Answer(blocks, document, lambda: table)

@@ -1,0 +1,191 @@
+"""`jaxrel fit` and `jaxrel compare`."""
+
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from . import options
+from .output import Answer, output_options, working
+from .reading import reading_options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..inference.fit import Fit
+
+_FROM_LIKELIHOOD = ("wald", "natural", "profile", "exact")
+_FROM_BOOTSTRAP = ("bca", "percentile", "bootstrap-t", "log-normal")
+
+
+def _range(text: str) -> tuple[float | None, float | None]:
+    lower, upper = (float(end) if end.strip() else None for end in text.split(":"))
+    return lower, upper
+
+
+def fit_document(fit: "Fit") -> dict[str, Any]:
+    figures = ("params", "stderr", "loglik", "aic", "aicc", "bic", "status", "message", "equivalents")
+    return {
+        "model": fit.model.name,
+        **{name: getattr(fit, name) for name in figures},
+        "notes": [*fit.fleet.notes, *fit.notes],
+    }
+
+
+@click.command()
+@options.file
+@options.model_options()
+@options.assignments("--fixed", "Parameters to hold.")
+@options.assignments("--bounds", "A parameter's range; leave an end blank for none.", _range, "LOW:HIGH")
+@options.assignments("--start-values", "A starting point to try as well.")
+@click.option("--solver", type=click.Choice(["newton", "optax", "jaxopt"]), default="newton")
+@click.option("--robust", is_flag=True, help="Cluster-robust standard errors.")
+@click.option("--method", type=click.Choice(_FROM_LIKELIHOOD + _FROM_BOOTSTRAP), help="Kind of interval.")
+@click.option("--bootstrap", type=int, metavar="N", help="Refit N replicates, for the last four methods.")
+@click.option("--resample", type=click.Choice(["parametric", "systems"]), default="parametric")
+@click.option("--by", metavar="COLUMN", help="A separate fit for each group, or with 'system' each system.")
+@click.option("--save", metavar="FILE", help="Keep the fit, for `forecast`, `plan` and `simulate`.")
+@options.level
+@options.seed
+@reading_options
+@output_options
+def fit(
+    file: str,
+    reading: dict[str, Any],
+    parts: dict[str, Any],
+    by: str | None,
+    save: str | None,
+    fixed: dict[str, float],
+    bounds: dict[str, Any],
+    start_values: dict[str, float],
+    solver: str,
+    robust: bool,
+    **interval: Any,
+) -> Answer:
+    """Fit one model.
+
+    \b
+    Examples:
+      jaxrel fit air-conditioners --frailty gamma --method profile
+      jaxrel fit log.csv --repair ara-inf --pm ara1 --covariates load --bootstrap 2000
+      jaxrel fit log.csv --by system --csv
+    """
+    method, replicates = interval["method"], interval["bootstrap"]
+    if replicates is not None and method in _FROM_LIKELIHOOD:
+        raise click.UsageError(f"With --bootstrap, --method is one of: {', '.join(_FROM_BOOTSTRAP)}.")
+    if by and (save or start_values or robust or method or replicates is not None or solver != "newton"):
+        raise click.UsageError(
+            "--by gives estimates and errors only. It takes the model, --fixed and --bounds."
+        )
+    fleet = options.fleet_of(file, reading)
+    from ..inference.fitting import fit, fit_each
+
+    model = options.model_of(parts)
+    with working("Fitting"):
+        if by:
+            return _each(fit_each(model, fleet, by=by, fixed=fixed, bounds=bounds), fleet.notes)
+        result = fit(
+            model, fleet, fixed=fixed, bounds=bounds, start=start_values, solver=solver, robust=robust
+        )
+    if save:
+        result.save(save)
+        click.echo(f"Saved the fit in {save}", err=True)
+    return _with_intervals(result, **interval)
+
+
+def _each(table: "pd.DataFrame", notes: tuple[str, ...]) -> Answer:
+    def blocks() -> Iterator[Any]:
+        yield table.drop(columns="message")
+        for message, count in table["message"][table["message"] != ""].value_counts().items():
+            yield f"{count:,} of {len(table):,}: {message}"
+        yield from notes
+
+    return Answer(blocks, lambda: {"table": table, "notes": notes}, lambda: table)
+
+
+def _with_intervals(
+    fit: "Fit", method: str | None, bootstrap: int | None, resample: str, level: float, seed: int
+) -> Answer:
+    import pandas as pd
+
+    from ..inference.summary import blocks, quick_intervals
+
+    more: dict[str, Any] = {}
+    asked = method is not None or bootstrap is not None or level != 0.95
+    if bootstrap is not None or method in _FROM_BOOTSTRAP:
+        replicates = fit.bootstrap(2000 if bootstrap is None else bootstrap, resample=resample, seed=seed)
+        method = method or _FROM_BOOTSTRAP[0]
+        intervals, counts = replicates.confint(level, method), replicates.status.value_counts()
+        more["bootstrap"] = {"status": counts, "bias": replicates.bias, "stderr": replicates.stderr}
+        said = f"{method} intervals, from {len(replicates.status):,} {resample} bootstrap replicates ("
+        said += ", ".join(f"{count:,} {status}" for status, count in counts.items()) + ")."
+    else:
+        intervals = fit.confint(level, method or "wald") if asked else quick_intervals(fit)
+        said = f"{method} intervals." if method else ""
+    document = {"method": method or "wald", "level": level, **intervals}
+    return Answer(
+        lambda: blocks(fit, intervals, level, f"The table has {said}" * bool(said)),
+        lambda: fit_document(fit) | {"confint": document} | more,
+        lambda: pd.concat([fit.params, fit.stderr, intervals], axis=1).assign(status=fit.status),
+    )
+
+
+@click.command()
+@options.file
+@click.option(
+    "--model",
+    "models",
+    multiple=True,
+    metavar="'BASELINE, REPAIR, KEY=NAME'",
+    help="A candidate, written as in the table. Repeat it, in place of the default search.",
+)
+@click.option("--criterion", type=click.Choice(["aic", "aicc", "bic"]), default="aic")
+@options.model_options(*options.SEARCH_FLAGS)
+@click.option("--save", metavar="FILE", help="Keep the best fit.")
+@reading_options
+@output_options
+def compare(
+    file: str,
+    reading: dict[str, Any],
+    parts: dict[str, Any],
+    models: tuple[str, ...],
+    criterion: str,
+    save: str | None,
+) -> Answer:
+    """Fit the models that the data supports, and rank them.
+
+    \b
+    Examples:
+      jaxrel compare air-conditioners
+      jaxrel compare log.csv --model power-law --model 'power-law, ara1, frailty=gamma'
+    """
+    fleet = options.fleet_of(file, reading)
+    from ..inference.compare import compare
+
+    options.start_engine()
+    named = [options.model_of(parts | _parts_named(name)) for name in models]
+    with working("Fitting the candidates"):
+        result = compare(fleet, named or None, criterion=criterion, **({} if named else parts))
+    if save:
+        result.best.save(save)
+        click.echo(f"Saved the best fit in {save}", err=True)
+
+    def document() -> dict[str, Any]:
+        best = fit_document(result.best) if result.table["weight"].notna().any() else None
+        return {"table": result.table, "best": best, "memory": result.memory, "notes": result.notes}
+
+    return Answer(result._blocks, document, lambda: result.table)
+
+
+def _parts_named(name: str) -> dict[str, Any]:
+    """The reverse of `Model.name`. A comma before a digit belongs to a piecewise baseline or a formula."""
+    parts, unnamed = {}, ["baseline", "repair"]
+    for piece in re.split(r",(?!\s*\d)(?![^(]*\))", name):
+        keyword, equals, value = (each.strip() for each in piece.partition("="))
+        if not equals and unnamed:
+            keyword, value = unnamed.pop(0), keyword
+        if keyword not in options.MODEL_FLAGS or not value:
+            raise click.BadParameter(f"cannot read {name!r}. Write it as 'power-law, ara1, pm=perfect'.")
+        parts[keyword] = value
+    return parts

@@ -1,0 +1,151 @@
+"""Flags that several commands share, and the fleet, model or fit that they stand for."""
+
+import functools
+import os
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..errors import DataError, ModelError
+from ..files import is_saved_fit
+
+if TYPE_CHECKING:
+    from ..data.fleet import Fleet
+    from ..inference.fit import Fit
+    from ..process.model import Model
+    from ..process.process import Process
+
+MODEL_FLAGS = {
+    "baseline": "power-law (default), constant, log-linear, bounded, lognormal, gamma, superposed-power-law, "
+    "superposed-log-linear, bathtub-bounded, piecewise:100,250, or a sum such as constant+power-law.",
+    "repair": "What a repair does: minimal (default), perfect, geometric, ara1, ara2, ..., ara-inf, ari1, "
+    "..., ari-inf, kijima1, kijima2.",
+    "pm": "What a PM does; the same choices.",
+    "scale": "time (default), usage, additive, power, exponential.",
+    "covariates": "Columns, as in load,site; or a formula, as in 'log(load) + C(site)'.",
+    "frailty": "gamma or lognormal.",
+    "rate_from": "The usage rate that drives an interval: current (default), previous, new.",
+    "unobserved": "What happened before a `start` row: no-events, renewed, idle.",
+}
+SEARCH_FLAGS = ("covariates", "rate_from", "unobserved")  # those that shape a search over models
+
+
+def model_options(*keywords: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Adds the flags, all by default, and passes those given as `parts`, a dict of keywords for `Model`."""
+    chosen = keywords or tuple(MODEL_FLAGS)
+
+    def decorated(command: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(command)
+        def gathered(**given: Any) -> Any:
+            parts = {keyword: given.pop(keyword) for keyword in chosen}
+            return command(parts={k: v for k, v in parts.items() if v is not None}, **given)
+
+        for keyword in reversed(chosen):
+            click.option(f"--{keyword.replace('_', '-')}", metavar="NAME", help=MODEL_FLAGS[keyword])(
+                gathered
+            )
+        return gathered
+
+    return decorated
+
+
+def assignments(flag: str, text: str, convert: Callable[[str], Any] = float, value: str = "VALUE") -> Any:
+    """A flag that takes NAME=VALUE,... and gives a dict."""
+
+    def parsed(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> dict[str, Any]:
+        values = {}
+        for pair in (pair for each in given for pair in each.split(",")):
+            name, _, written = (part.strip() for part in pair.rpartition("="))
+            try:
+                if not name or name in values:
+                    raise ValueError
+                values[name] = convert(written)
+            except ValueError:
+                raise click.BadParameter(
+                    f"cannot read {pair!r}. Write NAME={value}, each name once."
+                ) from None
+        return values
+
+    return click.option(flag, multiple=True, metavar=f"NAME={value},...", callback=parsed, help=text)
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return int(text) if text.isdigit() else float(text)
+    except ValueError:
+        return text
+
+
+def numbers(ctx: click.Context, param: click.Parameter, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(each) for each in text.split(",")]
+    except ValueError:
+        raise click.BadParameter(f"cannot read {text!r}. Write numbers with commas between.") from None
+
+
+file = click.argument("file")
+level = click.option("--level", type=float, default=0.95, show_default=True, help="Of intervals and tests.")
+seed = click.option("--seed", type=int, default=0, show_default=True, help="For random numbers.")
+params = assignments("--params", "Known parameters, in place of a fit.")
+covariate_values = assignments("--set", "The covariates' values.", _number_or_text)
+usage_rate = click.option("--usage-rate", type=float, help="Usage a unit of time.")
+pm_cost = click.option("--pm-cost", type=float, help="Of one PM.")
+repair_cost = click.option("--repair-cost", type=float, help="Of one failure.")
+
+
+def pm_schedule(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds --pm-every and --pm-at, and passes either as `schedule`."""
+
+    @click.option("--pm-every", type=float, help="The time between PMs.")
+    @click.option("--pm-at", metavar="TIME,...", callback=numbers, help="The times of PMs.")
+    @functools.wraps(command)
+    def gathered(pm_every: float | None, pm_at: list[float] | None, **given: Any) -> Any:
+        if pm_every is not None and pm_at is not None:
+            raise click.UsageError("Choose --pm-every or --pm-at, not both.")
+        return command(schedule=pm_at if pm_every is None else pm_every, **given)
+
+    return gathered
+
+
+def fleet_of(file: str, reading: Mapping[str, Any]) -> "Fleet":
+    from ..data.datasets import CREDITS, dataset
+    from ..data.read import read
+
+    if is_saved_fit(file):
+        raise DataError(f"{file} is a saved fit, and this command needs a maintenance log.")
+    return read(dataset(file) if file in CREDITS and not os.path.exists(file) else file, **reading)
+
+
+def start_engine() -> None:
+    from ..engine.cache import enable_cache
+
+    enable_cache()
+
+
+def model_of(parts: Mapping[str, Any]) -> "Model":
+    from ..process.model import Model
+
+    start_engine()
+    return Model(**parts)
+
+
+def source_of(
+    file: str | None, reading: Mapping[str, Any], parts: Mapping[str, Any], params: Mapping[str, float]
+) -> tuple["Fit | Process", "Fleet | None"]:
+    """A saved fit, a new fit to a log, or known parameters; and with the last, the log if there is one."""
+    if file is not None and (is_saved_fit(file) or file.lower().endswith(".json")):
+        from ..inference.saving import load
+
+        if reading or parts or params:
+            raise ModelError(f"{file} already holds its model and data. Leave out the flags for those.")
+        start_engine()
+        return load(file), None
+    if params:
+        return model_of(parts).with_params(params), None if file is None else fleet_of(file, reading)
+    if file is None:
+        raise click.UsageError("Give a FILE, or known parameters with --params.")
+    fleet = fleet_of(file, reading)
+    from ..inference.fitting import fit
+
+    return fit(model_of(parts), fleet), None

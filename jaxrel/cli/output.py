@@ -1,0 +1,202 @@
+"""Show a result as tables for people, as JSON or as CSV, on the terminal or in a file."""
+
+import functools
+import io
+import json
+import math
+import os
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import click
+
+from ..errors import DataError, FitWarning
+from ..files import replacing
+from .reading import input_paths
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SHOWN_ROWS = 60
+
+
+class Answer(NamedTuple):
+    """One result in each of the formats. They are functions, so that only the one asked for is built."""
+
+    blocks: Callable[[], Iterable["str | pd.DataFrame"]] | None  # None if people want the CSV too
+    document: Callable[[], Mapping[str, Any]]
+    table: Callable[[], "pd.DataFrame"]
+
+
+def output_options(command: Callable[..., Answer]) -> Callable[..., None]:
+    """Adds --json, --csv and -o, and shows what the command returns."""
+
+    @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+    @click.option("--csv", "as_csv", is_flag=True, help="Print the main table as CSV.")
+    @click.option("-o", "--output", metavar="FILE", help="Write to a file; .json or .csv picks the format.")
+    @functools.wraps(command)
+    def shown(as_json: bool, as_csv: bool, output: str | None, **given: Any) -> None:
+        if as_json and as_csv:
+            raise click.UsageError("Choose --json or --csv, not both.")
+        check_outputs(given, output, given.get("save"))
+        form = ".json" if as_json else ".csv" if as_csv else Path(output or "").suffix.lower()
+        with collected_warnings() as doubts:
+            answer = command(**given)
+            said = ""
+            if form == ".json":
+                text = json_text(answer.document())
+            elif form == ".csv" or answer.blocks is None:
+                text = csv_text(answer.table())
+                doubts += answer.document().get("notes", ())
+            else:
+                blocks = list(answer.blocks())
+                text = rendered(blocks, to_terminal=output is None)
+                said = " ".join(block for block in blocks if isinstance(block, str))
+        deliver(text, output)
+        tell(doubt for doubt in doubts if doubt not in said)
+
+    return shown
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    doubts: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FitWarning)
+        yield doubts
+    doubts += [str(each.message) for each in caught if issubclass(each.category, FitWarning)]
+
+
+def tell(notes: Iterable[str]) -> None:
+    for note in dict.fromkeys(notes):
+        click.echo(f"Note: {printable(note)}", err=True)
+
+
+def check_outputs(given: Mapping[str, Any], *outputs: str | None) -> None:
+    """Before any work: no output may be an input, or another output, or be in a folder that is missing."""
+    inputs = [given.get("file"), given.get("like"), *input_paths(given.get("reading", {}))]
+    taken = [Path(each).expanduser() for each in inputs if each]
+    for output in map(Path, filter(None, outputs)):
+        if any(_overlap(output, other) for other in taken):
+            raise DataError(f"{output} is already an input or output of this command. Choose another name.")
+        if output.is_dir() or not output.absolute().parent.is_dir():
+            raise DataError(f"Cannot write {output}: give the name of a file, in a folder that exists.")
+        taken.append(output)
+
+
+def _overlap(output: Path, other: Path) -> bool:
+    if not (output.exists() and other.exists()):
+        return output.resolve() == other.resolve()
+    return output.samefile(other) or output.resolve().is_relative_to(other.resolve())
+
+
+def deliver(text: str, output: str | None) -> None:
+    if output is None:
+        encoding = sys.stdout.encoding or "utf-8"
+        click.echo(text.encode(encoding, "replace").decode(encoding), nl=False)
+        return
+    verb = "Replaced" if os.path.isfile(output) else "Wrote"
+    with replacing(output) as draft:
+        draft.write(text.encode("utf-8", "replace"))
+    click.echo(f"{verb} {printable(output)}", err=True)
+
+
+def printable(text: str) -> str:
+    """Control characters from a user's file must not steer the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+
+
+def json_text(document: Mapping[str, Any]) -> str:
+    return json.dumps(plain(document), indent=2, allow_nan=False) + "\n"
+
+
+def plain(value: Any) -> Any:
+    """For JSON: a table is a list of rows, NaN is null, and infinity is the text "inf"."""
+    import numpy as np
+    import pandas as pd
+
+    if isinstance(value, pd.DataFrame):
+        return plain(_flat(value).to_dict("records"))
+    if isinstance(value, Mapping | pd.Series):
+        return {str(key): plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(each) for each in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    if pd.isna(value):
+        return None
+    finite = isinstance(value, int | str) or (isinstance(value, float) and math.isfinite(value))
+    return value if finite else str(value)
+
+
+def _flat(table: "pd.DataFrame") -> "pd.DataFrame":
+    return table.reset_index(allow_duplicates=True) if any(table.index.names) else table
+
+
+def csv_text(table: "pd.DataFrame") -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
+
+    table = _flat(table).rename(columns=inert)
+    for at, dtype in enumerate(table.dtypes):
+        if dtype.kind not in "iufb":
+            table.isetitem(at, table.iloc[:, at].astype(object).map(inert))
+    return table.to_csv(index=False, lineterminator="\n")
+
+
+def rendered(blocks: list["str | pd.DataFrame"], to_terminal: bool) -> str:
+    from rich.console import Console
+    from rich.text import Text
+
+    styled = to_terminal and sys.stdout.isatty()
+    width = min(Console().width, 110) if styled else 110
+    # Tables get all the room they need: a wrapped line is better than a cut number.
+    console = Console(file=(page := io.StringIO()), force_terminal=styled, width=1000, highlight=False)
+    for block in blocks:
+        if not isinstance(block, str):
+            console.print(_rich_table(block))
+        elif block:
+            console.print(Text(printable(block)), width=width)
+    return re.sub(r" +$", "", page.getvalue(), flags=re.MULTILINE)
+
+
+def _rich_table(table: "pd.DataFrame") -> Any:
+    import pandas as pd
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
+    from ..results import number
+
+    def cell(value: Any) -> Text:
+        return Text(
+            "-" if pd.isna(value) else number(value) if isinstance(value, float) else printable(str(value))
+        )
+
+    flat = table.reset_index(allow_duplicates=True, names=[name or "" for name in table.index.names])
+    caption = f"{_SHOWN_ROWS} of {len(flat):,} rows; --csv gives all" if len(flat) > _SHOWN_ROWS else None
+    shown = Table(box=box.SIMPLE_HEAD, caption=caption, caption_justify="left", pad_edge=False)
+    for name, dtype in zip(flat.columns, flat.dtypes, strict=True):
+        shown.add_column(cell(name), justify="right" if dtype.kind in "iuf" else "left")
+    for row in flat.head(_SHOWN_ROWS).itertuples(index=False):
+        shown.add_row(*map(cell, row))
+    return shown
+
+
+@contextmanager
+def working(label: str) -> Iterator[Callable[[str], None]]:
+    """A spinner on stderr, if someone is watching. Yields a function that changes its label."""
+    if not sys.stderr.isatty():
+        yield lambda step: None
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    with Console(stderr=True).status(label) as status:
+        yield lambda step: status.update(Text(printable(step)))
