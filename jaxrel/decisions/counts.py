@@ -24,6 +24,8 @@ class Sampled:
         return np.sort(self.counts, axis=0)[np.maximum(ranks, 0)]
 
     def cdf(self, values: np.ndarray) -> np.ndarray:
+        if self.counts.ndim > 1:
+            return (self.counts <= values).mean(axis=0)
         return np.searchsorted(np.sort(self.counts), values, "right") / len(self.counts)
 
     @property
@@ -33,7 +35,10 @@ class Sampled:
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Binomial, Poisson or negative binomial, as the variance is below, at or above the mean."""
+    """Binomial, Poisson or negative binomial, as the variance is below, at or above the mean.
+
+    Below half the mean a binomial leans the wrong way, and a rounded normal takes over.
+    """
 
     mean: np.ndarray
     variance: np.ndarray
@@ -51,16 +56,19 @@ class Moments:
     def cdf(self, values: np.ndarray) -> np.ndarray:
         values, mean, ratio = np.broadcast_arrays(values, self.mean, self._dispersion)
         result = np.full(values.shape, np.nan)
-        plain, wide, narrow = ratio == 1, ratio > 1, ratio < 1
+        plain, wide, narrow, regular = ratio == 1, ratio > 1, (ratio < 1) & (ratio >= 0.5), ratio < 0.5
         result[plain] = special.pdtr(values[plain], mean[plain])
         result[wide] = special.betainc(mean[wide] / (ratio[wide] - 1), values[wide] + 1, 1 / ratio[wide])
         spare_trials = np.maximum(mean[narrow] / (1 - ratio[narrow]) - values[narrow], 1e-300)
         result[narrow] = special.betainc(spare_trials, values[narrow] + 1, ratio[narrow])
+        # Rounding adds a variance of 1 / 12.
+        sd = np.sqrt(np.maximum(mean * ratio - 1 / 12, mean * ratio / 2)[regular])
+        result[regular] = special.ndtr((values[regular] + 0.5 - mean[regular]) / sd)
         return np.where(values < 0, 0.0, result)
 
     def quantiles(self, *shares: float) -> np.ndarray:
         flat = Moments(np.ravel(self.mean), np.ravel(self.variance))
-        small = (flat._bounds(max(shares))[1] < _SMALL) & (flat._dispersion > 0.01)
+        small = (flat._bounds(max(shares))[1] < _SMALL) & (flat._dispersion >= 0.5)
         result = np.empty((len(shares), len(small)))
         result[:, small] = flat.at(small)._added_up(np.array(shares))
         result[:, ~small] = [flat.at(~small)._bisected(share) for share in shares]
@@ -72,7 +80,7 @@ class Moments:
         return np.maximum(np.floor(self.mean - sd / odds) - 1, -1.0), np.ceil(self.mean + sd * odds)
 
     def _added_up(self, shares: np.ndarray) -> np.ndarray:
-        """Panjer's recursion, which serves all three families."""
+        """Panjer's recursion, which serves the three discrete families."""
         ratio = self._dispersion
         excess = ratio - 1
         term = np.exp(-self.mean * np.divide(np.log(ratio), excess, np.ones_like(ratio), where=excess != 0))
@@ -96,3 +104,16 @@ class Moments:
 
 
 Count: TypeAlias = Sampled | Moments
+
+
+def interval(count: Count, level: float) -> np.ndarray:
+    """Lower and upper ends, both included, that hold at least `level` of the probability.
+
+    Whole numbers make the equal-tailed interval too safe, so it gives up an end that it can spare.
+    """
+    lower, upper = count.quantiles((1 - level) / 2, (1 + level) / 2)
+    below, within = count.cdf(lower - 1), count.cdf(upper)
+    without_lower, without_upper = within - count.cdf(lower), count.cdf(upper - 1) - below
+    spared = np.maximum(without_lower, without_upper) >= level
+    at_top = without_upper >= without_lower
+    return np.array([lower + (spared & ~at_top), upper - (spared & at_top)])

@@ -1,5 +1,6 @@
 """The dates of future PMs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,11 @@ class PmDates:
     @staticmethod
     def at(owner: np.ndarray, times: np.ndarray, n: int) -> "PmDates":
         return PmDates(offsets_of(np.bincount(owner, minlength=n)), times, np.full(n, np.inf))
+
+    @staticmethod
+    def lists(times: Sequence[np.ndarray]) -> "PmDates":
+        offsets = offsets_of(np.array([len(each) for each in times]))
+        return PmDates(offsets, np.concatenate(times), np.full(len(times), np.inf))
 
     @staticmethod
     def never(n: int) -> "PmDates":

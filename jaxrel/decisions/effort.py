@@ -15,7 +15,7 @@ from .projection import simulated
 from .uncertainty import WEIGHTED_FROM, Uncertainty
 
 _EVENTS, _ROWS = 3e6, 2e6  # simulated, and replayed
-_FEWEST_PATHS = 16
+_FEWEST_PATHS = 8
 _ENOUGH_PATHS = 1000  # to read a 2.5% tail off them
 _MOST_VECTORS, _FEW_VECTORS = 4000, 64
 
@@ -33,7 +33,7 @@ def prediction_of(
     paths = paths or int(np.clip(_EVENTS / n / _events_each(outlook, ends), _FEWEST_PATHS, MOST_PATHS))
     many = paths >= _ENOUGH_PATHS
     rows = max(len(outlook.history.gap) if outlook.history else n, uncertainty.rows if uncertainty else 0)
-    wanted = int(min(paths if many else _FEW_VECTORS, _MOST_VECTORS, _ROWS / rows))
+    wanted = int(min(paths // 2 if many else _FEW_VECTORS, _MOST_VECTORS, _ROWS / rows))
 
     vectors, notes = outlook.estimate, []
     if draws is not None:

@@ -15,7 +15,7 @@ from ..errors import FitWarning, ModelError
 from ..events import FAILURE
 from ..process.templates import Each, Schedule, for_each
 from ..results import Result, check_level, check_positive, check_whole
-from .counts import Count
+from .counts import Count, interval
 from .effort import prediction_of
 from .outlook import FAR, Source, outlook_of, source_of
 from .prediction import Outcome
@@ -121,23 +121,22 @@ def forecast(
     """
     known, level = source_of(source, fleet), check_level(level)
     outlook = outlook_of(known, new, usage_rate, covariates, pm)
-    span = for_each(horizon, outlook.systems, "horizon", zero=np.ndim(horizon) > 0)
+    span = for_each(horizon, outlook.systems, "horizon", zero=not np.isscalar(horizon))
     shares = np.arange(1, check_whole(periods, "periods", most=1000) + 1) / periods
-    paths = None if paths is None else check_whole(paths, "paths", 20, 10**6)
+    paths = None if paths is None else check_whole(paths, "paths", 8, 10**6)
     seed, ends = check_whole(seed, "seed", 0), np.outer(shares, span)
     costs, cost_notes = _costs(known, cost)
     prediction, method_notes = prediction_of(outlook, ends, known.uncertainty, draws, paths, seed)
-    tails = (1 - level) / 2, (1 + level) / 2
-    outcome = prediction.outcome(tails)
+    outcome = prediction.outcome(level)
 
     table = pd.DataFrame(outcome.by_system.T, outlook.systems, ["expected", "lower", "upper", "p_failure"])
-    by_period = _by_period(outcome, shares * span.max(), tails)
+    by_period = _by_period(outcome, shares * span.max(), level)
     any_failure = 1 - np.prod(1 - table["p_failure"].to_numpy())
     total = pd.Series([*by_period.iloc[-1, 3:], any_failure], table.columns, name="total")
     count, spent = outcome.to_date.at(-1), None
     if costs is not None:
         table["cost"] = table["expected"] * costs.mean()
-        spent = _total_cost(costs, total["expected"], count, tails)
+        spent = _total_cost(costs, total["expected"], count, level)
 
     doubts = [*_reach(known.oldest, (outlook.age + span).max()), *outcome.doubts]
     for doubt in doubts:
@@ -146,9 +145,9 @@ def forecast(
     return Forecast(table, total, by_period, spent, level, notes, count, prediction.of_one, known.unit)
 
 
-def _by_period(outcome: Outcome, ends: np.ndarray, tails: tuple[float, float]) -> pd.DataFrame:
-    own = [outcome.means, *outcome.each_period.quantiles(*tails)]
-    to_date = [outcome.means.cumsum(), *outcome.to_date.quantiles(*tails)]
+def _by_period(outcome: Outcome, ends: np.ndarray, level: float) -> pd.DataFrame:
+    own = [outcome.means, *interval(outcome.each_period, level)]
+    to_date = [outcome.means.cumsum(), *interval(outcome.to_date, level)]
     names = ["expected", "lower", "upper", "cumulative", "cumulative_lower", "cumulative_upper"]
     return pd.DataFrame(np.transpose(own + to_date), pd.Index(ends, name="until"), names)
 
@@ -178,15 +177,15 @@ def _costs(source: Source, given: float | None) -> tuple[np.ndarray | None, list
     ]
 
 
-def _total_cost(costs: np.ndarray, failures: float, count: Count, tails: tuple[float, float]) -> pd.Series:
+def _total_cost(costs: np.ndarray, failures: float, count: Count, level: float) -> pd.Series:
     """With varying costs, a gamma curve that has the mean and variance of their random sum."""
     mean = failures * costs.mean()
     if np.ptp(costs) == 0 or not mean > 0:
-        ends = count.quantiles(*tails) * costs.mean()
+        ends = interval(count, level) * costs.mean()
     else:
         # The last term is for the error in the mean cost.
         variance = count.variance * costs.mean() ** 2 + costs.var() * (failures + failures**2 / len(costs))
-        ends = special.gammaincinv(mean**2 / variance, tails) * variance / mean
+        ends = special.gammaincinv(mean**2 / variance, [(1 - level) / 2, (1 + level) / 2]) * variance / mean
     return pd.Series([mean, *ends], ["expected", "lower", "upper"], name="cost")
 
 

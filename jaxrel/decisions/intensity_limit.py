@@ -1,108 +1,131 @@
-"""The policy of Mun, Bae and Kvam: a PM whenever the intensity climbs back to its level at the first.
+"""The policy of Mun, Bae and Kvam: a PM whenever the intensity climbs back to its level at the first."""
 
-With minimal repair, a PM at time x leaves the virtual age shift + (1 - rho) x.
-"""
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ..engine.curves import baseline_curves
-from ..models.parts import Effect, Parameter, State, Values
-from .costing import Costing, Schedule, best_count, least
+from ..engine.simulator import Paths, age_row
+from .costing import Costing, Schedule
+from .periodic import periodic
+from .searches import best_count, least
 
 _MOST_PLANNED = 200
+_PAPER_COUNT = 5
 
 
-class ShiftedReduction(Effect):
-    """Proportional age reduction, down to a shift. It never makes a system older."""
+@dataclass(frozen=True, eq=False)
+class _Policy:
+    costing: Costing
+    rho: float
+    shift: float  # in units of time
+    pace: float  # the virtual age gained in one
 
-    name = "proportional age reduction"
-    parameters = (Parameter("rho", bounds=(0.0, 1.0)), Parameter("shift", bounds=(0.0, np.inf)))
-    carries = {"removed": 0.0}
-    _changes = frozenset({"age"})
+    @property
+    def earliest(self) -> float:
+        """A PM before this would make the system no younger."""
+        return self.shift / self.rho
 
-    def apply(self, state: State, p: Values) -> State:
-        elapsed = state.age + state.removed
-        age = (p["shift"] + (1 - p["rho"]) * elapsed).clip(max=state.age)
-        return state.replace(age=age, removed=elapsed - age)
+    def epochs(self, first: np.ndarray | float, count: int) -> np.ndarray:
+        """x_i = x_1 - shift + rho x_(i-1), with a row for each i."""
+        times = [first]
+        for _ in range(count - 1):
+            times.append(first - self.shift + self.rho * times[-1])
+        return np.array(times)
+
+    def rate(self, times: np.ndarray, opening: float, closing: np.ndarray | float) -> np.ndarray:
+        """Between two ages, under each column of PM times."""
+        edge = np.ones((1, times.shape[1]))
+        begins = np.vstack([opening * edge, self.shift + (1 - self.rho) * times])
+        ends = begins + np.diff(np.vstack([opening * edge, times, closing * edge]), axis=0)
+        structure = self.costing.outlook.process._structure
+        before, after = baseline_curves(structure, self.costing.z, self.pace * np.stack([begins, ends]))[0]
+        with np.errstate(all="ignore"):
+            repairs = self.costing.repair_weight * (after - before).sum(axis=0)
+            return (repairs + len(times) * self.costing.pm_cost) / (closing - opening)
+
+    def flagged(self, schedule: Schedule) -> Schedule:
+        times, notes = schedule.times, []
+        if len(times) > 1 and times[-1] - times[0] < 0.01 * (times[0] - self.shift):
+            notes.append(
+                "This schedule is degenerate: all PMs fall together, at the earliest time at which one makes "
+                "the system any younger. Use a stronger PM, fewer PMs, or policy='optimal'."
+            )
+        if self.rho < 1:
+            limit = (times[0] - self.shift) / (1 - self.rho)
+            notes.append(f"The PMs crowd together as the system ages: none can come after {limit:.5g}.")
+        return schedule._replace(notes=tuple(notes))
 
 
-def epochs(first: np.ndarray, rho: float, shift: float, count: int) -> np.ndarray:
-    """x_i = x_1 - shift + rho x_(i-1), with a row for each i."""
-    times = [first]
-    for _ in range(count - 1):
-        times.append(first - shift + rho * times[-1])
-    return np.array(times)
+def intensity_limit(costing: Costing, window: str) -> Schedule:
+    rho, shift = costing.z[costing.outlook.process._structure.entries_of(2)]
+    if rho <= 0:
+        return periodic(replace(costing, count=None))
+    pace = _pace(costing)
+    policy = _Policy(costing, rho, shift / pace, pace)
+    return _open_ended(policy, window) if costing.life is None else _over_life(policy, costing.life)
 
 
-def intensity_limit(costing: Costing, rho: float, shift: float, pace: float, window: str) -> Schedule:
-    """`shift` is in units of time, and `pace` is the virtual age gained in one."""
-    if costing.life is not None:
-        return _over_life(costing, costing.life, rho, shift)
-    structure, count, earliest = costing.outlook.process._structure, costing.count or 5, shift / rho
-    factor = costing.repair_cost * costing.outlook.present(costing.z[:, None], np.array([0])).factor[0, 0]
-    # `wear-out` costs the time from the shift to the last PM, `life` that from new to where the next would be.
-    opening, cycles = (shift, count) if window == "wear-out" else (0.0, count + 1)
+def _pace(costing: Costing) -> float:
+    structure, z, first = costing.outlook.process._structure, costing.z[:, None], np.array([0])
+    costing.typical_time()  # refuses a system that does not age at all
+    paths = Paths(structure, z, costing.outlook.present(z, first).condition[:, 0])
+    paths.advance(first, 1.0, rate=costing.outlook.rate, target=np.inf)
+    return float(paths.condition[age_row(structure), 0])
+
+
+def _open_ended(policy: _Policy, window: str) -> Schedule:
+    """`wear-out` costs the ages from the shift to the last PM; `life` those from 0 to the next one due."""
+    costing, count = policy.costing, policy.costing.count or _PAPER_COUNT
+    opening, reach = (policy.shift, count) if window == "wear-out" else (0.0, count + 1)
 
     def rate(delay: np.ndarray) -> np.ndarray:
-        times = epochs(earliest + delay, rho, shift, cycles)
-        begins = np.vstack([np.full_like(delay, opening), shift + (1 - rho) * times[:-1]])
-        total = baseline_curves(structure, costing.z, pace * np.vstack([times[:1], begins]))[0]
-        return (factor * (total[0] - total[1:]).sum(axis=0) + count * costing.pm_cost) / (times[-1] - opening)
+        times = policy.epochs(policy.earliest + delay, reach)
+        return policy.rate(times[:count], opening, times[-1])
 
-    start = max(shift, costing.typical_time())
-    delay, value, curve = least(rate, start, True, lambda at, _: np.array(at > 1e9 * start))
-    curve = pd.Series(curve.to_numpy(), pd.Index(earliest + curve.index, name="first_pm"))
+    def curve(longest: float) -> pd.Series:
+        delays = longest * np.linspace(0, 1, 61)[1:]
+        return pd.Series(rate(delays), pd.Index(policy.earliest + delays, name="first_pm"))
+
+    start = max(policy.shift, costing.typical_time())
+    delay, value, _ = least(rate, start, costing.noise, lambda at, _: at > 1e9 * start)
     if np.isinf(delay):
-        return Schedule(np.empty(0), value, curve, (0.0, np.inf))
-    times = epochs(np.array(earliest + delay), rho, shift, cycles)
-    return Schedule(
-        times[:count], value, curve, (opening, float(times[-1])), _flags(times[:count], rho, shift)
-    )
+        return costing.no_pm(curve(30 * start))
+    times = policy.epochs(policy.earliest + delay, reach)
+    shown = curve(3 * (times[0] - policy.shift))
+    shown.loc[times[0]] = value
+    ages = (float(opening), float(times[-1]))
+    return policy.flagged(costing.listed(times[:count], value, shown.sort_index(), ages))
 
 
-def _flags(times: np.ndarray, rho: float, shift: float) -> tuple[str, ...]:
-    notes = []
-    if len(times) > 1 and times[-1] - times[0] < 0.01 * (times[0] - shift):
-        notes.append(
-            "This schedule is degenerate: all PMs fall together, at the earliest time at which one makes the "
-            "system any younger. Use a stronger PM, fewer PMs, or policy='optimal'."
-        )
-    if rho < 1:
-        notes.append(
-            f"The PMs crowd together as the system ages: none can come after {(times[0] - shift) / (1 - rho):.5g}."
-        )
-    return tuple(notes)
+def _over_life(policy: _Policy, life: float) -> Schedule:
+    costing = policy.costing
 
+    def rate(counts: np.ndarray) -> np.ndarray:
+        return np.array([_best_first(policy, count, life)[1] for count in counts])
 
-def _over_life(costing: Costing, life: float, rho: float, shift: float) -> Schedule:
-    firsts = {0: life}
-
-    def curve_of(count: int, low: float, high: float) -> pd.Series:
-        grid = np.linspace(low, high, 41)[1:-1]
-        schedules = [times[times < life] for times in epochs(grid, rho, shift, count).T]
-        return pd.Series(
-            np.nan_to_num(costing.over_life(schedules), nan=np.inf), pd.Index(grid, name="first_pm")
-        )
-
-    def best(count: int) -> float:
-        # The last PM has to come within the life, which bounds the first.
-        reach = np.polyval(np.ones(count), rho)
-        low, high = shift / rho, (life + shift * (reach - rho ** (count - 1))) / max(reach, 1)
-        if count == 0 or low >= high:
-            return float(costing.over_life([np.empty(0)])[0]) if count == 0 else np.inf
-        for _ in range(3):
-            curve = curve_of(count, low, high)
-            firsts[count], step = float(curve.idxmin()), (high - low) / 40
-            low, high = firsts[count] - step, firsts[count] + step
-        return float(curve.min())
-
-    curve = best_count(lambda counts: np.array([best(count) for count in counts]), _MOST_PLANNED)
+    curve = best_count(rate, _MOST_PLANNED)
     count = int(curve.idxmin()) if costing.count is None else costing.count
-    value = best(count)
+    first, value = _best_first(policy, count, life)
     if not count or np.isinf(value):
-        return Schedule(np.empty(0), float(curve[0]), curve.rename_axis("count"), (0.0, life))
-    times = epochs(np.array(firsts[count]), rho, shift, count)
-    return Schedule(
-        times, value, curve[np.isfinite(curve)].rename_axis("count"), (0.0, life), _flags(times, rho, shift)
-    )
+        return costing.no_pm(curve)
+    return policy.flagged(costing.listed(policy.epochs(first, count), value, curve, (0.0, life)))
+
+
+def _best_first(policy: _Policy, count: int, life: float) -> tuple[float, float]:
+    """The best time of the first of `count` PMs, and its cost rate: infinite if they do not fit the life."""
+    if count == 0:
+        return life, float(policy.rate(np.empty((0, 1)), 0.0, life)[0])
+    # The last PM is linear in the first, and has to come within the life.
+    at_zero, at_life = policy.epochs(np.array([0.0, life]), count)[-1]
+    low, high = policy.earliest, life * (life - at_zero) / (at_life - at_zero)
+    if low >= high:
+        return life, np.inf
+    for _ in range(4):
+        grid = np.linspace(low, high, 41)
+        rates = np.nan_to_num(
+            policy.rate(policy.epochs(grid[1:-1], count), 0.0, life), nan=np.inf, posinf=np.inf
+        )
+        low, first, high = grid[np.argmin(rates) :][:3]
+    return float(first), float(rates.min())

@@ -28,7 +28,7 @@ class Present(NamedTuple):
 
     condition: np.ndarray  # with its own values as a first axis
     failures: np.ndarray
-    exposure: np.ndarray
+    exposure: np.ndarray  # so far; only a frailty needs it
     factor: np.ndarray  # on the intensity, from the covariates that will hold
 
 
@@ -61,9 +61,12 @@ class Outlook:
             new = new_conditions(structure, len(systems), self.rate[systems])
             condition = np.broadcast_to(new[:, None], (len(new), *shape))
             return Present(condition, np.zeros(shape), np.zeros(shape), factor)
+        failures = np.broadcast_to(self.history.failures[systems], shape)
+        if not (structure.changes or structure.uses_usage or structure.frailty or structure.unobserved):
+            # The past has left nothing but the age.
+            return Present(np.broadcast_to(self.age[systems], (1, *shape)), failures, np.zeros(shape), factor)
         groups = Groups(np.arange(shape[0] + 1) * shape[1], np.tile(systems, shape[0]))
         replay = self._packed.replay(groups, z)
-        failures = np.broadcast_to(self.history.failures[systems], shape)
         return Present(replay.condition.reshape(-1, *shape), failures, replay.exposure.reshape(shape), factor)
 
     def copies(self, pm: PmDates) -> "Outlook":

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.simulator import TROUBLES, Trouble
-from .counts import Count, Moments, Sampled
+from .averages import Peers, controlled, controlled_mean
+from .counts import Count, Moments, Sampled, interval
 from .outlook import Outlook, Present
-from .projection import Future, batches, controlled_mean, frailty_draws, frailty_mean, project, simulated
+from .projection import Future, batches, frailty_draws, frailty_mean, project, simulated
 
 MOST_PATHS = 20_000
 _HUGE = 1e15  # failures: more than a float counts exactly
-_PROBED = 4096  # paths on which each vector's effect on a large fleet is measured
-_PRIOR_PATHS = 40  # the weight of the fleet's dispersion against a system's own
+_PROBED = 4096  # at most: the paths on which each vector's effect on a large fleet is measured
+_PRIOR_PATHS = 40  # the weight of its peers' dispersion against a system's own
 
 
 class Outcome(NamedTuple):
@@ -54,14 +55,14 @@ class Prediction:
     paths: int  # for each system
     seed: int
 
-    def outcome(self, tails: tuple[float, float]) -> Outcome:
+    def outcome(self, level: float) -> Outcome:
         columns, troubles, means, totals, spoilt = [], [], np.zeros(1), np.zeros(1), np.zeros(1, bool)
         for systems in batches(len(self.outlook.systems), self.paths, len(self.ends)):
             batch = self._batch(systems)
             share = self._share(batch)
             p_failure, trouble = self._p_failure(batch)
             trouble = np.maximum(trouble, share.trouble)
-            figures = np.vstack([share.means.sum(axis=0), share.by_system.quantiles(*tails)])
+            figures = np.vstack([share.means.sum(axis=0), interval(share.by_system, level)])
             columns.append(np.vstack([np.where(trouble > 0, np.nan, figures), p_failure]))
             troubles.append(trouble)
             undefined = np.nan if trouble.any() else 0.0
@@ -171,19 +172,23 @@ class ByFewPaths(Prediction):
 
     def _share(self, batch: _Batch) -> _Share:
         future = self._simulated(batch, self.outlook.estimate, batch.now, self.paths)
-        means, variances = controlled_mean(future.failures, future.exposure), _both(future.failures)
-        variances = variances.var(axis=2, ddof=1)
-        mean, own = means.sum(axis=0), variances[1, -1]
-        usual = mean * own.sum() / max(mean.sum(), 1e-300)
-        chance = (self.paths * own + _PRIOR_PATHS * usual) / (self.paths + _PRIOR_PATHS)
+        steadied = controlled(future.failures, future.exposure)
+        chance = _both(future.failures).var(axis=2, ddof=1)
+        noise = _both(steadied).var(axis=2, ddof=1) / self.paths  # of the simulated means
+        frailty = frailty_mean(self.outlook, self.outlook.estimate, batch.now)
+        peers = Peers((batch.quiet.exposure.sum(axis=0) * frailty)[0])
+        means = np.maximum(peers.shrunk(steadied.mean(axis=1), noise[0]), 0.0) * (batch.ends[-1] > 0)
+
+        mean, own = means.sum(axis=0), chance[1, -1]
+        usual = mean * peers.mean(own) / (peers.mean(mean) + 1e-300)
+        variance = (self.paths * own + _PRIOR_PATHS * usual) / (self.paths + _PRIOR_PATHS)
         ratios, spoilt = self._sensitivity
-        by_system = Moments(mean, chance + mean**2 * ratios[:, 1, -1].var())
-        return _Share(means, by_system, variances.sum(axis=-1), future.trouble[-1].max(axis=0), spoilt)
+        by_system = Moments(mean, variance + mean**2 * ratios[:, 1, -1].var())
+        return _Share(means, by_system, (chance + noise).sum(axis=-1), future.trouble[-1].max(axis=0), spoilt)
 
     def _fleet(self, totals: np.ndarray, means: np.ndarray) -> Count:
         ratios = self._sensitivity[0]
-        # The mean is itself simulated, and its error adds to the variance.
-        return _mixed(_both(means) * ratios, totals * (1 + 1 / self.paths) * ratios)
+        return _mixed(_both(means) * ratios, totals * ratios)
 
     @cached_property
     def _sensitivity(self) -> tuple[np.ndarray, np.ndarray]:
@@ -196,7 +201,7 @@ class ByFewPaths(Prediction):
         z, candidates = np.hstack([self.outlook.estimate, self.vectors]), np.argsort(self.ends[-1] == 0)
         candidates = candidates[: max(np.count_nonzero(self.ends[-1]), 1)]
         sample = np.sort(np.random.default_rng(self.seed).permutation(candidates)[:_PROBED])
-        repeats = -(-_PROBED // len(sample))
+        repeats = min(-(-_PROBED // len(sample)), max(self.paths // 8, 1))
         exposure, spoilt = np.zeros((len(self.ends), z.shape[1])), np.zeros(z.shape[1], bool)
         for part in batches(len(sample), z.shape[1] * repeats, len(self.ends)):
             systems = sample[part]

@@ -11,6 +11,7 @@ from ..engine.simulator import Paths
 from ..errors import ModelError
 from ..events import PM, READING
 from ..models.parts import Array
+from .averages import controlled_mean
 from .outlook import Outlook, Present
 
 MOST_PMS = 5000  # of one system, in one look ahead
@@ -180,24 +181,3 @@ def _shared_frailty(
             draws = np.sort(draws, axis=0) * frailty_mean(outlook, vector, one) / draws.mean(axis=0)
         blocks.append(np.broadcast_to(draws, (paths, now.factor.shape[1])))
     return np.concatenate(blocks)
-
-
-def controlled_mean(failures: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-    """The mean over paths, the last axis but one.
-
-    Failures less exposure has mean 0. As a control variate it cancels much of the noise.
-    """
-    n = failures.shape[-2]
-    with np.errstate(all="ignore"):
-        surplus = failures - exposure
-        surplus[~np.isfinite(surplus)] = 0.0
-        mean, drift = failures.mean(axis=-2), surplus.mean(axis=-2)
-        shared = np.einsum("...pn,...pn->...n", failures, surplus) / n - mean * drift
-        spread = np.einsum("...pn,...pn->...n", surplus, surplus) / n - drift**2
-        if n < 500:
-            # A weight taken from a system's own few paths would bias its mean.
-            shared, spread = shared.sum(axis=-1, keepdims=True), spread.sum(axis=-1, keepdims=True)
-        weight = np.clip((shared + 1 / n) / (spread + 1 / n), 0, 1)
-        # Where few fail, the exposure alone is best.
-        rare = (mean * n < 5) & (n >= 500)
-        return np.maximum(mean - np.where(rare, 1.0, weight) * drift, 0.0)

@@ -97,7 +97,7 @@ def backtest(
 
 def _cuts(fleet: Fleet, cutoff: Each) -> np.ndarray:
     """Each system's cut-off. An interval's count cannot be split, so there it moves back to the edge."""
-    cut = np.minimum(for_each(cutoff, fleet.systems, "cutoff", zero=np.ndim(cutoff) > 0), fleet.end_time)
+    cut = np.minimum(for_each(cutoff, fleet.systems, "cutoff", zero=not np.isscalar(cutoff)), fleet.end_time)
     if not fleet.has_counts:
         return cut
     whole = (fleet.kind == COUNT) & (fleet.time <= cut[fleet.owner])
