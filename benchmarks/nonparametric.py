@@ -4,7 +4,6 @@ python benchmarks/nonparametric.py [--events 1000000]
 """
 
 import argparse
-import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
@@ -12,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from timing import fastest
 
 import jaxrel as jr
 
@@ -31,15 +31,6 @@ def simulated_log(events: int) -> pd.DataFrame:
         }
     )
     return log.sort_values(["system", "time"], ignore_index=True)
-
-
-def fastest(run: Callable[[], Any], repeats: int) -> tuple[float, Any]:
-    seconds = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        answer = run()
-        seconds.append(time.perf_counter() - began)
-    return min(seconds), answer
 
 
 def peak_megabytes(run: Callable[[], Any]) -> float:

@@ -1,4 +1,19 @@
+import os
+import shutil
+import tempfile
+
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Workers and subprocesses share compiled kernels, in a folder that starts empty."""
+    if "PYTEST_XDIST_WORKER" not in os.environ:
+        folder = os.environ["JAXREL_CACHE"] = tempfile.mkdtemp(prefix="jaxrel-kernels-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    os.environ["MPLBACKEND"] = "agg"
+    import jaxrel
+
+    jaxrel.enable_cache()

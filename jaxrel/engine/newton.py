@@ -68,7 +68,7 @@ def climb(
         for iteration in range(_ITERATIONS + 1):
             step, gain, exact = _step(now, box, radius, held[:, live] & holding if holding.any() else False)
             length = np.abs(step / box.size).max(axis=0)
-            # The last step of a large fit is too short to change the Hessian, and needs no pass over the data.
+            # A large fit's last step is too short to change the Hessian, so needs no pass over the data.
             small = (gain < settled + 1e-15 * np.abs(now.value)) | (
                 (length < 3e-5) & (gain < 1e-3) & _curved(now, box)
             )

@@ -142,8 +142,9 @@ class Search:
         """Each column of `z` on its owner's systems: the peaks, their owners, and which lean on a wall."""
         if self.structure.n_core > NEWTON_LIMIT:
             raise ModelError(
-                f"The model has {self.structure.n_core} parameters outside its covariates, and Newton's method "
-                f"takes {NEWTON_LIMIT}. Fit it with solver='optax'; bootstraps and profiles need a smaller model."
+                f"The model has {self.structure.n_core} parameters outside its covariates, and Newton's "
+                f"method takes {NEWTON_LIMIT}. Fit it with solver='optax'; bootstraps and profiles need a "
+                "smaller model."
             )
         box, has_walls = area.box.take(owner), "offset" in self.structure.changes
         members = groups if len(owner) == len(groups) else groups.take(owner)

@@ -30,10 +30,10 @@ class Trouble(IntEnum):
 
 
 TROUBLES = {
-    Trouble.NEGATIVE: "the intensity turns negative: repairs took off more than the falling baseline has left. "
-    "Use an ARA effect, a baseline that does not fall, or a shorter horizon",
-    Trouble.EXPLODED: f"the process explodes: a system passes {MOST_FAILURES:,} failures, or fails infinitely "
-    "often in a finite time. Use a shorter horizon, or check the parameters and their units",
+    Trouble.NEGATIVE: "the intensity turns negative: repairs took off more than the falling baseline has "
+    "left. Use an ARA effect, a baseline that does not fall, or a shorter horizon",
+    Trouble.EXPLODED: f"the process explodes: a system passes {MOST_FAILURES:,} failures, or fails "
+    "infinitely often in a finite time. Use a shorter horizon, or check the parameters and their units",
     Trouble.ENDLESS: "the intensity dies away, so a system may never reach its count of failures. "
     "End observation at a time as well",
 }
@@ -110,7 +110,7 @@ def _next_event(structure: Structure, settings: Array, core: Array, packed: Arra
 
 
 def advance(structure: Structure, layout: Layout, table: Array, settings: Array) -> tuple[Array, Array]:
-    """Up to `layout.steps` events on each running lane. `table` stacks `_Lane`, the core and the condition."""
+    """Up to `layout.steps` events on each running lane. `table` stacks `_Lane`, core and condition."""
     n_own, n_core = len(_Lane._fields), structure.n_core
 
     def events(own: Array, settings: Array) -> Any:
@@ -200,7 +200,7 @@ class Paths:
         target: Array = np.nan,
         budget: Array = np.inf,
     ) -> Stretch:
-        """Run the paths at `which` for `gap`, then apply the event `kind`. A `target` of infinity never fails."""
+        """Run the paths at `which` for `gap`, then apply `kind`. An infinite `target` never fails."""
         n = len(which)
         given = [np.broadcast_to(each, n) for each in (gap, kind, rate, multiplier, target, budget)]
         stretch = Stretch(*np.zeros((4, n)))

@@ -150,7 +150,7 @@ class Packed:
 
 
 def _by_slots(jobs: np.ndarray, group: np.ndarray, slots: int) -> Iterator[tuple[np.ndarray, ...]]:
-    """Stretches of jobs that need at most `slots` parameter vectors: the jobs, their slots, the slots' groups."""
+    """Runs of jobs with at most `slots` parameter vectors: the jobs, their slots, the slots' groups."""
     heads = np.flatnonzero(np.append(True, group[1:] != group[:-1]))
     edges = np.append(heads, len(jobs))
     for at in range(0, len(heads), slots):

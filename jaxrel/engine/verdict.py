@@ -98,7 +98,7 @@ def judge(structure: Structure, peaks: Peaks, box: Box, capped: np.ndarray, wall
 
 
 def _inverse(information: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Invert over the `used` parameters by sweeping, and mark those with no information left at their turn."""
+    """Invert over the `used` parameters by sweeping, and mark those with no information left."""
     matrix, swept = np.where(used & used[:, None], information, 0.0), used.copy()
     for j in range(len(matrix)):
         swept[j] &= matrix[j, j] > 1e-9 + 1e-13 * np.abs(information[j, j])

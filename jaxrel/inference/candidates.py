@@ -60,7 +60,8 @@ def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.D
     repairs = effects and not fleet.has_counts
     if hidden:
         notes.append(
-            "Only minimal repair was tried, since some history is unobserved. To try more, state what happened in it with unobserved= (--unobserved)."
+            "Only minimal repair was tried, since some history is unobserved. To try more, state what "
+            "happened in it with unobserved= (--unobserved)."
         )
     elif not repairs:
         notes.append(
@@ -72,7 +73,8 @@ def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.D
     memory, unshown = _memories(trials, base, bool(repeats), n_rows) if repairs else (pd.DataFrame(), set())
     if memory.index.size > 2:
         notes.append(
-            "The memory is chosen from the data but not counted as a parameter, so a small lead for one memory means little."
+            "The memory is chosen from the data but not counted as a parameter, so a small lead for one "
+            "memory means little."
         )
     leaders = [trials.best(), base]
     if fleet.has_usage:
@@ -124,4 +126,12 @@ def _memories(trials: Trials, base: Model, repeats: bool, n_rows: int) -> tuple[
         f: [at(f, memory) for memory in range(2, SHARED_MEMORY + 1) if at(f, memory) in trials.outcomes]
         for f in _FAMILIES
     }
-    return table, {model for models in finite.values() for model in models if model != trials.best(models)}
+    # A memory that does no better than 1 or infinity would only split their Akaike weight.
+    shown = {trials.best(models) for models in finite.values() if models}
+    ends = {f: np.fmin(trials.score(at(f, 1)), trials.score(at(f, np.inf))) for f in _FAMILIES}
+    return table, {
+        model
+        for family, models in finite.items()
+        for model in models
+        if model not in shown or not trials.score(model) < np.nan_to_num(ends[family], nan=np.inf) - 0.01
+    }

@@ -19,7 +19,7 @@ from .candidates import Trials, search
 from .fit import Fit
 from .fitting import quiet_fit
 
-CRITERIA = ("aic", "aicc", "bic")
+CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,9 +51,8 @@ class Comparison(Result):
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         table = self.table
-        yield table.drop(columns=["message", "aicc"]).round(
-            {"weight": 3, "delta_aic": 2, "delta_aicc": 2, "delta_bic": 2, "squared_distances": 1}
-        )
+        digits = {"weight": 3, "squared_distances": 1} | {f"delta_{name}": 2 for name in CRITERIA}
+        yield table.drop(columns=["message", *["aicc"] * ("delta_aicc" not in table)]).round(digits)
         for message, names in table[table["weight"].isna()].groupby("message", sort=False).groups.items():
             yield f"Not ranked ({'; '.join(names)}): {message}"
         yield from self.notes
@@ -93,7 +92,8 @@ def quiet_compare(fleet: Fleet, models: Any, criterion: str, base: Model) -> Com
         named = {model.name: model for model in shown}
     elif base != Model():
         raise ModelError(
-            "covariates, rate_from and unobserved shape the default candidates. With models=, put them in each Model."
+            "covariates, rate_from and unobserved shape the default candidates. With models=, put them in "
+            "each Model."
         )
     else:
         named, memory, notes = named_models(models), pd.DataFrame(), []
@@ -176,16 +176,14 @@ def _verdicts(table: pd.DataFrame, ranked: list[Fit], criterion: str) -> Iterato
     if not ranked:
         return
     close = table.index[table[f"delta_{criterion}"] < 2][1:]
-    rivals = (
-        f" The data does not separate it from: {'; '.join(close[:5])}{' and others' * (len(close) > 5)}."
-        if len(close)
-        else ""
-    )
-    yield f"Best by {criterion.upper().replace('CC', 'Cc')}: {table.index[0]}.{rivals} {ranked[0].message}".strip()
-    scales = {}
+    listed = "; ".join(close[:5]) + " and others" * (len(close) > 5)
+    rivals = f" The data does not separate it from: {listed}." if listed else ""
+    yield f"Best by {CRITERIA[criterion]}: {table.index[0]}.{rivals} {ranked[0].message}".strip()
+    scales: dict[str, float] = {}
     for fit in ranked:
         scales.setdefault(fit.process._structure.scale.name, getattr(fit, criterion))
     if len(scales) > 1:
-        (first, lead), (second, score) = list(scales.items())[:2]
-        yield f"The {first} scale explains the failures best, ahead of the {second} scale by {score - lead:.1f}."
+        (first, lead), *others = scales.items()
+        behind = ", ".join(f"{name} by {score - lead:.1f}" for name, score in others)
+        yield f"The {first} scale explains the failures best. It leads {behind}."
     yield from ranked[0]._doubts

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..data.fleet import Fleet
+from ..data.table import counted
 from ..engine.rows import Rows
 from ..engine.search import Estimates
 from ..engine.starts import Constraints, tied
@@ -13,16 +14,14 @@ from ..events import FAILURE
 from ..models.effects import Minimal
 from ..models.structure import Structure
 from ..models.superposed import Sum
+from ..ragged import shifted
 
 _ON_BOUND = {
     ("rho", 0): "repairs show no benefit, so minimal repair fits as well",
     ("rho", 1): "repairs have the strongest effect that this model allows",
     ("rho_pm", 0): "PMs show no benefit",
     ("rho_pm", 1): "PMs have the strongest effect that this model allows",
-    (
-        "frailty_variance",
-        0,
-    ): "the systems differ no more than chance would have them, so leave out the frailty",
+    ("frailty_variance", 0): "the systems differ by no more than chance, so leave out the frailty",
 }
 
 
@@ -35,7 +34,10 @@ def status_message(estimates: Estimates, rows: Rows, group: int, beside: bool = 
         return ", ".join(names[flags[:, group]][:6])
 
     if beside:
-        return f"{_runaway(structure, rows, listed(verdict.runaway))[0]} This fit is the highest peak away from there."
+        return (
+            f"{_runaway(structure, rows, listed(verdict.runaway))[0]} This fit is the highest peak away from "
+            "there."
+        )
     if cause == Cause.ON_BOUND:
         pairs = zip(
             names[verdict.on_bound[:, group]],
@@ -57,16 +59,28 @@ def status_message(estimates: Estimates, rows: Rows, group: int, beside: bool = 
         if isinstance(structure.baseline, Sum) and verdict.weak[structure.entries_of(0), group].any():
             advice = f"The data does not show two components: fit {_one_component(structure)} alone."
         elif verdict.weak[structure.coefficients, group].any():
-            advice = "A covariate may be constant here, or have a level with no failures: merge it or leave it out."
-        return f"The data says next to nothing about {listed(verdict.weak)}: the likelihood is flat there. {advice}"
+            advice = (
+                "A covariate may be constant here, or have a level with no failures: merge it or leave it "
+                "out."
+            )
+        return (
+            f"The data says next to nothing about {listed(verdict.weak)}: the likelihood is flat there. "
+            f"{advice}"
+        )
     return {
         Cause.NONE: "",
         Cause.ZERO_INTENSITY: "The fit stops where the intensity touches 0: the baseline falls, so ARI has "
         "little to take off. Its standard errors are unreliable. Use an ARA effect or minimal repair.",
         Cause.NO_AGEING: f"The baseline cannot be told from a constant rate, on which age has no effect, so "
         f"{listed(verdict.weak)} is not identified. Use minimal repair, or gather more failures.",
-        Cause.STALLED: "The solver stopped before it reached a maximum. Give start=, narrow bounds=, or fit a simpler model.",
-        Cause.NO_LIKELIHOOD: "The likelihood is 0 or undefined at every starting point. Check fixed= and bounds=, or give start=.",
+        Cause.STALLED: (
+            "The solver stopped before it reached a maximum. Give start=, narrow bounds=, or fit a simpler "
+            "model."
+        ),
+        Cause.NO_LIKELIHOOD: (
+            "The likelihood is 0 or undefined at every starting point. Check fixed= and bounds=, or give "
+            "start=."
+        ),
     }[cause]
 
 
@@ -78,7 +92,8 @@ def _runaway(structure: Structure, rows: Rows, names: str) -> tuple[str, str]:
         )
     if isinstance(structure.baseline, Sum):
         return (
-            f"The likelihood keeps rising as {names} grows and one component becomes a spike on a single failure.",
+            f"The likelihood keeps rising as {names} grows and one component becomes a spike on a single "
+            "failure.",
             f"Fit {_one_component(structure)} alone, or add the age at which observation ended.",
         )
     return (
@@ -109,6 +124,11 @@ def usage_bias(structure: Structure, rows: Rows) -> Iterator[str]:
         )
 
 
+def _usage_after_the_end(fleet: Fleet) -> int:
+    usage = fleet.usage()
+    return int(np.count_nonzero((fleet.gap == 0) & (usage > shifted(usage, fleet.offsets, 0.0))))
+
+
 def data_notes(
     structure: Structure,
     fleet: Fleet,
@@ -119,10 +139,18 @@ def data_notes(
 ) -> Iterator[str]:
     free = len(structure.names) - len(constraints.fixed)
     if n_failures < 10 * free:
-        yield f"With {n_failures} failures for {free} parameter{'s' * (free > 1)}, Wald intervals are rough: prefer profile intervals."
+        yield (
+            f"With {counted(n_failures, 'failure')} for {counted(free, 'parameter')}, Wald intervals are "
+            "rough: prefer profile intervals."
+        )
     if fleet.has_pm and isinstance(structure.pm, Minimal):
         yield "The log has PMs, which this model takes to have no effect. To estimate one, give pm= (--pm)."
+    if structure.uses_usage and (lost := _usage_after_the_end(fleet)):
+        yield (
+            f"{counted(lost, 'system')} gained usage between a last event and an `end` at the same time. "
+            "That usage has no rate, and is left out."
+        )
     if n_systems < 30 and robust:
         yield f"Robust errors from {n_systems} systems tend to be too small."
     if n_systems < 5 and structure.frailty:
-        yield f"{n_systems} system{'s' * (n_systems > 1)} can say little about a frailty."
+        yield f"{counted(n_systems, 'system')} can say little about a frailty."

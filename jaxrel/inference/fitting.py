@@ -73,7 +73,8 @@ def quiet_fit(
     n_systems, n_failures = total([fleet.n_systems, fleet.n_failures], fleet.sharded).tolist()
     if not n_failures:
         raise DataError(
-            f"{fleet.origin.name} has no failures, so there is nothing to fit. Check its event column, or map your words with event_map= (--event-map)."
+            f"{fleet.origin.name} has no failures, so there is nothing to fit. Check its event column, or "
+            "map your words with event_map= (--event-map)."
         )
     if binding.encoding is not None:
         check_estimable(binding.encoding, rows, constraints.fixed)
@@ -127,7 +128,8 @@ def checked_constraints(
     ]
     if free[2] and not total(int(fleet.has_pm), fleet.sharded):
         raise DataError(
-            f"{fleet.origin.name} has no `pm` rows, so {free[2][0]} cannot be estimated. Leave out pm=, or map your word for a PM with event_map= (--event-map)."
+            f"{fleet.origin.name} has no `pm` rows, so {free[2][0]} cannot be estimated. Leave out pm=, or "
+            "map your word for a PM with event_map= (--event-map)."
         )
     if isinstance(structure.baseline, Piecewise) or "piecewise" in structure.baseline.name:
         effects = zip(structure.parts[1:3], free[1:3], strict=True)
@@ -139,8 +141,9 @@ def checked_constraints(
         ]
         if moving := moving + free[3]:
             raise ModelError(
-                f"{moving[0]} moves failures across the breaks of a piecewise baseline, so the likelihood jumps and "
-                "has no honest maximum. Hold it with fixed=, use a smooth baseline, or use an ARI effect."
+                f"{moving[0]} moves failures across the breaks of a piecewise baseline, so the likelihood "
+                "jumps and has no honest maximum. Hold it with fixed=, use a smooth baseline, or use an ARI "
+                "effect."
             )
     return constraints
 
@@ -150,8 +153,9 @@ def _check_representable(structure: Structure, estimates: Estimates) -> None:
     extreme = structure.positive & ~((params > 1e-140) & (params < 1e140))
     if structure.covariates and extreme.any() and estimates.verdict.cause[0] <= Cause.ON_BOUND:
         raise DataError(
-            f"{structure.names[np.argmax(extreme)]} describes a system whose covariates are all 0, which is so far "
-            "from the data that it overflows. Subtract a typical value from each, as in covariates='I(year - 2020)'."
+            f"{structure.names[np.argmax(extreme)]} describes a system whose covariates are all 0, which is "
+            "so far from the data that it overflows. Subtract a typical value from each, as in "
+            "covariates='I(year - 2020)'."
         )
 
 

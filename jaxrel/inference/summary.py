@@ -21,7 +21,10 @@ def blocks(
     fit: "Fit", intervals: pd.DataFrame | None = None, level: float = 0.95, caption: str = ""
 ) -> Iterator[str | pd.DataFrame]:
     structure, usable = fit.process._structure, fit.status not in ("unbounded", "failed")
-    yield f"{fit.model.name}, fitted to {counted(fit._n_failures, 'failure')} of {counted(fit._n_systems, 'system')}."
+    yield (
+        f"{fit.model.name}, fitted to {counted(fit._n_failures, 'failure')} of "
+        f"{counted(fit._n_systems, 'system')}."
+    )
     table = pd.concat([fit.params, fit.stderr], axis=1)
     if usable:
         table = table.join(quick_intervals(fit) if intervals is None else intervals)
@@ -78,7 +81,10 @@ def findings(fit: "Fit", table: pd.DataFrame) -> Iterator[str]:
             yield f"{actor} removes about {rho:.0%} of the {effect.of}{since}{span}."
         elif isinstance(effect, Geometric):
             speed = table.loc[name.replace("rho", "speed"), "estimate"]
-            yield f"{actor} renews the system, which then ages {abs(speed - 1):.1%} {'faster' if speed > 1 else 'slower'}."
+            yield (
+                f"{actor} renews the system, which then ages {abs(speed - 1):.1%} "
+                f"{'faster' if speed > 1 else 'slower'}."
+            )
         elif isinstance(effect, Perfect):
             yield f"{actor} is taken to make the system as good as new."
     if structure.frailty and (variance := table.loc["frailty_variance", "estimate"]) > 0:

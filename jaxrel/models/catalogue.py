@@ -47,7 +47,8 @@ def effect(choice: str | Effect, role: str) -> Effect:
         memory = np.inf if match[2] == "-inf" else int(match[2])
         if not (1 <= memory <= MEMORY_LIMIT or memory == np.inf):
             raise ModelError(
-                f"The memory in {choice!r} must be from 1 to {MEMORY_LIMIT}. For no limit use 'ar{match[1]}-inf'."
+                f"The memory in {choice!r} must be from 1 to {MEMORY_LIMIT}. For no limit use "
+                f"'ar{match[1]}-inf'."
             )
         return Reduction("age" if match[1] == "a" else "intensity", memory)
     return _pick(choice, role, Effect, EFFECTS, "ara1, ara2, ..., ara-inf, ari1, ari2, ..., ari-inf")

@@ -112,7 +112,9 @@ def _baseline_faults(part: Baseline, p: Values) -> Iterator[str]:
     ages = jnp.array([1e-100, *_POINTS])
     total, slope = np.array(jax.jit(jax.vmap(jax.value_and_grad(lambda t: part.cumulative(t, p))))(ages))
     if (falls := (slope[1:] < 0) | (np.diff(total) < 0)).any():
-        yield f"`cumulative` decreases near t = {_POINTS[np.argmax(falls)]}, which makes the intensity negative"
+        yield (
+            f"`cumulative` decreases near t = {_POINTS[np.argmax(falls)]}, which makes the intensity negative"
+        )
     if abs(total[0]) > 1e-6 * abs(total[-1]):
         yield f"`cumulative` must be 0 at t = 0, and is {total[0]:.3g}"
     if faults:

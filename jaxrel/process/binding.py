@@ -1,4 +1,4 @@
-"""Join a model to a fleet: the arrays that the engine needs, or the reason why there is no honest likelihood."""
+"""Join a model to a fleet: the arrays that the engine needs, or why there is no honest likelihood."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from ..engine.devices import total
 from ..engine.rows import Rows
 from ..engine.starts import is_singular
 from ..errors import DataError, ModelError
-from ..events import FAILURE, READING, START
+from ..events import END, FAILURE, READING, START
 from ..models.effects import Geometric, Minimal, Perfect
 from ..models.scales import Power, Usage
 from ..models.structure import Structure
@@ -38,9 +38,9 @@ def bind(
         hidden = (fleet.kind == START) & (fleet.gap > 0)
         if hidden.any():
             raise ModelError(
-                f"{fleet.origin.place(hidden)}: observation starts late or resumes, so the repairs and PMs before "
-                "it, on which this model depends, are unknown. Use minimal repair, or state what happened "
-                "meanwhile with unobserved= (--unobserved): no-events, renewed or idle."
+                f"{fleet.origin.place(hidden)}: observation starts late or resumes, so the repairs and PMs "
+                "before it, on which this model depends, are unknown. Use minimal repair, or state what "
+                "happened meanwhile with unobserved= (--unobserved): no-events, renewed or idle."
             )
     rate, mean_rate = usage_rates(fleet) if structure.uses_usage else (None, 1.0)
     count = fleet.count.astype(float) if fleet.has_counts else None
@@ -55,8 +55,9 @@ def usage_rates(fleet: Fleet) -> tuple[np.ndarray, float]:
     usage = fleet.usage()
     used, timed = usage - shifted(usage, fleet.offsets, 0.0), fleet.gap > 0
     fleet.origin.refuse(
-        ~timed & (used > 0),
-        "usage grows while no time passes, so it has no rate. Give rows at one time the same usage, and count it from 0 at age 0.",
+        ~timed & (used > 0) & (fleet.kind != END),  # past the last event, it is left out with a note
+        "usage grows while no time passes, so it has no rate. Give rows at one time the same usage, and "
+        "count it from 0 at age 0.",
     )
     all_usage, all_time = total([usage[fleet.last].sum(), fleet.end_time.sum()], fleet.sharded)
     if not all_usage > 0:
@@ -72,8 +73,8 @@ def usage_rates(fleet: Fleet) -> tuple[np.ndarray, float]:
 def check_likelihood(structure: Structure, fleet: Fleet) -> None:
     if fleet.has_counts and not isinstance(structure.repair, Minimal):
         raise ModelError(
-            f"repair={structure.repair.name!r} needs the time of each failure, and {fleet.origin.name} holds only "
-            "counts. Use minimal repair, which works with any baseline, PM, covariates and frailty."
+            f"repair={structure.repair.name!r} needs the time of each failure, and {fleet.origin.name} holds "
+            "only counts. Use minimal repair, which works with any baseline, PM, covariates and frailty."
         )
 
 
@@ -84,8 +85,8 @@ def objections(structure: Structure, fleet: Fleet, rows: Rows) -> Iterator[tuple
         yield (
             idle,
             (
-                f"a failure comes with no usage to drive it, which is impossible on the {structure.scale.name} "
-                "scale. Correct the usage, or use scale='additive' or 'exponential'."
+                "a failure comes with no usage to drive it, which is impossible on the "
+                f"{structure.scale.name} scale. Correct the usage, or use scale='additive' or 'exponential'."
             ),
         )
     instant = fleet.gap == 0
@@ -100,8 +101,8 @@ def objections(structure: Structure, fleet: Fleet, rows: Rows) -> Iterator[tuple
     yield (
         instant & (fleet.time == 0),
         (
-            f"a failure is at age 0, {cause} Count ages from an earlier in-service date, leave these out with "
-            f"drop_age_zero=True (--drop-age-zero), {other}"
+            f"a failure is at age 0, {cause} Count ages from an earlier in-service date, leave these out "
+            f"with drop_age_zero=True (--drop-age-zero), {other}"
         ),
     )
     before = shifted(fleet.kind, fleet.offsets, READING)
@@ -109,8 +110,8 @@ def objections(structure: Structure, fleet: Fleet, rows: Rows) -> Iterator[tuple
     yield (
         instant & (renews | ((before == START) & (structure.unobserved == "renewed"))),
         (
-            f"a failure comes at the very time of a renewal, so at virtual age 0, {cause} Count tied failures as "
-            f"one with merge_ties=True (--merge-ties), use minimal repair, {other}"
+            f"a failure comes at the very time of a renewal, so at virtual age 0, {cause} Count tied "
+            f"failures as one with merge_ties=True (--merge-ties), use minimal repair, {other}"
         ),
     )
 

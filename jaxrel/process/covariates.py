@@ -37,7 +37,7 @@ class Encoding:
         sharded: bool,
         expected: tuple[str, ...] = (),
     ) -> "Encoding":
-        """`expected` are the names of a process's coefficients, which can know of levels that the data lacks."""
+        """`expected` names a process's coefficients, which can have levels that the data lacks."""
         levels = {name: _with_named(_levels(frame[name], origin, sharded), name, expected) for name in frame}
         names = [
             name if own is None else f"{name}[T.{level}]"
@@ -55,7 +55,8 @@ class Encoding:
                 )
         if len(encoding.names) > MOST_COVARIATES:
             raise DataError(
-                f"The covariates make {len(encoding.names):,} columns; the limit is {MOST_COVARIATES}. Use fewer, or merge rare levels."
+                f"The covariates make {len(encoding.names):,} columns; the limit is {MOST_COVARIATES}. Use "
+                "fewer, or merge rare levels."
             )
         return encoding._ordered(expected) if expected else encoding
 
@@ -136,7 +137,8 @@ def _levels(column: pd.Series, origin: Origin, sharded: bool) -> list | None:
         if len(values) > 5 and 0.8 <= numeric.mean() < 1:
             origin.refuse(
                 column.isin(values[~numeric]).to_numpy(),
-                f"the covariate {column.name!r} is text here and a number elsewhere. Correct it, or make the column a pandas category.",
+                f"the covariate {column.name!r} is text here and a number elsewhere. Correct it, or make the "
+                "column a pandas category.",
             )
         levels = sorted(set(map(str, values)))
     if sharded:
@@ -145,7 +147,8 @@ def _levels(column: pd.Series, origin: Origin, sharded: bool) -> list | None:
         )
     if len(levels) > MOST_COVARIATES:
         raise DataError(
-            f"The covariate {column.name!r} has {len(levels):,} levels; the limit is {MOST_COVARIATES}. Merge the rare ones."
+            f"The covariate {column.name!r} has {len(levels):,} levels; the limit is {MOST_COVARIATES}. "
+            "Merge the rare ones."
         )
     return levels
 
@@ -202,7 +205,8 @@ def check_estimable(encoding: Encoding, rows: Rows, fixed: Collection[str]) -> N
     constant += [encoding.names[at] for at in free if spread[at] <= 1e-11 * abs(mean[at])]
     if constant:
         raise DataError(
-            f"The covariate {constant[0]!r} is the same on every row, so its effect cannot be told from the baseline. Leave it out."
+            f"The covariate {constant[0]!r} is the same on every row, so its effect cannot be told from the "
+            "baseline. Leave it out."
         )
     correlation, names = (
         products[np.ix_(free, free)] / np.outer(spread[free], spread[free]),
@@ -213,5 +217,6 @@ def check_estimable(encoding: Encoding, rows: Rows, fixed: Collection[str]) -> N
         if 1 - weights @ correlation[:at, at] < 1e-10:
             others = ", ".join(repr(str(name)) for name in names[:at][np.abs(weights) > 1e-5])
             raise DataError(
-                f"The covariate {str(names[at])!r} is collinear with {others}, so their effects cannot be told apart. Leave one out."
+                f"The covariate {str(names[at])!r} is collinear with {others}, so their effects cannot be "
+                "told apart. Leave one out."
             )

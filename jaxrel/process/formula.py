@@ -52,8 +52,8 @@ def parsed(text: str) -> tuple[Any, tuple[str, ...]]:
 def _columns_of(expression: str) -> list[str]:
     quoted = re.findall(r"`([^`]*)`", expression)
     refusal = ModelError(
-        f"{expression!r} is not allowed in a formula. It may hold columns, numbers, arithmetic on columns and "
-        f"these functions: {', '.join(sorted(_FUNCTIONS) + [f'np.{name}' for name in sorted(_NUMPY)])}."
+        f"{expression!r} is not allowed in a formula. It may hold columns, numbers, arithmetic on columns "
+        f"and these functions: {', '.join(sorted(_FUNCTIONS) + [f'np.{name}' for name in sorted(_NUMPY)])}."
     )
     if quoted and re.search("['\"#\\\\]", expression):
         raise refusal

@@ -22,7 +22,8 @@ def by_name(given: Any, what: str) -> dict[str, Any]:
 def _place(structure: Structure, name: str, what: str) -> int:
     if name not in structure.names:
         raise ModelError(
-            f"{what} names {name!r}, which the model lacks. Its parameters are: {', '.join(structure.names[:40])}."
+            f"{what} names {name!r}, which the model lacks. Its parameters are: "
+            f"{', '.join(structure.names[:40])}."
         )
     return structure.names.index(name)
 

@@ -29,12 +29,14 @@ def read_shard(folder: str | PathLike[str], **options: Any) -> Fleet:
             or "last" in np.ravel(options.get("observed_until", ())).tolist()
         ):
             raise DataError(
-                "systems= and observed_until='last' need the whole log. Put end rows in the files, or give a date."
+                "systems= and observed_until='last' need the whole log. Put end rows in the files, or give a "
+                "date."
             )
         files = parquet_files(Path(folder)) if Path(folder).is_dir() else []
         if len(files) < size:
             raise DataError(
-                f"{folder} has {len(files)} Parquet files for {size} processes. Give a folder with at least one for each."
+                f"{folder} has {len(files)} Parquet files for {size} processes. Give a folder with at least "
+                "one for each."
             )
         fleet = read(files[rank::size], **options)
     except DataError as error:
@@ -62,5 +64,6 @@ def _check_disjoint(fleet: Fleet, rank: int, size: int) -> None:
     names = gathered_bytes(", ".join(map(str, fleet.systems[shared][:5])).encode())
     if found := next(filter(None, names), b"").decode():
         raise DataError(
-            f"These systems are in more than one shard: {found}. Partition the files by system, so that each history is in one."
+            f"These systems are in more than one shard: {found}. Partition the files by system, so that each "
+            "history is in one."
         )

@@ -30,7 +30,8 @@ def template_rows(process: "Process", template: Template) -> Rows:
             )
         if missing := [name for name in columns_of(covariates) if name not in fleet.columns]:
             raise ModelError(
-                f"The model needs the covariate {missing[0]!r}: give covariates={{{missing[0]!r}: ...}} (--set)."
+                f"The model needs the covariate {missing[0]!r}: give covariates={{{missing[0]!r}: ...}} "
+                "(--set)."
             )
     return bind(structure, covariates, fleet, process._encoding).rows
 

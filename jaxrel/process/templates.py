@@ -41,7 +41,7 @@ def for_each(value: Any, systems: pd.Index, name: str, zero: bool = False) -> np
 
 
 def aligned(value: Any, systems: pd.Index, name: str) -> Any:
-    """A Series, DataFrame or dict by system, in the systems' order. One with a default index goes by position."""
+    """A Series, DataFrame or dict by system, in the systems' order. A default index goes by position."""
     value = pd.Series(value) if isinstance(value, Mapping) else value
     if not isinstance(value, pd.Series | pd.DataFrame):
         return value
@@ -50,7 +50,8 @@ def aligned(value: Any, systems: pd.Index, name: str) -> Any:
     if value.index.equals(pd.RangeIndex(len(systems))):
         return value
     raise ModelError(
-        f"{name} must have one entry for each system. It lacks or repeats {systems.difference(value.index.drop_duplicates(False))[0]!r}."
+        f"{name} must have one entry for each system. It lacks or repeats "
+        f"{systems.difference(value.index.drop_duplicates(False))[0]!r}."
     )
 
 

@@ -1,0 +1,20 @@
+"""Mun, Bae and Kvam (2013): a bathtub intensity, and PMs whenever it climbs back to a limit.
+
+The paper prints no data. The parameters were recovered from its tables for gun ID-1, and the fleet is
+simulated from them.
+"""
+
+import jaxrel as jr
+
+model = jr.Model("superposed-log-linear")
+gun = model.with_params(
+    {"alpha1": 0.08496474, "beta1": 0.00278103, "alpha2": 5.382378e-4, "beta2": 0.003724083}
+)
+
+# Table 3 has 845.69 for the first PM.
+policy = {"policy": "intensity-limit", "pm_cost": 0.1, "repair_cost": 1.0, "rho": 1.0, "count": 5}
+print(jr.plan_maintenance(gun, shift=733.22, **policy))
+
+fit = jr.fit(model, gun.simulate(systems=8, end=1452.0, seed=0))
+print(fit)
+print(jr.plan_maintenance(fit, **policy))

@@ -1,0 +1,57 @@
+import numpy as np
+import pandas as pd
+import pytest
+from support import REFERENCE, real_data
+
+import jaxrel as jr
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxrel.FitWarning")
+
+
+def simulated(name):
+    return jr.read(REFERENCE / "simulated" / f"{name}.csv")
+
+
+def test_the_ranking_follows_from_the_fits():
+    fleet = simulated("arainf_fleet")
+    comparison = jr.compare(fleet)
+    table = comparison.table
+    assert table["aic"].round(5).is_monotonic_increasing
+    relative = np.exp((table["aic"].min() - table["aic"]) / 2)
+    np.testing.assert_allclose(table["weight"], relative / relative.sum())
+    assert comparison.best.aic == table["aic"].iloc[0]
+    assert comparison.best.model.repair.startswith("ar")
+    assert {1, 2, 3, 4, np.inf} <= set(comparison.memory.index)
+    for model in jr.Model(), jr.Model(repair="ara-inf"), jr.Model("constant"):
+        alone = jr.fit(model, fleet)
+        assert table.loc[model.name, "loglik"] == pytest.approx(alone.loglik, abs=1e-7)
+        assert table.loc[model.name, "squared_distances"] == pytest.approx(alone.squared_distances, rel=1e-4)
+
+
+def test_a_candidate_that_fails_is_listed_and_stops_nothing():
+    comparison = jr.compare(simulated("arainf_fleet"), [jr.Model(scale="usage"), jr.Model()])
+    assert list(comparison.table["status"]) == ["converged", "failed"]
+    assert "no column 'usage'" in comparison.table["message"].iloc[1]
+    assert "Not ranked (power-law, scale=usage)" in comparison.summary()
+
+
+def test_the_scale_that_drives_failures_is_found():
+    process = jr.Model(scale="usage").with_params({"eta": 10.0, "beta": 2.0})
+    fleet = process.simulate(60, 20.0, usage_rate=np.linspace(0.2, 3, 60), intervals=4)
+    comparison = jr.compare(fleet)
+    delta = comparison.table["delta_aic"]
+    assert delta["power-law, scale=usage"] < 2 < 100 < delta["power-law"]
+    assert f"The {comparison.best.model.scale} scale explains the failures best" in " ".join(comparison.notes)
+    assert "counts do not show it" in " ".join(comparison.notes)
+
+
+def test_unobserved_history_leaves_only_minimal_repair():
+    log = pd.DataFrame({"system": 1, "time": np.arange(1.0, 10) ** 0.8, "event": ["start"] + ["failure"] * 8})
+    comparison = jr.compare(log)
+    assert {fit.model.repair for fit in comparison.fits.values()} == {"minimal"}
+    assert "unobserved=" in " ".join(comparison.notes)
+
+
+def test_the_trucks():
+    loglik = jr.compare(real_data("toledo_trucks.csv")).table["loglik"]
+    assert list(loglik[["power-law, ari-inf", "power-law, ara-inf"]].round(3)) == [-300.115, -300.316]

@@ -1,0 +1,205 @@
+"""What holds for every model, checked on combinations that cover all pairs of parts."""
+
+from dataclasses import replace
+from itertools import combinations, product
+
+import numpy as np
+import pandas as pd
+import plain
+import pytest
+
+import jaxrel as jr
+from jaxrel.engine import cache, compiled
+from jaxrel.engine.rows import Groups
+from jaxrel.engine.tiles import Objective, Packed
+from jaxrel.models import catalogue
+
+BASELINES = {
+    "constant": {"rate": 0.6},
+    "power-law": {"eta": 3.0, "beta": 1.7},
+    "log-linear": {"alpha": 0.4, "beta": 0.08},
+    "bounded": {"alpha": 1.1, "beta": 3.0},
+    "lognormal": {"median": 9.0, "sigma": 0.7},
+    "gamma": {"eta": 1.2, "shape": 2.3},
+    "superposed-power-law": {"eta1": 4.0, "beta1": 0.95, "eta2": 6.0, "beta2": 2.4},
+    "superposed-log-linear": {"alpha1": 0.3, "beta1": 0.5, "alpha2": 0.4, "beta2": 0.1},
+    "bathtub-bounded": {"a": 0.7, "b": 2.0, "alpha": 0.9, "beta": 4.0},
+    "piecewise:4.05": {"rate1": 0.5, "rate2": 0.9},
+    "constant+power-law": {"rate1": 0.2, "eta2": 5.0, "beta2": 2.2},
+}
+EFFECTS = ("minimal", "perfect", "geometric", "ara", "ari")
+COVARIATES = ((), ("size", "site"), ("size", "load"))  # the last changes in time
+LEVELS = (BASELINES, EFFECTS, EFFECTS, plain.SCALES, COVARIATES, (None, "gamma", "lognormal"))
+OTHERS = {"rho": 0.13, "rho_pm": 0.21, "speed": 1.05, "speed_pm": 0.93, "gamma": 0.3, "frailty_variance": 0.4}
+OTHERS |= {"coef_size": 0.3, "coef_site": -0.2, "coef_load": 0.15}
+
+
+def pairs(combination):
+    return set(combinations(enumerate(combination), 2))
+
+
+def covering():
+    allowed = [each for each in product(*LEVELS) if set(each[1:3]) != {"ara", "ari"}]
+    wanted = dict.fromkeys(pair for each in allowed for pair in combinations(enumerate(each), 2))
+    while wanted:
+        (i, a), (j, b) = next(iter(wanted))
+        best = max(
+            (each for each in allowed if each[i] == a and each[j] == b),
+            key=lambda each: len(pairs(each) & wanted.keys()),
+        )
+        wanted = {pair: None for pair in wanted if pair not in pairs(best)}
+        yield best
+
+
+def example_log():
+    rng, histories = np.random.default_rng(5), []
+    for system, n in enumerate([9, 7, 1, 5]):
+        gaps = rng.uniform(0.4, 1.4, n)
+        events = [*rng.choice(["failure", "failure", "pm", "reading"], n - 1), ["failure", "end"][system > 0]]
+        columns = {"system": system, "time": gaps.cumsum(), "event": events, "load": rng.normal(size=n)}
+        columns |= {
+            "usage": (gaps * rng.uniform(0.7, 1.3, n)).cumsum(),
+            "size": rng.normal(),
+            "site": system % 2,
+        }
+        histories.append(pd.DataFrame(columns))
+    return pd.concat(histories, ignore_index=True)
+
+
+LOG = example_log()
+
+
+@pytest.fixture(autouse=True)
+def quick_compilation(monkeypatch):
+    monkeypatch.setitem(compiled._CPU_OPTIONS, "xla_backend_optimization_level", 0)
+    monkeypatch.setattr(cache, "_folder", None)
+    monkeypatch.setattr(compiled, "_ready", {})
+
+
+def kernel(model, log, params, steps=0.0):
+    """The value, gradient and Hessian at the parameters, moved by each column of `steps`."""
+    binding = model._bind(jr.read(log), replace(model._structure, least_marks=4))
+    structure = binding.structure
+    z = model.with_params({name: params[name] for name in structure.names})._z[:, None] + steps
+    groups = Groups.equal(1, binding.rows.n_systems).take(np.zeros(z.shape[1], int))
+    return Objective(Packed(structure, binding.rows), groups)(z, np.arange(z.shape[1]))
+
+
+def in_other_units(model, params, factor):
+    entries = zip(model._structure.names, model._structure.entries, strict=True)
+    return params | {name: params[name] * factor ** (each.time_power or 0) for name, each in entries}
+
+
+def test_the_levels_here_are_all_the_built_in_parts():
+    assert set(catalogue.BASELINES) < set(BASELINES)
+    assert set(catalogue.SCALES) == set(plain.SCALES)
+    assert {part.name.removesuffix("1").removesuffix("-inf") for part in catalogue.EFFECTS.values()} < set(
+        EFFECTS
+    )
+
+
+@pytest.mark.parametrize("parts", list(covering()), ids=lambda parts: " ".join(map(str, parts)))
+def test_contract(parts):
+    baseline, repair, pm, scale, covariates, frailty = parts
+    params = BASELINES[baseline] | OTHERS
+    for memories in ("1", "2"), ("3", "-inf"), ("-inf", "1"), ("2", "3"):
+        named = [kind + m * kind.startswith("ar") for kind, m in zip((repair, pm), memories, strict=True)]
+        model = jr.Model(baseline, named[0], pm=named[1], scale=scale, covariates=covariates, frailty=frailty)
+        (value,), gradient, hessian = kernel(model, LOG, params)
+        assert np.isfinite(value)
+        assert value == pytest.approx(plain.loglik(model, params, LOG), abs=1e-8)
+
+    k, h = len(gradient), 1e-6
+    values, gradients, _ = kernel(model, LOG, params, h * np.hstack([np.eye(k), -np.eye(k)]))
+    np.testing.assert_allclose(gradient[:, 0], (values[:k] - values[k:]) / (2 * h), rtol=1e-5, atol=1e-6)
+    differences = (gradients[:, :k] - gradients[:, k:]) / (2 * h)
+    np.testing.assert_allclose(hessian[..., 0], differences, rtol=1e-5, atol=1e-6)
+
+    if not baseline.startswith("piecewise"):  # its breaks are in the old unit
+        stretched = LOG.assign(time=LOG["time"] * 3600, usage=LOG["usage"] * 3600)
+        in_seconds = kernel(model, stretched, in_other_units(model, params, 3600.0))[0][0]
+        assert in_seconds + np.log(3600) * (LOG["event"] == "failure").sum() == pytest.approx(value, abs=1e-8)
+
+    # Without PMs, each of these values switches its part off.
+    log = LOG.replace({"event": {"pm": "reading"}})
+    off = {"rho": 0.0, "speed": 1.0, "gamma": 0.0, "frailty_variance": 0.0}
+    off |= {f"coef_{name}": 0.0 for name in covariates}
+    simple = jr.Model(
+        baseline,
+        "perfect" if repair in ("perfect", "geometric") else "minimal",
+        scale="usage" * (scale == "usage") or "time",
+    )
+    assert kernel(model, log, params | off)[0][0] == pytest.approx(
+        plain.loglik(simple, params, log), abs=1e-8
+    )
+
+
+@pytest.mark.parametrize("rate_from", ["previous", "new"])
+def test_usage_rates_from_the_past(rate_from):
+    model, params = (
+        jr.Model(repair="ara1", scale="power", rate_from=rate_from),
+        BASELINES["power-law"] | OTHERS,
+    )
+    assert kernel(model, LOG, params)[0][0] == pytest.approx(plain.loglik(model, params, LOG), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("repair", "unobserved"), [("minimal", None), *(("ara2", u) for u in ("no-events", "renewed", "idle"))]
+)
+def test_late_entry_and_gaps(repair, unobserved):
+    events = ["start", "failure", "failure", "end", "start", "failure", "end"]
+    log = pd.DataFrame({"system": 1, "time": [1.0, 2.5, 3.0, 4.0, 6.0, 6.5, 9.0], "event": events})
+    model, params = jr.Model(repair=repair, unobserved=unobserved), BASELINES["power-law"] | OTHERS
+    assert kernel(model, log, params)[0][0] == pytest.approx(plain.loglik(model, params, log), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("baseline", "pm", "frailty"),
+    [("power-law", "ara1", "gamma"), ("superposed-log-linear", "ari-inf", "lognormal")],
+)
+def test_counts_with_covariates_frailty_and_pms(baseline, pm, frailty):
+    counts = pd.DataFrame(
+        [
+            (1, 0, 2, 3, "count", 0.5),
+            (1, 3, 3, 0, "pm", -1.0),
+            (1, 2, 5, 0, "count", -1.0),
+            (1, 5, 6, 2, "count", 0.2),
+            (2, 0, 4, 12, "count", 1.0),
+        ],
+        columns=["system", "start", "stop", "count", "event", "load"],
+    )
+    model, params = (
+        jr.Model(baseline, pm=pm, covariates=["load"], frailty=frailty),
+        BASELINES[baseline] | OTHERS,
+    )
+    assert kernel(model, counts, params)[0][0] == pytest.approx(
+        plain.count_loglik(model, params, counts), abs=1e-8
+    )
+
+
+def test_ara_meets_ari_at_beta_2_and_renewal_at_rho_1():
+    def value(repair, **params):
+        return kernel(jr.Model(repair=repair), LOG, {"eta": 3.0} | params)[0][0]
+
+    assert value("ara2", beta=2, rho=0.6) == pytest.approx(value("ari2", beta=2, rho=0.6), abs=1e-10)
+    renewal = plain.loglik(jr.Model(repair="perfect"), {"eta": 3.0, "beta": 0.7}, LOG)
+    assert value("kijima1", beta=0.7, rho=1) == pytest.approx(renewal, abs=1e-10)
+    assert value("kijima2", beta=0.7, rho=1) == pytest.approx(renewal, abs=1e-10)
+    assert not value("ari1", beta=0.5, rho=0.9) > -np.inf  # the intensity would be negative
+
+
+def test_a_host_gives_its_guests_own_derivatives():
+    fleet = jr.read(LOG)
+    for baseline, repair, pm in [
+        ("constant", "minimal", "minimal"),
+        ("power-law", "minimal", "ara2"),
+        ("power-law", "perfect", "perfect"),
+    ]:
+        model = jr.Model(baseline, repair, pm=pm)
+        params = BASELINES[baseline] | OTHERS
+        packed = Packed(replace(model._structure, shared=True), model._bind(fleet).rows)
+        assert len(packed.host.filler) > len(model._structure.names)
+        z = model.with_params({name: params[name] for name in model._structure.names})._z[:, None]
+        hosted = Objective(packed, Groups.equal(1, fleet.n_systems))(z, np.arange(1))
+        for found, wanted in zip(hosted, kernel(model, LOG, params), strict=True):
+            np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-10)

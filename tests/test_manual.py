@@ -1,0 +1,59 @@
+"""The examples run, and so does every Python block and every `jaxrel` line of the README and the manual."""
+
+import re
+import runpy
+import shlex
+import sys
+
+import pytest
+from click.testing import CliRunner
+from support import ROOT
+
+import jaxrel as jr
+from jaxrel.cli.main import cli
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+pytestmark = pytest.mark.filterwarnings("ignore::jaxrel.FitWarning")
+
+
+def near(fit, **truth):
+    return all(abs(fit.params[name] - value) < 3 * fit.stderr[name] for name, value in truth.items())
+
+
+# What each example should have found.
+EXAMPLES = {
+    "arasan_interval_counts": lambda v: near(v["fit"], beta=v["b"], coef_actions=v["g"]),
+    "bayesian_fit": lambda v: near(v["fit"], **v["draws"].median()) and v["draws"]["beta"].std() > 0.1,
+    "brito_imperfect_repair": lambda v: v["fit"].model.repair != "minimal",
+    "jiang_acceleration_factors": lambda v: round(v["result"].ratio, 4) == 1.7799,
+    "large_fleet": lambda v: near(v["fit"], **v["truth"].params),
+    "mun_bathtub_maintenance": lambda v: near(v["fit"], **v["gun"].params),
+    "own_repair_model": lambda v: v["table"].query("systems == 30")["selected"].iloc[0] > 0.9,
+    "syamsundar_alternative_scales": lambda v: near(v["comparison"].best, gamma=v["gamma"]),
+}
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def test_example(path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [str(path), "2000"])
+    assert EXAMPLES[path.stem](runpy.run_path(str(path)))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names, text = {"__name__": "manual"}, page.read_text()
+    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.M | re.S):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        for line in re.findall(r"^jaxrel (.*)", code.replace("\\\n", " "), re.M) * (language == "sh"):
+            result = CliRunner().invoke(cli, shlex.split(line, comments=True), catch_exceptions=False)
+            assert result.exit_code == 0, result.output
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_reference_names_every_public_name_and_command():
+    text = (ROOT / "docs" / "reference.md").read_text()
+    assert [name for name in jr.__all__ if f"`{name}" not in text] == []
+    assert [name for name in cli.commands if f"`jaxrel {name}" not in text] == []

@@ -1,0 +1,93 @@
+"""Imports run one way, and the public surface changes only on purpose."""
+
+import ast
+import dataclasses
+import inspect
+from importlib import import_module
+
+import pytest
+from support import REFERENCE, ROOT
+
+import jaxrel as jr
+from jaxrel.cli.main import cli
+
+# A folder imports only from those before it, and from the modules at the top of the package.
+LAYERS = ["data", "nonparametric", "models", "engine", "process", "decisions", "inference", "report", "cli"]
+BANNED = {"data": {"jax"}, "nonparametric": {"jax"}, "models": {"pandas", "data", "nonparametric"}}
+RESULTS = {
+    "nonparametric.mcf": ["MCF"],
+    "nonparametric.difference": ["MCFDifference"],
+    "nonparametric.heterogeneity": ["Heterogeneity"],
+    "nonparametric.distributions": ["FactorDistributions"],
+    "models.parts": ["State"],
+    "decisions.forecast": ["Forecast"],
+    "decisions.reliability": ["NextFailure", "Reliability"],
+    "decisions.plan": ["Plan"],
+    "inference.backtest": ["Backtest"],
+    "inference.bootstrap": ["Bootstrap"],
+    "inference.compare": ["Comparison"],
+    "inference.nesting": ["LRTest"],
+    "inference.profiles": ["Profile"],
+}
+FLEET = ["systems", "n_systems", "n_failures", "notes", "unit", "to_frame", "plot"]
+
+
+def imports(path):
+    """Each imported folder or package, and whether a `plot` method is what imports it."""
+    tree, package = ast.parse(path.read_text()), path.relative_to(ROOT).parts[:-1]
+    plotting = [f for f in ast.walk(tree) if isinstance(f, ast.FunctionDef) and f.name.startswith("plot")]
+    for node in ast.walk(tree):
+        lazy = any(node in ast.walk(function) for function in plotting)
+        if isinstance(node, ast.Import):
+            yield from ((alias.name.split(".")[0], lazy) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else ()
+            parts = (*base, *(node.module or node.names[0].name).split("."))
+            yield parts[parts[0] == "jaxrel"], lazy
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_run_one_way(layer):
+    banned = {*LAYERS[LAYERS.index(layer) + 1 :], *BANNED.get(layer, ())}
+    paths = sorted((ROOT / "jaxrel" / layer).rglob("*.py"))
+    assert paths
+    found = [
+        (path.name, name)
+        for path in paths
+        for name, lazy in imports(path)
+        if name in banned and not (lazy and name == "report")
+    ]
+    assert found == []
+
+
+def signature(function):
+    bare = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
+    return str(inspect.Signature([p for p in bare if p.name != "self" and not p.name.startswith("_")]))
+
+
+def surface():
+    things = {name: getattr(jr, name) for name in jr.__all__}
+    for module, names in RESULTS.items():
+        things |= {name: getattr(import_module(f"jaxrel.{module}"), name) for name in names}
+    for name, thing in things.items():
+        yield name + (signature(thing) if inspect.isfunction(thing) or name in ("Model", "Parameter") else "")
+        if inspect.isclass(thing) and not issubclass(thing, Exception):
+            fields = (
+                [field.name for field in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
+            )
+            for member in FLEET if name == "Fleet" else sorted({*dir(thing), *fields}):
+                value = getattr(thing, member, None)
+                if not member.startswith("_"):
+                    yield f"{name}.{member}" + (signature(value) if inspect.isfunction(value) else "")
+    for name, command in cli.commands.items():
+        flags = sorted(flag for param in command.params for flag in [*param.opts, *param.secondary_opts])
+        yield f"jaxrel {name}: {' '.join(flags)}"
+
+
+def test_the_public_surface_is_the_pinned_one():
+    """Released lines may be extended, never removed. To re-pin: python tests/test_structure.py"""
+    assert list(surface()) == (REFERENCE / "public.txt").read_text().splitlines()
+
+
+if __name__ == "__main__":
+    (REFERENCE / "public.txt").write_text("\n".join(surface()) + "\n")
