@@ -24,9 +24,8 @@ def advice(policy: str, costing: Costing, best: Schedule, saved: float, unit: st
     if not len(best.times):
         spent = f" Repairs alone cost {cost} over {ages}." if np.isfinite(best.cost_rate) else ""
         return f"Plan no PM: {_why_no_pm(costing)}.{spent}"
-    times = ", ".join(
-        [f"{time:.5g}" for time in best.times[:_LISTED]] + ["..."] * (len(best.times) > _LISTED)
-    )
+    times = ", ".join(f"{time:.5g}" for time in best.times[:_LISTED])
+    times += ", ..." if len(best.times) > _LISTED else ""
     when = f"every {best.times[0]:.5g}" if policy == "periodic" else f"at the ages {times}"
     when += f" {unit}" if unit else ""
     when += f" ({len(best.times)} in all)" if costing.life else ""

@@ -9,7 +9,7 @@ from ..engine.curves import baseline_curves
 from ..engine.simulator import Paths, age_row
 from .costing import Costing, Schedule
 from .periodic import periodic
-from .searches import best_count, least
+from .searches import best_count, least, or_infinite
 
 _MOST_PLANNED = 200
 _PAPER_COUNT = 5
@@ -124,8 +124,6 @@ def _best_first(policy: _Policy, count: int, life: float) -> tuple[float, float]
         return life, np.inf
     for _ in range(4):
         grid = np.linspace(low, high, 41)
-        rates = np.nan_to_num(
-            policy.rate(policy.epochs(grid[1:-1], count), 0.0, life), nan=np.inf, posinf=np.inf
-        )
+        rates = or_infinite(policy.rate(policy.epochs(grid[1:-1], count), 0.0, life))
         low, first, high = grid[np.argmin(rates) :][:3]
     return float(first), float(rates.min())

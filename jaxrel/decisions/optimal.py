@@ -19,6 +19,7 @@ from .costing import Costing, Schedule
 from .intensity_limit import intensity_limit
 from .periodic import MOST_PLANNED, evenly, periodic
 from .pm_effect import ShiftedReduction
+from .searches import or_infinite
 
 
 class _Candidate(NamedTuple):
@@ -101,13 +102,10 @@ def _by_gradient(costing: Costing, times: np.ndarray, life: float) -> _Candidate
             return 1e3, 0 * shares
         return np.log(value), shares * (slope - shares @ slope) / value
 
-    options = {"ftol": 1e-14, "gtol": 1e-9, "maxiter": 500}
-    best = optimize.minimize(
-        log_exposure, _logits(times, life), jac=True, method="L-BFGS-B", options=options
-    ).x
+    options, start = {"ftol": 1e-14, "gtol": 1e-9, "maxiter": 500}, _logits(times, life)
+    best = optimize.minimize(log_exposure, start, jac=True, method="L-BFGS-B", options=options).x
     repairs = costing.repair_weight * exposure(special.softmax(best))[0]
-    cost_rate = (costing.pm_cost * len(times) + repairs) / life
-    return _Candidate(cost_rate if np.isfinite(cost_rate) else np.inf, _times(best, life))
+    return _Candidate(float(or_infinite((costing.pm_cost * len(times) + repairs) / life)), _times(best, life))
 
 
 def _by_simulation(costing: Costing, times: np.ndarray, life: float) -> _Candidate:
@@ -121,11 +119,10 @@ def _by_simulation(costing: Costing, times: np.ndarray, life: float) -> _Candida
         up, down = np.split(costs[1:], 2)
         slope, curvature = (up - down) / 2, up + down - 2 * costs[0]
         # Newton's step along each bend, but no further than the differences reached.
-        logits = (
-            logits - width * np.nan_to_num(slope / (np.maximum(curvature, np.abs(slope)) + 1e-300)) @ bends
-        )
+        steps = np.nan_to_num(slope / (np.maximum(curvature, np.abs(slope)) + 1e-300))
+        logits = logits - width * steps @ bends
     schedules = [times, _times(logits, life)]
-    costs = np.nan_to_num(costing.over_life(schedules), nan=np.inf)
+    costs = or_infinite(costing.over_life(schedules))
     return _Candidate(float(costs.min()), schedules[np.argmin(costs)])
 
 

@@ -71,11 +71,8 @@ class Outlook:
 
     def copies(self, pm: PmDates) -> "Outlook":
         """One new system, once for each schedule in `pm`."""
-        first = np.zeros(len(pm.interval), int)
-        systems = pd.RangeIndex(len(first))
-        return replace(
-            self, systems=systems, age=self.age[first], rate=self.rate[first], x=self.x[first], pm=pm
-        )
+        age, rate, x = (np.repeat(each[:1], len(pm.interval), 0) for each in (self.age, self.rate, self.x))
+        return replace(self, systems=pd.RangeIndex(len(age)), age=age, rate=rate, x=x, pm=pm)
 
 
 class Source(NamedTuple):

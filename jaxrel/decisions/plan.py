@@ -108,17 +108,14 @@ def plan_maintenance(
     """
     policy, level = check_choice(policy, "policy", POLICIES), check_level(level)
     known, window = source_of(source, fleet), check_choice(window, "window", ("wear-out", "life"))
-    replacing = (rho, pm, shift, count) == (None,) * 4
-    _check_policy(policy, known, life, replacing)
+    by_unit, pm_unsaid = policy == "repair-or-replace", all(each is None for each in (rho, pm, shift, count))
+    _check_policy(policy, known, life, pm_unsaid)
     price = None if replacement_cost is None else check_positive(replacement_cost, "replacement_cost")
-    if price and (
-        policy == "repair-or-replace" or (pm_cost is None and replacing and policy != "intensity-limit")
-    ):
-        pm, pm_cost = "perfect", price
-    pm_cost = check_positive(pm_cost, "replacement_cost" if policy == "repair-or-replace" else "pm_cost")
-    choice = PmChoice(
-        "perfect" if policy == "repair-or-replace" else pm, rho, shift, policy == "intensity-limit"
-    )
+    only_replacing = pm_cost is None and price and pm_unsaid and policy != "intensity-limit"
+    if by_unit or only_replacing:
+        pm, pm_cost = "perfect", price or pm_cost
+    pm_cost = check_positive(pm_cost, "replacement_cost" if by_unit else "pm_cost")
+    choice = PmChoice(pm, rho, shift, limited=policy == "intensity-limit")
     planned = choice.applied(known.process)
     costing = Costing(
         outlook=outlook_of(known._replace(process=planned), 1, usage_rate, covariates, ()),
@@ -131,77 +128,62 @@ def plan_maintenance(
         seed=check_whole(seed, "seed", 0),
         oldest=known.oldest,
     )
-    if policy == "repair-or-replace":
+    if by_unit:
         return _for_units(known, costing, outlook_of(known, None, usage_rate, covariates, ()), level)
     return _for_new(policy, known, costing, choice, window, level)
 
 
-def _check_policy(policy: str, known: Source, life: float | None, replacing: bool) -> None:
+def _check_policy(policy: str, known: Source, life: float | None, pm_unsaid: bool) -> None:
     if policy == "repair-or-replace" and known.fleet is None:
         raise ModelError("repair-or-replace judges units by their histories: give fleet=.")
-    if policy == "repair-or-replace" and not replacing:
+    if policy == "repair-or-replace" and not pm_unsaid:
         raise ModelError("repair-or-replace plans no PMs: leave out rho, pm, shift and count.")
     if policy == "optimal" and life is None:
         raise ModelError("policy='optimal' plans a finite life: give life= (--life).")
 
 
-def _for_new(
-    policy: str, known: Source, costing: Costing, choice: PmChoice, window: str, level: float
-) -> Plan:
-    policies: dict[str, Policy] = {
-        "periodic": periodic,
-        "intensity-limit": partial(intensity_limit, window=window),
-        "optimal": optimal,
-    }
-    solve = policies[policy]
-    best, rows = solve(costing), {}
+def _for_new(policy: str, known: Source, costing: Costing, pm: PmChoice, window: str, level: float) -> Plan:
+    def planned(z: np.ndarray) -> np.ndarray:
+        return pm.applied(known.process._at(z))._z
+
+    limited = partial(intensity_limit, window=window)
+    policies: dict[str, Policy] = {"periodic": periodic, "intensity-limit": limited, "optimal": optimal}
+    best, spread = policies[policy](costing), None
     notes = [*described(costing.outlook.process, known.process), *costing.outlook.notes]
     ends_in_replacement = policy == "periodic" and costing.count and not costing.life
     if costing.replacement_cost != costing.pm_cost and not ends_in_replacement:
         notes.append("replacement_cost plays no part: it is for a periodic plan with count= and no life=.")
     if known.uncertainty is not None and known.uncertainty.axes.size:
-        doubt = Doubt(
-            known.uncertainty, level, costing, lambda z: choice.applied(known.process._at(z))._z, best
-        )
-        rows["first_pm"] = doubt.first_pm(solve, periodic if policy == "optimal" else solve)
-        rows["cost_rate"] = doubt.cost_rate()
-        if np.isfinite(rows["first_pm"][1]) and np.isinf(rows["first_pm"][2]):
+        doubt = Doubt(known.uncertainty, level, costing, planned, best)
+        first = doubt.first_pm(policies[policy], proxy=periodic if policy == "optimal" else policies[policy])
+        spread = _table(first_pm=first, cost_rate=doubt.cost_rate())
+        if first[1] < first[2] == np.inf:
             other = "no PM pays" if len(best.times) else "a PM would pay"
             notes.append(f"The data also allows parameters under which {other}.")
-    saved = saving(costing, best)
-    message = advice(policy, costing, best, saved, known.unit)
-    return _assembled(policy, known, costing, best, saved, rows, None, message, notes)
+    return replace(_plan(policy, known, costing, best, notes), uncertainty=spread)
 
 
 def _for_units(known: Source, costing: Costing, units: Outlook, level: float) -> Plan:
-    life, rows = costing.life, {}
+    life, costing, spread = costing.life, replace(costing, life=None), None
     # No PM happens inside a cycle, so the model's own compiled code will serve.
-    own = replace(
-        costing, outlook=replace(costing.outlook, process=known.process), z=known.process._z, life=None
-    )
+    own = replace(costing, outlook=replace(costing.outlook, process=known.process), z=known.process._z)
     best, horizon = renewal(own, units, life)
     table, notes = repair_or_replace(own, units, best.cost_rate, horizon, life)
     if known.fleet is not None and known.fleet.has_pm:
         notes.append("No further PM is assumed, of old units or of new ones.")
     if known.uncertainty is not None and known.uncertainty.axes.size:
-        rows["cost_rate"] = Doubt(known.uncertainty, level, own, lambda z: z, best).cost_rate()
-    message, notes = unit_advice(table, best.cost_rate, horizon), [*units.notes, *notes]
-    shown = replace(costing, life=None)
-    return _assembled("repair-or-replace", known, shown, best, saving(own, best), rows, table, message, notes)
+        spread = _table(cost_rate=Doubt(known.uncertainty, level, own, lambda z: z, best).cost_rate())
+    plan = _plan("repair-or-replace", known, own, best, [*units.notes, *notes])
+    message = unit_advice(table, best.cost_rate, horizon)
+    return replace(plan, uncertainty=spread, table=table, message=message, _costing=costing)
 
 
-def _assembled(
-    policy: str,
-    known: Source,
-    costing: Costing,
-    best: Schedule,
-    saved: float,
-    intervals: dict[str, list[float]],
-    table: pd.DataFrame | None,
-    message: str,
-    notes: list[str],
-) -> Plan:
-    spread = pd.DataFrame(intervals, ["estimate", "lower", "upper"]).T if intervals else None
+def _table(**intervals: list[float]) -> pd.DataFrame:
+    return pd.DataFrame(intervals, ["estimate", "lower", "upper"]).T
+
+
+def _plan(policy: str, known: Source, costing: Costing, best: Schedule, notes: list[str]) -> Plan:
+    saved = saving(costing, best)
     return Plan(
         policy=policy,
         times=best.times,
@@ -209,9 +191,9 @@ def _assembled(
         saving=saved,
         window=best.window,
         curve=best.curve[np.isfinite(best.curve)].rename("cost_rate"),
-        uncertainty=spread,
-        table=table,
-        message=message,
+        uncertainty=None,
+        table=None,
+        message=advice(policy, costing, best, saved, known.unit),
         notes=(*notes, *best.notes, *_cautions(known, costing, best)),
         _costing=costing,
         _unit=known.unit,

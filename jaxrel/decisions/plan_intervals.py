@@ -34,7 +34,13 @@ class Doubt:
 
     def first_pm(self, policy: Policy, proxy: Policy) -> list[float]:
         """When the best plan has its first PM. The quicker `proxy` shows which way that moves."""
-        centre = self.best.times[0] if len(self.best.times) else np.inf
+        centre = self.best.times.min(initial=np.inf)
+        if proxy is not policy and not self.costing.is_exact:
+            # Free times on a simulated cost are too noisy to range over, so they move as the proxy's do.
+            middle, lower, upper = replace(self, best=proxy(self.costing)).first_pm(proxy, proxy)
+            if np.isfinite([centre, middle]).all():
+                return [centre, lower * centre / middle, upper * centre / middle]
+            return [centre, min(lower, centre), max(upper, centre)]
         scale, seen = min(centre, self.best.window[1]), [centre]
 
         def earliness(vectors: np.ndarray) -> np.ndarray:

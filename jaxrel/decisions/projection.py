@@ -156,9 +156,8 @@ def expected(
             parts.append((future.exposure * frailty, future.intensity * frailty, future.trouble))
             continue
         frailty = _shared_frailty(outlook, z, now, paths, [seed, 0 if common else systems[0]], common)
-        future = simulated(
-            outlook, z, now, systems, own, frailty, seed, vectors_share=True, systems_share=common
-        )
+        sharing = {"vectors_share": True, "systems_share": common}
+        future = simulated(outlook, z, now, systems, own, frailty, seed, **sharing)
         future = Future(*(each.reshape(len(ends), -1, paths, len(systems)) for each in future))
         mean = controlled_mean(future.failures, future.exposure)
         parts.append((mean, future.intensity.mean(axis=2), future.trouble.max(axis=2)))

@@ -14,14 +14,18 @@ _EXACT = 1e-6  # less noise than this is rounding
 _PAST_THE_BEST = 1.3  # a cost this many times the least so far ends the search
 
 
+def or_infinite(rates: np.ndarray | float) -> np.ndarray:
+    """A schedule under which the process breaks down is never the best."""
+    return np.where(np.isfinite(rates), rates, np.inf)
+
+
 def least(
     rate: Rate, start: float, noise: float, too_far: Callable[[float, float], bool]
 ) -> tuple[float, float, pd.Series]:
     """The positive argument at which `rate` is least, that rate, and its curve. Infinity if it only falls."""
 
     def safe(points: np.ndarray) -> np.ndarray:
-        values = rate(points)
-        return np.where(np.isfinite(values), values, np.inf)
+        return or_infinite(rate(points))
 
     ratio, batch = (1.25, 48) if noise < _EXACT else (1.6, 3)
     curve = _bracketing(safe, start, ratio, batch, too_far)
@@ -79,7 +83,7 @@ def best_count(rate: Rate, most: int) -> pd.Series:
     def add(counts: np.ndarray) -> pd.Series:
         new = np.setdiff1d(np.clip(np.round(counts), 0, most).astype(int), list(known))
         if len(new):
-            known.update(zip(new.tolist(), np.nan_to_num(rate(new), nan=np.inf, posinf=np.inf), strict=True))
+            known.update(zip(new.tolist(), or_infinite(rate(new)), strict=True))
         return pd.Series(known).sort_index().rename_axis("count")
 
     curve = add(np.arange(6))

@@ -185,6 +185,14 @@ def test_every_policy_has_intervals_around_its_estimates(policy):
     assert "well past the oldest age in the data, 30" in plan.summary()
 
 
+def test_a_simulated_plan_has_intervals_around_its_estimates():
+    case = CASES["ari"]
+    fleet = case.process.simulate(6, 40.0, pm=15.0, seed=0)
+    fit = jr.fit(case.process.model, fleet, fixed={"rho": 0.4, "rho_pm": 0.6})
+    estimate, lower, upper = jr.plan_maintenance(fit, "optimal", life=20.0, **COSTS).uncertainty.to_numpy().T
+    assert (lower < estimate).all() and (estimate < upper).all()
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
