@@ -49,6 +49,7 @@ def simulate(
     pattern = None if like is None else options.fleet_of(like, {})
     if pattern is None and all(value is None for value in design.values()):
         pattern = getattr(source, "fleet", None)
-    fleet = getattr(source, "process", source).simulate(like=pattern, seed=seed, **design)
+    process: Any = getattr(source, "process", source)
+    fleet = process.simulate(like=pattern, seed=seed, **design)
     log = fleet.to_frame()
     return Answer(None, lambda: {"table": log, "notes": fleet.notes}, lambda: log)

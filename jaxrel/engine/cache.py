@@ -48,9 +48,8 @@ def fetch(name: str | None, device: Any, build: Callable[[], Any]) -> Any:
     with contextlib.suppress(Exception):  # missing, unreadable or not loadable here: build it again
         stored = path.read_bytes()
         if stored[:16] == _digest(stored[16:]):
-            executable = serial.deserialize_and_load(
-                *pickle.loads(stored[16:]), backend=device.client, execution_devices=[device]
-            )
+            code, inputs, outputs = pickle.loads(stored[16:])
+            executable = serial.deserialize_and_load(code, inputs, outputs, device.client, [device])
             with contextlib.suppress(OSError):
                 path.touch()
             return executable

@@ -18,8 +18,8 @@ _locks: dict[Hashable, threading.Lock] = {}
 _fusing = ContextVar("fusing", default=False)
 
 # The higher optimisation levels compile for longer, and run these loops no faster.
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1}
-_NO_LIBRARY_CALLS = {"xla_cpu_experimental_ynn_fusion_type": ""}  # a fused function cannot hold one
+_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1}
+_NO_LIBRARY_CALLS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}  # none can be fused
 
 
 def run(kernel: Callable[..., Any], structure: Structure, layout: Hashable, device: Any, *args: Any) -> Any:
@@ -70,6 +70,6 @@ def fused(function: Callable[..., Any]) -> Callable[..., Any]:
         out, read = set_xla_metadata(jax.jit(reading_all)(*args), xla_cpu_small_call=True, inlineable=False)
         (first, *rest), tree = jax.tree.flatten(out)
         # Never true, but the compiler cannot know that, so the reads stay.
-        return tree.unflatten([jnp.where(read == -1.2345e300, 0, first), *rest])
+        return jax.tree.unflatten(tree, [jnp.where(read == -1.2345e300, 0, first), *rest])
 
     return call

@@ -85,9 +85,8 @@ def simulate(
     rngs = [np.random.default_rng([seed, k]) for k in replicates.tolist()] if needs_rng else []
     frailty = np.ones((len(replicates), n))
     if structure.frailty:
-        frailty = np.array(
-            [structure.frailty.draw(rng, *np.zeros((2, n)), np.full(n, z[-1])) for rng in rngs]
-        )
+        nothing, variance = np.zeros(n), np.full(n, z[-1])
+        frailty = np.array([structure.frailty.draw(rng, nothing, nothing, variance) for rng in rngs])
     if counted and structure.is_poisson:
         return _poisson_counts(structure, z, template, design, frailty, rngs)
 

@@ -64,7 +64,7 @@ def climb(
         peaks = now.take(live)
         radius, refusals = np.ones(len(live)), np.zeros(len(live), int)
         held = np.zeros(z.shape, bool) if held is None else held
-        holding = held.any(axis=0)
+        holding = np.asarray(held.any(axis=0))
         for iteration in range(_ITERATIONS + 1):
             step, gain, exact = _step(now, box, radius, held[:, live] & holding if holding.any() else False)
             length = np.abs(step / box.size).max(axis=0)
@@ -81,18 +81,15 @@ def climb(
             if iteration == _ITERATIONS or done.any():
                 done |= iteration == _ITERATIONS
                 finish = now.converged & exact
-                now.z, now.value = (
-                    now.z + np.where(finish, step, 0.0),
-                    now.value + np.where(finish, gain, 0.0),
-                )
+                now.z = now.z + np.where(finish, step, 0.0)
+                now.value = now.value + np.where(finish, gain, 0.0)
                 peaks.put(live[done], now.take(done))
                 go = np.flatnonzero(~done)
                 if not len(go):
                     break
                 now, box, step = now.take(go), box.take(go), step[:, go]
-                live, radius, refusals, holding, gain, length = (
-                    each[go] for each in (live, radius, refusals, holding, gain, length)
-                )
+                live, radius, refusals = live[go], radius[go], refusals[go]
+                holding, gain, length = holding[go], gain[go], length[go]
             trial = _measured(evaluate, _landed(now.z + step, box), live, box)
             rise = trial.value - now.value + 1e-14 * np.abs(now.value)
             better = rise >= 0

@@ -26,8 +26,8 @@ def pure_loglik(structure: Structure, rows: Rows, logged: bool) -> Callable[[Arr
         p, coefficients = structure.split(vector, settings, logged), vector[structure.coefficients]
 
         def one_row(carry: Any, item: tuple[Row, Array]) -> tuple[Any, None]:
-            row, x = item
-            return add_row(structure, p, *carry, row, None if x is None else x @ coefficients)[:2], None
+            (now, tally), (row, x) = carry, item
+            return add_row(structure, p, now, tally, row, None if x is None else x @ coefficients)[:2], None
 
         def one_system(history: Row, varying: Array, constant: Array) -> Array:
             start = new_condition(structure, rows.mean_rate), Tally(*jnp.zeros(len(Tally._fields)))

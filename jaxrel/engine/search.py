@@ -47,9 +47,8 @@ class Estimates:
     def cov(self) -> np.ndarray:
         jacobian = self.space.jacobian(self.verdict.z).transpose(2, 0, 1)
         with np.errstate(all="ignore"):
-            return (jacobian @ self.verdict.cov.transpose(2, 0, 1) @ jacobian.swapaxes(1, 2)).transpose(
-                1, 2, 0
-            )
+            cov = jacobian @ self.verdict.cov.transpose(2, 0, 1) @ jacobian.swapaxes(1, 2)
+        return cov.transpose(1, 2, 0)
 
     @property
     def stderr(self) -> np.ndarray:
@@ -112,10 +111,8 @@ class Search:
 
     def _explored(self, groups: Groups, area: Region) -> Verdict:
         n_starts = area.starts.shape[-1]
-        every_z, every_owner = (
-            area.starts.reshape(len(area.starts), -1),
-            np.repeat(np.arange(len(groups)), n_starts),
-        )
+        every_z = area.starts.reshape(len(area.starts), -1)
+        every_owner = np.repeat(np.arange(len(groups)), n_starts)
         z, owner, fresh = every_z, every_owner, np.ones(len(every_owner), bool)
         for sample in _samples(self.packed.rows, groups):
             peaks, owner, walled = self._climbed(sample, area, z, owner, fresh, settled=1e-3)
@@ -154,9 +151,8 @@ class Search:
         )
         walled = np.zeros(len(owner), bool)
         # An ARI intensity may not pass 0, a wall that Newton cannot see. A fading barrier shows it.
-        stuck = np.flatnonzero(~peaks.converged & np.isfinite(peaks.value)) if has_walls else []
+        stuck = np.flatnonzero(~peaks.converged & np.isfinite(peaks.value) & has_walls)
         if len(stuck):
-            stuck = np.asarray(stuck)
             objective, box, at = Objective(self.packed, members.take(stuck)), box.take(stuck), z[:, stuck]
             for objective.barrier in (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8):
                 inner = climb(objective, at, box, rivals=owner[stuck], settled=objective.barrier * 1e-3)
@@ -215,9 +211,8 @@ def _samples(rows: Rows, groups: Groups) -> Iterator[Groups]:
     )
     share = np.maximum.reduce([_FIRST_SAMPLE / n_rows, _FIRST_SAMPLE / 8 / (failures + 1), 80 / n_systems])
     # Multiples of the golden ratio spread evenly, whatever pattern the order of systems has.
-    turns = (
-        np.arange(len(groups.systems)) - np.repeat(groups.offsets[:-1], groups.sizes)
-    ) * 0.6180339887498949
+    places = np.arange(len(groups.systems)) - np.repeat(groups.offsets[:-1], groups.sizes)
+    turns = places * (5**0.5 - 1) / 2
     turns -= np.floor(turns)
     while np.minimum(share, 1) @ n_rows < n_rows.sum() / 6:
         kept = np.flatnonzero(turns < np.repeat(share, groups.sizes))

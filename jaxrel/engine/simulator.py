@@ -240,14 +240,8 @@ class Paths:
                 gaps = np.asarray(gaps)[: int((now.failures - before.failures).max()), :n]
                 rank, at = np.nonzero(gaps >= 0)
                 into = np.cumsum(np.nan_to_num(gaps), axis=0) + before.elapsed
-                recorded.append(
-                    Failures(
-                        which[places[at]],
-                        rank + before.failures[at].astype(int),
-                        gaps[rank, at],
-                        into[rank, at],
-                    )
-                )
+                place = rank + before.failures[at].astype(int)
+                recorded.append(Failures(which[places[at]], place, gaps[rank, at], into[rank, at]))
             going = (now.running > 0) & ~_explodes(before, now)
             self.condition[:, index], self._drawn[index] = out[_RETURNED:], now.drawn
             self.trouble[index] = np.maximum(
@@ -270,9 +264,8 @@ def _explodes(before: _Lane, now: _Lane) -> np.ndarray:
     """At the pace of its latest failures, a lane that has had many would pass the limit."""
     with np.errstate(all="ignore"):
         ahead = (now.failures - before.failures) * now.remaining / (now.elapsed - before.elapsed)
-    return (now.failures > 2000) & (
-        now.failures + np.fmin(ahead, now.budget - now.failures) > 10 * MOST_FAILURES
-    ) | (now.failures > MOST_FAILURES)
+    final = now.failures + np.fmin(ahead, now.budget - now.failures)
+    return ((now.failures > 2000) & (final > 10 * MOST_FAILURES)) | (now.failures > MOST_FAILURES)
 
 
 def new_conditions(structure: Structure, n: int, first_rate: Array = 1.0) -> np.ndarray:

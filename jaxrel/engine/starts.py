@@ -16,6 +16,7 @@ from .newton import Box
 from .rows import Groups, Rows
 from .space import logged
 
+_SINGULAR = ("power-law", "lognormal", "gamma", "bounded")
 _MOST_STARTS = 60
 _RUNAWAY = 150.0  # e-folds from its start: a parameter that goes this far has no finite estimate
 TIE_LIMIT = 1 - 1e-9  # of rho, where ties make the likelihood infinite at 1
@@ -61,9 +62,6 @@ def is_singular(structure: Structure) -> bool:
     return not (near > 0 and np.isclose(near, nearer, rtol=1e-3, atol=0))
 
 
-_SINGULAR = ("power-law", "lognormal", "gamma", "bounded")
-
-
 def tied(rows: Rows) -> np.ndarray:
     """Rows with a failure at the very time of the row before."""
     return (rows.gap == 0) & (rows.kind == FAILURE)
@@ -82,38 +80,22 @@ def region(structure: Structure, rows: Rows, groups: Groups, constraints: Constr
         constraints.bounds.get(name, each.bounds or (0, np.inf))
         for name, each in zip(structure.names, entries, strict=True)
     ]
-    lower, upper = (
-        np.repeat(np.array(ends, float)[:, None], n, axis=1) for ends in zip(*ranges, strict=True)
-    )
+    lower, upper = np.repeat(np.array(ranges, float).T[..., None], n, axis=2)
     for name, value in constraints.fixed.items():
         lower[structure.names.index(name)] = upper[structure.names.index(name)] = value
     free = lower < upper
     cap = np.full_like(upper, np.inf)
     for name, value in structure.baseline._caps(extent.reach).items():
         cap[structure.names.index(name)] = np.inf if name in constraints.bounds else value
-    if any(each.of == "age" for each in structure.reductions) and is_singular(structure):
-        has_ties = (
-            total(
-                groups.reduce(rows.by_system(ties)) if (ties := tied(rows)).any() else np.zeros(n, int),
-                rows.sharded,
-            )
-            > 0
-        )
-        if isinstance(structure.repair, Reduction):
-            cap[structure.names.index("rho"), has_ties] = TIE_LIMIT
+    if isinstance(structure.repair, Reduction) and structure.repair.of == "age" and is_singular(structure):
+        ties = groups.reduce(rows.by_system(ties)) if (ties := tied(rows)).any() else np.zeros(n, int)
+        cap[structure.names.index("rho"), total(ties, rows.sharded) > 0] = TIE_LIMIT
 
-    starts, explored = _starts(
-        structure,
-        extent,
-        constraints,
-        np.where(structure.positive[:, None], extent.mtbf**time_power * rate, size),
-        ranges,
-    )
+    unit = np.where(structure.positive[:, None], extent.mtbf**time_power * rate, size)
+    starts, explored = _starts(structure, extent, constraints, unit, ranges)
     with np.errstate(divide="ignore", invalid="ignore"):
-        starts = logged(
-            structure,
-            np.clip(starts, lower[..., None], np.where(free, np.minimum(upper, cap), upper)[..., None]),
-        )
+        highest = np.where(free, np.minimum(upper, cap), upper)
+        starts = logged(structure, np.clip(starts, lower[..., None], highest[..., None]))
         lower, upper, cap = (logged(structure, ends) for ends in (lower, upper, cap))
     far = _RUNAWAY * np.where(structure.positive[:, None], 1.0, 100 * size)
     floor, ceiling = starts[..., 0] - far, np.minimum(cap, starts[..., 0] + far)
@@ -133,30 +115,25 @@ def _spread(x: np.ndarray, sharded: bool) -> np.ndarray:
 def _extent(structure: Structure, rows: Rows, groups: Groups) -> _Extent:
     span = rows.gap
     if rows.rate is not None:
-        own = {each.name: each._starts[0] * rows.mean_rate**each.rate_power for each in structure.by_part[3]}
-        with jax.enable_x64(True):
-            pace = (
-                structure.scale.ageing(np.float64(rows.mean_rate), own)
-                if not structure.scale._built_in
-                else None
-            )
-        span = span * (float(pace) if pace is not None else _built_in_pace(structure, rows.mean_rate))
+        span = span * _typical_pace(structure, rows.mean_rate)
     age = rows.by_system(span)
     observed = rows.by_system(np.where(rows.kind == START, 0.0, span)) if rows.has_gaps else age
     exposure, failures = total([groups.reduce(observed), groups.reduce(rows.failures)], rows.sharded)
     reach = np.maximum.reduceat(span, rows.offsets[:-1]) if "age" in structure.changes else age
-    horizon, reach = gathered([groups.reduce(each, np.maximum) for each in (age, reach)], rows.sharded).max(
-        axis=0
-    )
+    greatest = [groups.reduce(each, np.maximum) for each in (age, reach)]
+    horizon, reach = gathered(greatest, rows.sharded).max(axis=0)
     exposure, horizon, reach = (np.where(each > 0, each, 1.0) for each in (exposure, horizon, reach))
     return _Extent(exposure / np.maximum(failures, 0.5), horizon, reach)
 
 
-def _built_in_pace(structure: Structure, rate: float) -> float:
-    """J at the mean rate and the starting values, without compiling anything."""
-    own = {each.name: each._starts[0] for each in structure.by_part[3]}
-    rebased = structure.scale._rebased(own, rate)
-    return 1.0 if rebased is None else float(rebased[1])
+def _typical_pace(structure: Structure, rate: float) -> float:
+    """J at the mean rate and the starting values. A built-in scale gives it without compiling anything."""
+    declared = structure.by_part[3]
+    if rebased := structure.scale._rebased({each.name: each._starts[0] for each in declared}, rate):
+        return float(rebased[1])
+    own = {each.name: each._starts[0] * rate**each.rate_power for each in declared}
+    with jax.enable_x64(True):
+        return float(structure.scale.ageing(np.float64(rate), own))
 
 
 def _starts(
@@ -186,7 +163,7 @@ def _starts(
     guesses = structure.baseline._guesses(extent.mtbf, extent.horizon, rising)
     if len(guesses) > 1 and "age" in structure.changes:
         guesses += structure.baseline._guesses(extent.mtbf, extent.reach, rising)
-    combinations = list(product(guesses, *choices[:]))
+    combinations = list(product(guesses, *choices))
     if len(combinations) > _MOST_STARTS:
         keep = np.random.default_rng(0).choice(len(combinations), _MOST_STARTS, replace=False)
         combinations = [combinations[index] for index in np.sort(keep)]

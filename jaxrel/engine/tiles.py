@@ -89,9 +89,8 @@ class Packed:
                 for jobs, slot, used in _by_slots(in_block, group[in_block], self.layout.slots):
                     for chunk in _by_length(lengths[jobs], self.layout, share):
                         # With more blocks than devices each block has one home; else devices take turns.
-                        device = devices[
-                            (index if len(self._edges) > len(devices) else len(calls)) % len(devices)
-                        ]
+                        turn = index if len(self._edges) > len(devices) else len(calls)
+                        device = devices[turn % len(devices)]
                         first_row = self.rows.offsets[self._edges[index]]
                         lanes = self._lanes(groups.systems[jobs[chunk]], slot[chunk], first_row)
                         block = self._block(index, device)
@@ -111,11 +110,7 @@ class Packed:
     def _lanes(self, systems: np.ndarray, slot: np.ndarray, first_row: int) -> Lanes:
         rows, n = self.rows, len(systems)
         table = aligned_zeros((3, self.layout.lanes), np.int32)
-        table[0, :n], table[1, :n], table[2, :n] = (
-            rows.offsets[systems] - first_row,
-            rows.lengths[systems],
-            slot,
-        )
+        table[:, :n] = rows.offsets[systems] - first_row, rows.lengths[systems], slot
         if rows.x is None or rows.varying:
             return Lanes(table, None)
         x = aligned_zeros((rows.x.shape[1], self.layout.lanes))

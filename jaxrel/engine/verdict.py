@@ -73,25 +73,16 @@ def judge(structure: Structure, peaks: Peaks, box: Box, capped: np.ndarray, wall
         pull = np.abs(peaks.gradient * box.size) + np.abs(np.einsum("iig->ig", information))
         weak |= on_bound & (pull < 1e-7)
         idle = _without_ageing(structure, peaks.z, information, free, box.size)
-    cause = np.select(
-        [
-            peaks.value == -np.inf,
-            runaway.any(0),
-            ~(peaks.converged | walled),
-            walled,
-            idle.any(0),
-            weak.any(0),
-        ],
-        [
-            Cause.NO_LIKELIHOOD,
-            Cause.RUNAWAY,
-            Cause.STALLED,
-            Cause.ZERO_INTENSITY,
-            Cause.NO_AGEING,
-            Cause.FLAT,
-        ],
-        np.where(on_bound.any(0), Cause.ON_BOUND, Cause.NONE),
-    )
+    gravest_first = {
+        Cause.NO_LIKELIHOOD: peaks.value == -np.inf,
+        Cause.RUNAWAY: runaway.any(0),
+        Cause.STALLED: ~(peaks.converged | walled),
+        Cause.ZERO_INTENSITY: walled,
+        Cause.NO_AGEING: idle.any(0),
+        Cause.FLAT: weak.any(0),
+        Cause.ON_BOUND: on_bound.any(0),
+    }
+    cause = np.select(list(gravest_first.values()), list(gravest_first), Cause.NONE)
     return Verdict(
         peaks.z, peaks.value, cov * box.size * box.size[:, None], cause, on_bound, weak | idle, runaway
     )

@@ -44,18 +44,8 @@ class Trials:
 def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.DataFrame, list[str]]:
     """The models to show, the log-likelihoods by memory, and notes on what was left out."""
     hidden = ((fleet.kind == START) & (fleet.gap > 0)).any() and base.unobserved is None
-    counts = total(
-        [
-            len(fleet.time),
-            fleet.n_systems,
-            fleet.n_failures,
-            hidden,
-            fleet.has_pm,
-            (fleet.failures > 1).any(),
-        ],
-        fleet.sharded,
-    )
-    n_rows, n_systems, n_failures, hidden, has_pm, repeats = counts.tolist()
+    own = len(fleet.time), fleet.n_systems, fleet.n_failures, hidden, fleet.has_pm, (fleet.failures > 1).any()
+    n_rows, n_systems, n_failures, hidden, has_pm, repeats = total(own, fleet.sharded).tolist()
     notes, effects = [], not hidden and n_failures >= 5
     repairs = effects and not fleet.has_counts
     if hidden:

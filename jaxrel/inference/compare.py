@@ -72,12 +72,8 @@ def compare(
     By default the candidates are those that the data supports, with a search over memory, PM effects,
     scales and frailty. `covariates`, `rate_from` and `unobserved` then go into each of them.
     """
-    comparison = quiet_compare(
-        read(fleet),
-        models,
-        criterion,
-        Model(covariates=covariates, rate_from=rate_from, unobserved=unobserved),
-    )
+    base = Model(covariates=covariates, rate_from=rate_from, unobserved=unobserved)
+    comparison = quiet_compare(read(fleet), models, criterion, base)
     if comparison.table["weight"].iloc[0] > 0:
         for doubt in comparison.best._doubts:
             warnings.warn(doubt, FitWarning, stacklevel=2)
@@ -150,16 +146,8 @@ def _table(outcomes: Mapping[str, Fit | Exception], criterion: str, fleet: Fleet
             figures["squared_distances"] = np.nan if fleet.sharded else outcome.squared_distances
         return figures | {"n_params": outcome.n_params, "status": outcome.status, "message": outcome.message}
 
-    columns = [
-        "n_params",
-        "loglik",
-        *CRITERIA,
-        f"delta_{criterion}",
-        "weight",
-        "squared_distances",
-        "status",
-        "message",
-    ]
+    columns = ["n_params", "loglik", *CRITERIA, f"delta_{criterion}", "weight"]
+    columns += ["squared_distances", "status", "message"]
     table = pd.DataFrame(
         _side_by_side(row, list(outcomes.values()), fleet), pd.Index(outcomes, name="model"), columns
     )

@@ -16,8 +16,6 @@ from ..engine.search import Estimates, Search
 from ..engine.starts import Constraints
 from ..engine.verdict import Cause
 from ..errors import DataError, FitWarning, ModelError
-from ..models.baselines import Piecewise
-from ..models.effects import Geometric
 from ..models.structure import Structure
 from ..process.binding import bind, check_likelihood, objections
 from ..process.covariates import check_estimable
@@ -131,14 +129,9 @@ def checked_constraints(
             f"{fleet.origin.name} has no `pm` rows, so {free[2][0]} cannot be estimated. Leave out pm=, or "
             "map your word for a PM with event_map= (--event-map)."
         )
-    if isinstance(structure.baseline, Piecewise) or "piecewise" in structure.baseline.name:
-        effects = zip(structure.parts[1:3], free[1:3], strict=True)
-        moving = [
-            name
-            for effect, names in effects
-            if isinstance(effect, Geometric) or "age" in effect._changes
-            for name in names
-        ]
+    if "piecewise" in structure.baseline.name:
+        effects = zip((structure.repair, structure.pm), free[1:3], strict=True)
+        moving = [name for effect, names in effects if "age" in effect._changes for name in names]
         if moving := moving + free[3]:
             raise ModelError(
                 f"{moving[0]} moves failures across the breaks of a piecewise baseline, so the likelihood "

@@ -101,7 +101,7 @@ def step(structure: Structure, p: Params, now: Condition, row: Row) -> tuple[Con
     age, safe, exposure = run_on(structure, p, now, pace * gap)
     intensity = level(structure, p, now, safe)
 
-    slack = 0.0
+    slack: Array = 0.0
     if "offset" in now:
         log_level = jnp.log(jnp.where(failed, intensity, 1.0))
         reduced = (pace * gap > 0) & (now["offset"] != 0)

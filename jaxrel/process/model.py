@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -123,7 +122,7 @@ class Model:
         )
 
         def loglik(params: Mapping[str, Array]) -> Array:
-            if not jax.config.jax_enable_x64:
+            if jnp.result_type(float) != np.float64:
                 raise ModelError(
                     "The log-likelihood needs float64. Call it inside `with jax.enable_x64(True):`."
                 )

@@ -63,7 +63,8 @@ def checked_values(
     structure: Structure, given: Any, what: str, bounds: Mapping[str, tuple[float, float]]
 ) -> dict[str, float]:
     """An array parameter may be given whole, or entry by entry."""
-    values, shapes = {}, {each.name: each._shape for each in structure.parameters if each._shape}
+    values: dict[str, Any] = {}
+    shapes = {each.name: each._shape for each in structure.parameters if each._shape}
     for name, value in by_name(given, what).items():
         if name in shapes and np.shape(value) == shapes[name]:
             own = [each for each in structure.names if each.startswith(f"{name}[")]

@@ -91,7 +91,13 @@ class Process(Result):
 
         Where it makes sense, a value is one for all systems or a sequence with one for each.
         """
-        design = {"systems": systems, "end": end, "failures": failures, "start": start, "pm": pm}
+        design: dict[str, Any] = {
+            "systems": systems,
+            "end": end,
+            "failures": failures,
+            "start": start,
+            "pm": pm,
+        }
         design |= {"covariates": covariates, "usage_rate": usage_rate, "intervals": intervals}
         if like is not None and any(value is not None for value in design.values()):
             raise ModelError(

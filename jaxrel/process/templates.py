@@ -182,7 +182,7 @@ def _events(
 ) -> Fleet:
     late = np.flatnonzero(first > 0)
     owner = np.concatenate([late, pm_owner, np.arange(len(last))])
-    kind = np.repeat(np.int8([START, PM, END]), [len(late), len(pm_owner), len(last)])
+    kind = np.repeat(np.array([START, PM, END], np.int8), [len(late), len(pm_owner), len(last)])
     return from_events(
         pd.Series(owner + 1), np.concatenate([first[late], pm_times, last]), kind, *_blank(owner)
     )
