@@ -49,9 +49,12 @@ TRUTHS = {
         {"alpha1": 0.125, "beta1": 0.06, "alpha2": 0.001, "beta2": 0.05},
     ),
 }
-# Bootstrap replicates for each fleet. 1 is the warp-speed method: see `Cell.warp_speed`.
-INNER = {20: 79, 100: 199, 1000: 1}
-INNER_IF_SLOW = {("ari1", 100): 119, ("superposed-log-linear", 100): 79, ("superposed-log-linear", 20): 1}
+SIZES = (20, 100, 1000)
+# Bootstrap replicates for each fleet. Other cells take 1, the warp-speed method: see `Cell.warp_speed`.
+INNER = {
+    20: {"power-law": 79, "counts": 79},
+    100: {"power-law": 199, "ara1": 199, "ara-inf": 199, "frailty": 79, "counts": 79},
+}
 ROWS_AT_ONCE = 400_000
 
 Flags = dict[str, np.ndarray]  # by method: 1, 0 or NaN for each parameter and fleet
@@ -181,7 +184,7 @@ def _joined(parts: list[Replicates]) -> Replicates:
 
 def measured(name: str, failures: int, options: argparse.Namespace) -> pd.DataFrame:
     """A row for each parameter, in per cent."""
-    inner = options.inner or INNER_IF_SLOW.get((name, failures), INNER[failures])
+    inner = options.inner or INNER.get(failures, {}).get(name, 1)
     label = f"{name}-{failures}-{options.replicates}x{inner}" + "-one-by-one" * options.one_by_one
     path = options.folder / f"{label}.csv"
     if path.exists():
@@ -217,7 +220,7 @@ def markdown(table: pd.DataFrame) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("models", nargs="*", metavar="MODEL", help=", ".join(TRUTHS))
-    parser.add_argument("--sizes", nargs="+", type=int, choices=list(INNER), default=list(INNER))
+    parser.add_argument("--sizes", nargs="+", type=int, choices=SIZES, default=SIZES)
     parser.add_argument("--replicates", type=int, default=2000, help="fleets in each cell")
     parser.add_argument("--inner", type=int, help="bootstrap replicates for each fleet; 1 for warp speed")
     parser.add_argument("--folder", type=Path, default=Path("coverage"))

@@ -48,7 +48,8 @@ def lr_test(
     if gain < -1e-3:
         message = "The larger model fits worse, so its fit is not its highest peak. Fit it again with start=."
         warnings.warn(message, FitWarning, stacklevel=2)
-    statistic = max(2 * gain, 0.0)
+    # Rounding must not pass for a gain: a mixture's p-value jumps at 0.
+    statistic = 2 * gain if gain > 1e-8 + 1e-13 * abs(larger.loglik) else 0.0
     if replicates is None and not vanishes and on_bound < 2:
         return _by_mixture(statistic, df) if on_bound else _by_chi_square(statistic, df)
     replicates = check_replicates(999 if replicates is None else replicates)
@@ -75,7 +76,7 @@ def _check_comparable(smaller: Fit, larger: Fit) -> None:
 
 def _tail(df: int, statistic: float) -> float:
     """With no degrees of freedom, all the mass is at 0."""
-    return float(special.chdtrc(df, statistic) if df else statistic < 1e-8)
+    return float(special.chdtrc(df, statistic) if df else statistic == 0)
 
 
 def _by_chi_square(statistic: float, df: int) -> LRTest:

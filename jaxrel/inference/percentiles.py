@@ -21,6 +21,8 @@ class Sample(NamedTuple):
 
 def interval(sample: Sample, method: str, tails: np.ndarray) -> np.ndarray:
     """`tails` are the two shares, such as 0.025 and 0.975."""
+    if np.ptp(sample.values) == 0:  # as for a fixed parameter, which a trip through logs must not move
+        return sample.values[:2]
     # An estimate on a bound has nothing to studentise by, and BCa would take the pile-up there for bias.
     if method == "percentile" or (method != "log-normal" and sample.stderr == 0):
         return _quantiles(sample.values, tails)
