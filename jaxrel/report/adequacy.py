@@ -16,7 +16,7 @@ _KOLMOGOROV = 1.358  # its 5% point; estimated parameters only make the test saf
 _MATERIAL = 0.02  # in a very large log, a smaller misfit is certain and harmless
 _TESTS = {
     "cramer-von-mises": "the times between failures",
-    "cramer-von-mises-trend": "the spread of failures over each record",
+    "cramer-von-mises-trend": "the places of failures within each record",
     "deviance": "the counts",
 }
 
@@ -35,10 +35,13 @@ def adequacy(fit: Fit, seed: int) -> Adequacy:
     table = fit.goodness_of_fit(replicates, seed=seed, progress=False).dropna(subset="p_value")
     if table.empty:
         raise ModelError("No simulated fleet could be refitted.")
-    poor = bool(table["p_value"].min() <= 0.05 / len(table))
-    tests = " and ".join(f"{_TESTS.get(name, name)} ({p_value(p)})" for name, p in table["p_value"].items())
-    found = "The model does not fit well" if poor else "No clear lack of fit"
-    return Adequacy(poor, f"{found}, judging {tests} against {replicates} fleets simulated from it.")
+    name, p = table["p_value"].idxmin(), table["p_value"].min()
+    poor = bool(p <= 0.05 / len(table))
+    found = "The model does not fit well" if poor else "There is a hint of misfit" if p <= 0.05 else ""
+    against = f"{p_value(p)}, against {replicates} fleets simulated from the model"
+    if not found:
+        return Adequacy(False, f"Tests find no clear lack of fit (at worst {against}).")
+    return Adequacy(poor, f"{found}: {_TESTS.get(name, name)} are not as it expects ({against}).")
 
 
 def _by_distance(fit: Fit) -> Adequacy:
@@ -49,8 +52,6 @@ def _by_distance(fit: Fit) -> Adequacy:
     # Few gaps last into the far tail, where the observed curve is mostly noise.
     distance = float(np.abs(np.exp(-residual) - np.exp(-quantile))[: len(residual) * 9 // 10].max())
     poor = bool(distance > max(_KOLMOGOROV / np.sqrt(len(residual)), _MATERIAL))
-    return Adequacy(
-        poor,
-        f"{'The model does not fit well' if poor else 'No material lack of fit'}: its chance that a system has "
-        f"failed again by a given time is off by up to {100 * distance:.1f} percentage points.",
-    )
+    found = "The model does not fit well" if poor else "There is no material lack of fit"
+    error = f"is off by up to {100 * distance:.1f} percentage points"
+    return Adequacy(poor, f"{found}: the chance that it gives of a next failure by some time {error}.")

@@ -21,8 +21,8 @@ from ..results import check_positive, check_whole
 from . import screening
 from .adequacy import Adequacy, adequacy
 from .answers import ageing, drivers, future, maintenance, planning, units
-from .models import CLEAR_LEAD, SHARED, Models
-from .words import Answer, figure
+from .models import CLEAR_LEAD, SHARED, Models, lead_in_words
+from .words import Answer
 
 
 @dataclass(eq=False, repr=False)
@@ -72,7 +72,7 @@ def analyse(
     Args:
         model: To use in place of the best of `jaxrel.compare`.
         covariates, rate_from, unobserved: As for `jaxrel.compare`. They fill in what `model` leaves unset.
-        horizon: Of the forecast; by default about a fifth of the typical record.
+        horizon: Of the forecast; by default about a tenth of the typical record.
         pm_cost, repair_cost: Of one PM and of one failure. Give both for a maintenance plan.
         progress: Called with a few words as each step begins.
     """
@@ -182,6 +182,4 @@ def _check(result: Analysis, models: Models) -> None:
         )
     best = models.best(models.tried)
     if best and (lead := models.chosen.aic - best.aic) >= CLEAR_LEAD:
-        result.alerts.append(
-            f"The model “{best.model.name}” fits better than the one used here, by {figure(lead)} points of AIC."
-        )
+        result.alerts.append(lead_in_words(f"The model “{best.model.name}”", "the one used here", lead))

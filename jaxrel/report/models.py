@@ -12,10 +12,12 @@ from ..data.fleet import Fleet
 from ..errors import DataError, ModelError
 from ..inference.compare import Comparison, compare
 from ..inference.fit import Fit
-from ..inference.fitting import fit
+from ..inference.fitting import quiet_fit
 from ..inference.summary import quick_intervals
+from ..models.effects import Minimal
+from ..models.parts import Effect
 from ..process.model import Model
-from .screening import FEWEST_FAILURES
+from .screening import FEWEST_FAILURES, tied_share
 
 SHARED = ("covariates", "rate_from", "unobserved")  # by every model of one report
 NEAR_TIE = 2.0  # of AIC
@@ -42,9 +44,13 @@ class Models:
             if self.searched is fleet:
                 self._fits = {each.model: each for each in self.comparison.fits.values()}
             finalists = self.tried or _finalists(self.comparison)
-            self.chosen = self.best(finalists) or fit(self.comparison.best.model, fleet)
+            self.chosen = self.best(finalists) or self._fitted(self.comparison.best.model)
+            # The comparison adds a frailty last, and an effect may only show once that is allowed for.
+            for role in ("repair", "pm")[: 1 + fleet.has_pm]:
+                self.contenders(role)
+                self.chosen = self.best(self.tried) or self.chosen
         else:
-            self.chosen = fit(model or replace(base, baseline="constant"), fleet)
+            self.chosen = self._fitted(model or replace(base, baseline="constant"))
         self.chosen._check_usable()
         self._fits[self.chosen.model] = self.chosen
         self.rivals = [
@@ -65,11 +71,14 @@ class Models:
     def tried(self) -> list[Model]:
         return list(self._fits)
 
+    def _fitted(self, model: Model) -> Fit:
+        return quiet_fit(model, self.fleet, shared=True)  # on the kernels that the comparison compiled
+
     def get(self, model: Model) -> Fit | None:
         """The model's fit, or None if the data cannot estimate it."""
         if model not in self._fits:
             try:
-                self._fits[model] = fit(model, self.fleet)
+                self._fits[model] = self._fitted(model)
             except (DataError, ModelError):
                 self._fits[model] = None
         found = self._fits[model]
@@ -78,6 +87,26 @@ class Models:
     def best(self, models: Iterable[Model]) -> Fit | None:
         """By AIC. Models that coincide differ only by rounding, and then the first wins."""
         return min(filter(None, map(self.get, models)), key=lambda each: round(each.aic, 6), default=None)
+
+    def contenders(self, role: str) -> tuple[Fit | None, Fit | None]:
+        """The best fits with and without an effect of this role, `repair` or `pm`."""
+        chosen = self.chosen.model
+
+        def changed(effect: str, **more: Any) -> Model:
+            return replace(chosen, **{role: effect, **more})
+
+        idle = [each for each in self.tried if isinstance(effect_of(each, role), Minimal)]
+        if not isinstance(effect_of(chosen, role), Minimal):
+            simple = [changed("minimal", baseline=name) for name in ("constant", "log-linear") if self.given]
+            return self.chosen, self.best([changed("minimal"), *simple, *idle])
+        acting = [each for each in self.tried if each not in idle and each.frailty == chosen.frailty]
+        if not acting:
+            # With tied failures, a repair that reduces age has no maximum likelihood.
+            changes = chosen._structure.changes
+            tied = role == "repair" and "age" not in changes and tied_share(self.fleet) > 0
+            family = "ari" if tied or "offset" in changes else "ara"
+            acting = [changed(family + memory, baseline="power-law") for memory in ("1", "-inf")]
+        return self.best(acting), self.best(idle)
 
     def intervals(self, of: Fit) -> pd.DataFrame:
         """By parameter: `estimate`, and the `lower` and `upper` ends of its 95% interval."""
@@ -99,7 +128,7 @@ class Models:
         return bool(of.params[flat[0]] < flat[1] if flat else np.isinf(of.process.least_intensity_age))
 
     def table(self) -> pd.DataFrame:
-        """Every model tried, by name: `parameters`, `loglik`, `aic`, `behind` the chosen one, and `status`."""
+        """Every model fitted, by name, with how far its AIC is `behind` the chosen one's."""
         rows = {
             each.model.name: (each.n_params, each.loglik, each.aic, each.aic - self.chosen.aic, each.status)
             for each in self._fits.values()
@@ -109,6 +138,18 @@ class Models:
             rows, "index", columns=["parameters", "loglik", "aic", "behind", "status"]
         )
         return table.sort_values("behind", key=lambda behind: behind.round(6), kind="stable")
+
+
+def effect_of(model: Model, role: str) -> Effect:
+    return getattr(model._structure, role)
+
+
+def lead_in_words(first: str, second: str, lead: float) -> str:
+    """How far one model's AIC is below another's."""
+    return (
+        f"{first} is {'ahead of' if lead > 0 else 'behind'} {second} by {abs(lead):,.1f} points of AIC "
+        f"({CLEAR_LEAD:g} is a clear lead)."
+    )
 
 
 def _search(fleet: Fleet, base: Model, seed: int) -> Comparison:

@@ -42,7 +42,7 @@ def _summary(fleet: Fleet) -> str:
         counted(fleet.n_systems, "system"),
         counted(fleet.n_failures, "failure") + " counted in intervals" * fleet.has_counts,
         *[counted((fleet.kind == PM).sum(), "PM")] * fleet.has_pm,
-        f"ages up to {span(fleet.end_time.max(), fleet.unit)}",
+        f"ages up to {span(fleet.end_time.max(), fleet.unit, 5)}",
     ]
     if fleet.n_failures:
         parts.append(f"one failure in {span(fleet.exposure.sum() / fleet.n_failures, fleet.unit)} on average")
@@ -53,7 +53,9 @@ def _assumed(analysis: Analysis) -> Iterator[str]:
     fleet, fit = analysis.fleet, analysis.fit
     yield (
         f"Read {Path(fleet.origin.name).name}: {counted(fleet.n_systems, 'system')}, observed for "
-        f"{span(fleet.exposure.sum(), fleet.unit)} in all, of which {(fleet.failures == 0).sum() or 'none'} had no failure."
+        f"{span(fleet.exposure.sum(), fleet.unit)} in all."
+    ) + f" {(fleet.failures == 0).sum():,} of them never failed." * bool(
+        fleet.failures.max() > 0 and 0 in fleet.failures
     )
     yield from fleet.notes
     if not fleet.unit:
@@ -68,9 +70,9 @@ def _caveats(analysis: Analysis) -> Iterator[str]:
     if models:
         if models.rivals:
             names = listed((f"“{each.model.name}”" for each in models.rivals), 4)
-            yield f"The data does not separate the model from {names}. Its intervals do not allow for that choice."
+            yield f"The data does not separate the model from {names}. No interval allows for that choice."
         if "rho" in models.chosen.params and models.comparison:
-            yield "How far back a repair reaches was picked from the data, so its effect is less sure than it looks."
+            yield "The form of the repair effect was picked from the data, so it is less sure than it looks."
         yield from (models.chosen.message, *models.chosen.notes)
         if models.comparison and (left := models.comparison.table["weight"].isna()).any():
             reason = models.comparison.table["message"][left].iloc[0]

@@ -52,19 +52,19 @@ def refuse_distorted(fleet: Fleet) -> None:
 def alerts(fleet: Fleet) -> Iterator[str]:
     """What a reader must know before the answers."""
     if n := int(ties(fleet).sum()):
-        harm = ", makes the intervals too narrow and the systems look more different than they are"
+        harm = ", makes the intervals too narrow, and makes the systems look more different than they are"
         yield (
-            f"Tied failures: {n:,} of {fleet.n_failures:,} came at the same time as the system's previous one. "
-            f"That rules out the models in which a repair renews a system{harm * (tied_share(fleet) > MANY_TIES)}. "
-            "If each tie was one stoppage, run again with --merge-ties."
+            f"Tied failures: {n:,} of {fleet.n_failures:,} came at the same time as the system's previous "
+            "one. That rules out the models in which a repair renews a system"
+            f"{harm * (tied_share(fleet) > MANY_TIES)}. If each tie was one stoppage, add --merge-ties."
         )
     if n := int(_at_zero(fleet).sum()):
         yield f"Failures at age 0: {n:,}, which most models cannot describe. --drop-age-zero leaves them out."
     if n := open_records(fleet):
         yield (
-            f"The records of {n:,} of {fleet.n_systems:,} systems stop at their last event. If they in fact ran "
-            "on, or systems that never failed are missing, the failure rate and the wear-out are overstated: "
-            "add `end` rows, or --observed-until."
+            f"The records of {n:,} of {fleet.n_systems:,} systems stop at their last event. If they in fact "
+            "ran on, or systems that never failed are missing, the failure rate and the wear-out are "
+            "overstated: add `end` rows, or --observed-until."
         )
 
 

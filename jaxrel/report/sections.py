@@ -39,6 +39,8 @@ Column = tuple[str, Callable[[Any], str]]  # a heading, and how to write a value
 def _table(
     caption: str, first: str, frame: pd.DataFrame, columns: Mapping[str, Column], most: int = _ROWS
 ) -> Table:
+    # A table that is only a little too long is shown whole.
+    most = len(frame) if len(frame) <= 1.5 * most else most
     if len(frame) > most:
         caption += f" The first {most} of {len(frame):,}."
     rows = [
@@ -115,12 +117,10 @@ def _model(analysis: Analysis, models: Models) -> Section:
     fit, fleet = models.chosen, analysis.fleet
     how = "You chose this model." if models.given else "Failures are too few for more than a constant rate."
     if models.comparison:
-        how = f"It was picked by AIC from {counted(len(models.comparison.table), 'candidate')}."
+        how = "It has the lowest AIC of the models tried."
         if models.searched is not fleet:
-            how += (
-                f" They were ranked on a random sample of {models.searched.n_systems:,} systems, and the leaders"
-                " fitted to all."
-            )
+            sample = counted(models.searched.n_systems, "system")
+            how += f" They were first ranked on a random sample of {sample}, and the leaders fitted to all."
     text = f"The model is “{fit.model.name}”: {described(fit.model)}. {how}"
     if analysis.adequacy:
         text += f" {analysis.adequacy.words}"
@@ -134,7 +134,7 @@ def _model(analysis: Analysis, models: Models) -> Section:
             picture("Residuals", caption, partial(plots.fit, fit, "residuals")),
         ]
     if models.comparison and len(models.comparison.memory) > 2 and "rho" in fit.params:
-        caption = "How many runs a repair reaches back. Differences below 2 mean little."
+        caption = "How many intervals a repair reaches back. Differences below 2 mean little."
         caption += " From the sample." * (models.searched is not fleet)
         pictures.append(picture("Memory of a repair", caption, models.comparison.plot))
     if fit.process._structure.uses_usage:
@@ -160,7 +160,7 @@ def _model(analysis: Analysis, models: Models) -> Section:
             "status": ("Status", str),
         }
         caption = "The models fitted. One that is less than 2 behind fits about as well."
-        tables.append(_table(caption, "Model", ranking, columns, 12))
+        tables.append(_table(caption, "Model", ranking, columns))
     return Section("Model", text, pictures, tables)
 
 

@@ -25,9 +25,9 @@ def figure(value: float, digits: int = 3) -> str:
     return f"{rounded:,.0f}" if 10 ** (digits - 1) <= abs(rounded) < 1e12 else f"{rounded:.{digits}g}"
 
 
-def span(value: float, unit: str | None) -> str:
+def span(value: float, unit: str | None, digits: int = 3) -> str:
     """A length of time."""
-    return f"{figure(value)} {unit or 'time units'}"
+    return f"{figure(value, digits)} {unit or 'time units'}"
 
 
 def between(lower: float, upper: float, form: str = "") -> str:

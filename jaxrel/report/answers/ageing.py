@@ -9,6 +9,7 @@ differences between systems.
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ...data.fleet import Fleet
@@ -16,9 +17,9 @@ from ...data.table import counted
 from ...inference.fit import Fit
 from ...models.effects import Minimal
 from ...models.superposed import Sum
-from ..models import CLEAR_LEAD, Models
+from ..models import CLEAR_LEAD, Models, lead_in_words
 from ..screening import FEWEST_FAILURES, open_records
-from ..words import Answer, between, figure, p_value, span
+from ..words import Answer, figure, p_value, span
 
 QUESTION = "Is it wearing out?"
 _SIGNS = {"increasing": 1, "decreasing": -1}
@@ -31,6 +32,8 @@ _VERDICTS = {
     -2: "No: failures seem to come more slowly with age.",
     -3: "No: failures come more slowly with age.",
 }
+_HELD = "Between repairs, yes. In the long run, there is no clear sign of it."
+_MOSTLY_HELD = "Between repairs, yes. In the long run, the evidence is mixed."
 
 
 class _Evidence(NamedTuple):
@@ -54,30 +57,33 @@ def answer(fleet: Fleet, trend: pd.DataFrame, models: Models | None) -> Answer:
             doubt += " Records that stop at their last event exaggerate wear-out."
         score += within.sign * (not doubt)
     verdict = "Unclear: the evidence points both ways." if size.sign * within.sign < 0 else _VERDICTS[score]
-    turning = _bathtub(fleet, trend, models)
+    turning, held = _bathtub(fleet, trend, models), ""
     if turning.sign:
-        verdict = (
-            f"{'Yes' if turning.sign > 1 else 'Possibly'}, after an early phase in which failures thin out."
-        )
+        verdict = f"{'Yes' if turning.sign > 1 else 'Possibly'}, after an early phase in which it improves."
         return Answer.of(QUESTION, verdict, turning.words, within.words)
-    if score == 1 and size.sign and within.words and fleet.n_systems > 1:
+    if score <= 1 and _wears_between_repairs(models):
+        held = "Risk builds up while a system runs, and repairs take it back."
+        verdict = {0: _HELD, 1: _MOSTLY_HELD}.get(score, verdict) if size.sign * within.sign >= 0 else verdict
+    elif score == 1 and size.sign and within.words and models.chosen.model.frailty:
         doubt = "So the rise may come from comparing different systems, or be too slight to show in each."
-    return Answer.of(
-        QUESTION, verdict, size.words, within.words, doubt.strip(), turning.words, _held(models, score)
-    )
+    return Answer.of(QUESTION, verdict, held, size.words, within.words, doubt.strip(), turning.words)
 
 
 def _size(models: Models, overall: Fit | None) -> _Evidence:
     if overall is None:
         return _Evidence(0, "")
     beta, lower, upper = models.intervals(overall).loc["beta"]
-    change, least, most = (2 ** (min(each, 50) - 1) for each in (beta, lower, upper))
+    change, least, most = np.exp2(np.minimum([beta, lower, upper], 1000) - 1)
     allowing = ", allowing for differences between systems" * bool(overall.model.frailty)
     words = (
-        f"Each time the age doubles, the failure rate is multiplied by {figure(change)} "
-        f"(95% interval {between(least, most)}; power-law β = {figure(beta)}{allowing})."
+        f"Each time the age doubles, the failure rate is multiplied by {_factor(change)} "
+        f"(95% interval {_factor(least)} to {_factor(most)}; power-law β = {beta:.2f}{allowing})."
     )
     return _Evidence(models.ageing(overall), words)
+
+
+def _factor(value: float) -> str:
+    return f"{value:.2f}" if value < 10 else figure(value)
 
 
 def _within(fleet: Fleet, trend: pd.DataFrame) -> _Evidence:
@@ -91,7 +97,7 @@ def _within(fleet: Fleet, trend: pd.DataFrame) -> _Evidence:
 
 
 def _clustering(trend: pd.DataFrame, sign: int) -> str:
-    """Laplace's test and the power law both assume Poisson failures, and overstate a trend in clustered ones."""
+    """Laplace's test and the power law assume Poisson failures, and overstate a trend in clustered ones."""
     test = trend.loc["lewis-robinson"]
     if test["direction"] == "not tested" or _SIGNS.get(test["direction"]) == sign:
         return ""
@@ -109,24 +115,21 @@ def _bathtub(fleet: Fleet, trend: pd.DataFrame, models: Models) -> _Evidence:
             steady = models.best(replace(chosen.model, baseline=name) for name in ("constant", "power-law"))
             lead = steady.aic - chosen.aic if steady else 0.0
             words = (
-                f"The fitted rate is lowest at an age of about {span(age, fleet.unit)} and rises from there. That "
-                f"bathtub is {'ahead of' if lead > 0 else 'behind'} a constant rate or a power law by "
-                f"{abs(lead):.1f} points of AIC, where {CLEAR_LEAD:g} is a clear lead."
+                f"The fitted rate is lowest at an age of about {span(age, fleet.unit)}, and rises from "
+                f"there. {lead_in_words('That bathtub', 'a constant rate or a power law', lead)}"
             )
             return _Evidence(int(lead > 0) + int(lead >= CLEAR_LEAD), words * bool(lead > 0))
     # A steep trend also moves this test, so it counts only where it is the stronger sign.
     if test["p_value"] < 0.01 and abs(test["statistic"]) > abs(trend.loc["laplace", "statistic"]):
         where = "at the two ends" if test["statistic"] > 0 else "in the middle"
-        return _Evidence(
-            0,
-            f"The change is not steady: failures crowd {where} of the records (Vaurio, {p_value(test['p_value'])}).",
-        )
+        found = f"failures crowd {where} of the records (Vaurio, {p_value(test['p_value'])})"
+        return _Evidence(0, f"The rate is not steady, though: {found}.")
     return _Evidence(0, "")
 
 
-def _held(models: Models, score: int) -> str:
-    """Wear between repairs, which does not show in the long run."""
+def _wears_between_repairs(models: Models) -> bool:
     chosen = models.chosen
-    if score > 0 or isinstance(chosen.process._structure.repair, Minimal) or models.ageing(chosen) <= 0:
-        return ""
-    return "In the fitted model, risk does build up between repairs, and the repairs take it back."
+    if isinstance(chosen.process._structure.repair, Minimal) or models.ageing(chosen) <= 0:
+        return False
+    idle = models.contenders("repair")[1]
+    return idle is not None and idle.aic - chosen.aic >= CLEAR_LEAD

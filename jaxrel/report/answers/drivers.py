@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import DataError, ModelError
 from ...inference.fitting import fit
-from ..models import CLEAR_LEAD, NEAR_TIE, Models
+from ..models import CLEAR_LEAD, NEAR_TIE, Models, lead_in_words
 from ..words import Answer, between, figure, listed
 
 USAGE, COVARIATES = "Does time or usage drive the failures?", "Do the covariates matter?"
@@ -25,10 +25,7 @@ def usage(models: Models) -> Answer:
             reason = str(error)
         return Answer.of(USAGE, "This data cannot tell.", reason)
     lead, scale = by_time.aic - by_usage.aic, by_usage.process._structure.scale.name
-    evidence = (
-        f"The best model that uses usage (the {scale} scale) is {'ahead of' if lead > 0 else 'behind'} the best on "
-        f"time alone by {figure(abs(round(lead, 1)))} points of AIC, where {CLEAR_LEAD:g} is a clear lead."
-    )
+    evidence = lead_in_words(f"The best model with usage (the {scale} scale)", "the best without", lead)
     if lead < NEAR_TIE:
         verdict = (
             "Time, more than usage." if lead <= -CLEAR_LEAD else "No clear sign that usage adds to time."
@@ -47,7 +44,10 @@ def covariates(models: Models) -> Answer:
     sizes = "; ".join(
         f"{name}, {figure(ratio)} ({between(*ends)})" for name, ratio, *ends in shown.itertuples()
     )
-    sizes = f"The factor on the failure rate for one more unit, or against the first level, with its 95% interval: {sizes}."
+    sizes = (
+        "The factor on the failure rate for one more unit, or against the first level, with its 95% "
+        f"interval: {sizes}."
+    )
     if not len(clear):
         return Answer.of(COVARIATES, "No clear sign of it.", sizes)
     others = table.index.difference(clear.index, sort=False)

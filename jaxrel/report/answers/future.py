@@ -17,21 +17,21 @@ from ..words import Answer, between, figure, span
 
 QUESTION = "How many failures next?"
 _PERIODS, _RIVALS = 8, 2
-_EVENTS = 3e5  # simulated, which keeps the ends of an interval within a few per cent of its width
+_PATHS, _SMALL = 4000, 500  # simulated futures, for a fleet of up to so many systems
 
 
 def default_horizon(fleet: Fleet) -> float:
-    """A round length near a fifth of the typical record: far enough to use, and near enough to trust."""
-    wanted = float(np.median(fleet.exposure[fleet.exposure > 0])) / 5
+    """A round length near a tenth of the typical record: far enough to use, and near enough to trust."""
+    wanted = float(np.median(fleet.exposure[fleet.exposure > 0])) / 10
     if fleet.unit == "days" and wanted > 20:
-        choices = np.array([30, 90, 180, 365])
+        choices = np.array([30, 90, 365])
     else:
         choices = 10.0 ** math.floor(math.log10(wanted)) * np.array([1, 2, 5, 10])
     return float(choices[np.argmin(np.abs(np.log(choices / wanted)))])
 
 
 def _forecast(fit: Fit, horizon: float, seed: int, periods: int = _PERIODS) -> Forecast:
-    paths = 4000 if fit.fleet.n_systems * periods < _EVENTS / 4000 * _PERIODS else None
+    paths = _PATHS if fit.fleet.n_systems <= _SMALL else None
     result = fit.forecast(horizon, periods=periods, seed=seed, paths=paths)
     if not np.isfinite(result.total).all():
         raise ModelError(
@@ -41,7 +41,7 @@ def _forecast(fit: Fit, horizon: float, seed: int, periods: int = _PERIODS) -> F
 
 
 def forecast(models: Models, horizon: float, seed: int) -> tuple[Forecast, str]:
-    """The chosen model's forecast. If its future breaks down, that of minimal repair, with a sentence to say so."""
+    """The chosen model's. If its future breaks down, that of minimal repair, with a sentence to say so."""
     try:
         return _forecast(models.chosen, horizon, seed), ""
     except ModelError as error:
@@ -78,17 +78,22 @@ def answer(models: Models, result: Forecast, substitute: str, horizon: float, se
     )
     scope = "That counts from the end of the record."
     if fleet.n_systems > 1:
-        scope = f"That is for all {fleet.n_systems:,} systems, each running on from the end of its own record"
+        scope = (
+            f"That is {_count(expected / fleet.n_systems)} a system, with each of the {fleet.n_systems:,} "
+            "running on from the end of its own record"
+        )
         uneven = fleet.end_time.min() < 0.5 * fleet.end_time.max()
-        scope += ", so it is too high if some have been retired." if uneven else "."
+        scope += ": the total is too high if some have been retired." if uneven else "."
     pace = recent_pace(fleet, horizon)
     check = f"The pace of the last {span(horizon, fleet.unit)} would give {_count(pace)}"
-    check += (
-        "." if lower <= pace <= upper else ", which is outside the interval: treat the forecast with caution."
-    )
+    if not lower <= pace <= upper:
+        way = "rise" if pace < lower else "fall"
+        check += f", so the forecast counts on a {way} that only the model vouches for"
+    check += "."
     cost = ""
     if result.cost is not None:
-        cost = f"At the log's costs, that is {figure(result.cost['expected'])} ({between(*result.cost.iloc[1:])})."
+        mean, least, most = result.cost
+        cost = f"At the log's costs, they come to {figure(mean)} ({between(least, most)})."
     far = ""
     if horizon > 0.5 * fleet.end_time.max():
         far = "This reaches well past the oldest age observed, where the model's shape decides the answer."
@@ -119,9 +124,10 @@ def _rivals(models: Models, result: Forecast, horizon: float, seed: int) -> str:
 def without_failures(fleet: Fleet, horizon: float) -> Answer:
     exposure = float(fleet.exposure.sum())
     most = -math.log(0.05) / exposure  # the rate at which no failure has a chance of 5%
+    count, unit = _count(most * horizon * fleet.n_systems), fleet.unit
     return Answer.of(
         QUESTION,
-        f"At most about {_count(most * horizon * fleet.n_systems)} on average in the next {span(horizon, fleet.unit)}.",
-        f"No failure came in {span(exposure, fleet.unit)} over {counted(fleet.n_systems, 'system')}. If the rate is",
-        f"constant, the mean time between failures is above {span(1 / most, fleet.unit)} with 95% confidence.",
+        f"Expect at most {count} in the next {span(horizon, unit)}.",
+        f"No failure came in {span(exposure, unit)} over {counted(fleet.n_systems, 'system')}.",
+        f"If the rate is constant, the MTBF is above {span(1 / most, unit)} with 95% confidence.",
     )

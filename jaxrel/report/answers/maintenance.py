@@ -4,20 +4,16 @@ The best model with an effect is set against the best without one. Both allow fo
 systems if the chosen model does, since those can mimic or hide an effect.
 """
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 
 from ...data.fleet import Fleet
 from ...data.table import counted
 from ...events import PM, START
 from ...inference.fit import Fit
-from ...models.effects import Geometric, Minimal, Perfect, Reduction
-from ...process.model import Model
-from ..models import CLEAR_LEAD, NEAR_TIE, Models
+from ...models.effects import Geometric, Perfect, Reduction
+from ..models import CLEAR_LEAD, NEAR_TIE, Models, effect_of, lead_in_words
 from ..screening import FEWEST_FAILURES, MANY_TIES, tied_share
-from ..words import Answer, between, figure
+from ..words import Answer, between
 
 REPAIRS, PMS = "Do repairs help?", "Does preventive maintenance (PM) help?"
 _CANNOT = "This data cannot tell."
@@ -39,26 +35,19 @@ def pms(fleet: Fleet, models: Models | None) -> Answer:
     return _answer(PMS, "pm", fleet, models)
 
 
-def _effect(model: Model, role: str) -> Any:
-    return getattr(model._structure, role)
-
-
 def _answer(question: str, role: str, fleet: Fleet, models: Models | None) -> Answer:
     if models is None or fleet.n_failures < FEWEST_FAILURES:
         return Answer.of(question, "Too few failures to tell.")
     if models.base.unobserved is None and ((fleet.kind == START) & (fleet.gap > 0)).any():
         reason = "Part of the history was not observed. State what happened in it with --unobserved."
         return Answer.of(question, _CANNOT, reason)
-    acting, idle = contenders(models, role)
+    acting, idle = models.contenders(role)
     noun = {"repair": "repair", "pm": "PM"}[role]
     if acting is None or idle is None:
         reason = f"The effect of a {noun} cannot be estimated: it shows only where the risk changes with age."
         return Answer.of(question, _CANNOT, reason)
     lead = idle.aic - acting.aic
-    evidence = (
-        f"The best model with an effect is {'ahead of' if lead > 0 else 'behind'} the best without by "
-        f"{figure(abs(round(lead, 1)))} points of AIC, where {CLEAR_LEAD:g} is a clear lead."
-    )
+    evidence = lead_in_words("The best model with an effect", "the best without", lead)
     caution = ""
     if role == "pm":
         caution = (
@@ -67,7 +56,7 @@ def _answer(question: str, role: str, fleet: Fleet, models: Models | None) -> An
     harms = _harms(models, acting, role)
     if lead < NEAR_TIE:
         plain = f"The data fits a {noun} that leaves the system as it was just before."
-        bound = "" if harms else _at_most(models, acting, role, noun)
+        bound = "" if harms or lead <= -CLEAR_LEAD else _at_most(models, acting, role)
         return Answer.of(question, "No clear sign that they lower the risk.", plain, bound, evidence, caution)
     if harms:
         verdict = f"No: failures {'are' if lead >= CLEAR_LEAD else 'may be'} more likely just after a {noun}."
@@ -80,30 +69,9 @@ def _answer(question: str, role: str, fleet: Fleet, models: Models | None) -> An
     return Answer.of(question, verdict, _size(models, acting, role, noun), evidence, caution)
 
 
-def contenders(models: Models, role: str) -> tuple[Fit | None, Fit | None]:
-    """The best fits with and without an effect of this role, `repair` or `pm`."""
-    chosen = models.chosen.model
-
-    def changed(effect: str, **more: Any) -> Model:
-        return replace(chosen, **{role: effect, **more})
-
-    def tried(idle: bool) -> list[Model]:
-        return [each for each in models.tried if isinstance(_effect(each, role), Minimal) == idle]
-
-    if not isinstance(_effect(chosen, role), Minimal):
-        simple = [changed("minimal", baseline=name) for name in ("constant", "log-linear") if models.given]
-        return models.chosen, models.best([changed("minimal"), *simple, *tried(True)])
-    # With tied failures, a repair that reduces age has no maximum likelihood.
-    tied = role == "repair" and "age" not in chosen._structure.changes and tied_share(models.fleet) > 0
-    family = "ari" if tied or "offset" in chosen._structure.changes else "ara"
-    like = [each for each in tried(False) if each.frailty == chosen.frailty]
-    extra = [] if like else [changed(f"{family}{memory}", baseline="power-law") for memory in ("1", "-inf")]
-    return models.best([*like, *extra]), models.best(tried(True))
-
-
 def _harms(models: Models, fit: Fit, role: str) -> bool:
     """Going back to an earlier age raises a risk that falls with age."""
-    effect = _effect(fit.model, role)
+    effect = effect_of(fit.model, role)
     lowers_anyway = isinstance(effect, Reduction) and effect.of == "intensity" and np.isinf(effect.memory)
     return models.falls(fit) and not lowers_anyway
 
@@ -117,12 +85,14 @@ def _what(effect: Reduction) -> str:
     what = "wear" if effect.of == "age" else "failure risk"
     if np.isinf(effect.memory):
         return f"all the {what} built up so far"
-    since = "since the last maintenance" if effect.memory == 1 else f"over the last {effect.memory:g} runs"
+    since = (
+        "since the last maintenance" if effect.memory == 1 else f"over the last {effect.memory:g} intervals"
+    )
     return f"the {what} built up {since}"
 
 
 def _size(models: Models, fit: Fit, role: str, noun: str) -> str:
-    effect = _effect(fit.model, role)
+    effect = effect_of(fit.model, role)
     if isinstance(effect, Reduction):
         rho, lower, upper = _share(models, fit, role)
         interval = f" (95% interval {between(lower, upper, '.0%')})" * bool(lower < upper)
@@ -132,9 +102,9 @@ def _size(models: Models, fit: Fit, role: str, noun: str) -> str:
     return f"The effect is that of the model {effect.name}."
 
 
-def _at_most(models: Models, fit: Fit, role: str, noun: str) -> str:
+def _at_most(models: Models, fit: Fit, role: str) -> str:
     """No evidence of an effect is not evidence of none."""
-    effect = _effect(fit.model, role)
+    effect = effect_of(fit.model, role)
     if not isinstance(effect, Reduction) or not (upper := _share(models, fit, role)[2]) > 0:
         return "That does not rule out an effect."
     return f"It also allows one that removes up to {upper:.0%} of {_what(effect)} (95% limit)."

@@ -47,8 +47,8 @@ def answer(models: Models, result: Plan, pm_cost: float, repair_cost: float) -> 
     # Doing nothing for ever lies beyond the data, so the log's own spending is the fairer yardstick.
     logged = (repair_cost * fleet.n_failures + pm_cost * (fleet.kind == PM).sum()) / fleet.exposure.sum()
     rate = (
-        f"That would cost {figure(result.cost_rate)}{spread} a system a unit of time; at the same prices, the "
-        f"history in the log cost {figure(logged)}."
+        f"That would cost {figure(result.cost_rate)}{spread} a system a unit of time; at the same prices, "
+        f"the history in the log cost {figure(logged)}."
     )
     life = result._costing.life
     scope = f"The plan covers a life of {span(life, unit)}, the longest observed." if life else ""

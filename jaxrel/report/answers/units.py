@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.fleet import Fleet
+from ...data.table import counted
 from ...nonparametric.heterogeneity import Heterogeneity
 from ..models import Models
 from ..screening import MANY_TIES, tied_share
@@ -25,27 +26,27 @@ def answer(fleet: Fleet, result: Heterogeneity, models: Models | None) -> Answer
     table = ranked(result)
     worse, n, test = table[table["worse"]], fleet.n_systems, p_value(result.p_value)
     top = (
-        f"{table.index[0]}, with {table['failures'].iloc[0]:,} where an average system would have had "
-        f"{figure(table['expected'].iloc[0])} over the same ages"
+        f"system {table.index[0]}, with {counted(table['failures'].iloc[0], 'failure')} where an average "
+        f"one would have had {figure(table['expected'].iloc[0])} over the same ages"
     )
+    spread = _spread(models)
     if not result.heterogeneous:
-        alike = f"The {n:,} systems differ no more than chance allows ({test})."
-        if len(worse):
-            hint = f"Taken alone, the failures of {listed(worse.index)} look too many. The clearest is {top}."
-            return Answer.of(QUESTION, "None clearly.", alike, hint, "Treat that as a hint.")
-        return Answer.of(QUESTION, "None.", alike, f"The most suspect is {top}, which is within chance.")
-    differ = f"The {n:,} systems differ by more than chance ({test}){_spread(models)}."
+        alike = f"The {n:,} systems differ no more than chance allows ({test})"
+        alike += f", though in the fitted model {spread}." if spread else "."
+        rest = "That alone would be unlikely: take it as a hint." if len(worse) else "That is within chance."
+        return Answer.of(QUESTION, "None clearly.", alike, f"The most suspect is {top}.", rest)
+    differ = f"The {n:,} systems differ by more than chance ({test}){f': {spread}' * bool(spread)}."
     if not len(worse):
         verdict = "They differ, but no one unit can be singled out."
-        suspect = f"The most suspect is {top}, which among {n:,} could still be chance."
+        suspect = f"The most suspect is {top}. Among {n:,}, that could still be chance."
         return Answer.of(QUESTION, verdict, differ, suspect, _doubts(fleet, models))
-    who = listed(worse.index) if len(worse) <= 5 else f"{len(worse):,} of {n:,}"
-    verdict = f"{who} fail{'s' * (len(worse) == 1)} more often than chance allows."
+    who = f"Systems {listed(worse.index)} fail" if len(worse) <= 5 else f"{len(worse):,} of {n:,} fail"
+    verdict = f"{f'System {worse.index[0]} fails' if len(worse) == 1 else who} more often than chance allows."
     strongest = f"The clearest is {top}."
     if len(worse) > 5:
         strongest += f" Next come {listed(worse.index[1:5])}."
-    false = "On average, at most 5% of the units on such a list are there by chance."
-    return Answer.of(QUESTION, verdict, strongest, differ, false, _doubts(fleet, models))
+    doubts = _doubts(fleet, models) or "On average, at most 5% of such a list is there by chance."
+    return Answer.of(QUESTION, verdict, strongest, differ, doubts)
 
 
 def _spread(models: Models | None) -> str:
@@ -53,7 +54,7 @@ def _spread(models: Models | None) -> str:
         return ""
     spread, lower, upper = np.sqrt(models.intervals(models.chosen).loc["frailty_variance"])
     interval = f"; 95% interval {between(lower, upper, '.0%')}" * bool(lower < upper)
-    return f": their rates vary by about {spread:.0%} (one standard deviation{interval})"
+    return f"their rates vary by about {spread:.0%} (one standard deviation{interval})"
 
 
 def _doubts(fleet: Fleet, models: Models | None) -> str:

@@ -42,7 +42,7 @@ def fleet(data: Fleet, kind: str = "events", ax: Axes | None = None) -> Axes:
 
 
 def events(data: Fleet, ax: Axes | None = None) -> Axes:
-    """Each system's history on a line of its own. Of many, a spread from the longest record to the shortest."""
+    """Each system's history on a line. Of many, a spread from the longest record to the shortest."""
     ax, shown, notes = axes(ax), data, []
     if data.n_systems > MOST_NAMED:
         order = np.argsort(-data.end_time, kind="stable")

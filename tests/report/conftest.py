@@ -1,0 +1,16 @@
+import pytest
+from matplotlib.figure import Figure
+from report.helpers import OPTIONS
+
+import jaxrel as jr
+from jaxrel.report.analysis import analyse
+
+
+@pytest.fixture
+def ax():
+    return Figure().add_subplot()
+
+
+@pytest.fixture(scope="session")
+def conditioners():
+    return analyse(jr.dataset("air-conditioners"), **OPTIONS)
