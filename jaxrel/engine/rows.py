@@ -38,7 +38,10 @@ class Rows:
 
     @cached_property
     def failures(self) -> np.ndarray:
-        return self.by_system(self.kind == FAILURE if self.count is None else self.count)
+        if self.count is not None:
+            return self.by_system(self.count)
+        # Most rows are failures, so the others are quicker to count.
+        return self.lengths - np.diff(np.searchsorted(np.flatnonzero(self.kind != FAILURE), self.offsets))
 
     @cached_property
     def has_gaps(self) -> bool:
