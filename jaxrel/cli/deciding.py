@@ -34,6 +34,7 @@ def _answer(
 @click.option("--horizon", type=float, required=True, help="How far ahead, from the end of each history.")
 @click.option("--periods", type=int, default=1, help="Split the horizon into this many.")
 @click.option("--new", type=int, metavar="N", help="Forecast N new systems instead.")
+@click.option("--paths", type=int, metavar="N", help="Simulated futures a system.")
 @click.option("--service-level", type=float, default=0.95, show_default=True, help="For the spares.")
 @options.repair_cost
 @options.usage_rate

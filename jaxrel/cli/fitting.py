@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ..inference.fit import Fit
 
 _FROM_LIKELIHOOD = ("wald", "natural", "profile", "exact")
-_FROM_BOOTSTRAP = ("bca", "percentile", "bootstrap-t", "log-normal")
+_FROM_BOOTSTRAP = ("bootstrap-t", "bca", "percentile", "log-normal")  # the first is the default
 
 
 def _range(text: str) -> tuple[float | None, float | None]:
