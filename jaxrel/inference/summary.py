@@ -87,6 +87,9 @@ def findings(fit: "Fit", table: pd.DataFrame) -> Iterator[str]:
             )
         elif isinstance(effect, Perfect):
             yield f"{actor} is taken to make the system as good as new."
+    flat = structure.baseline._flat
+    if flat and "age" in structure.changes and table.loc[flat[0], "upper"] < flat[1]:
+        yield "Since the risk falls with age, going back in age raises it: failures follow maintenance."
     if structure.frailty and (variance := table.loc["frailty_variance", "estimate"]) > 0:
         yield f"Systems' failure rates differ by about {variance**0.5:.0%} (one standard deviation)."
 
