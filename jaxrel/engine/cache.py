@@ -69,6 +69,8 @@ def _setting() -> str:
     package = Path(__file__).parent.parent
     sources = [
         package / "events.py",
+        package / "decisions" / "optimal.py",
+        package / "decisions" / "pm_effect.py",
         *sorted(package.glob("models/*.py")),
         *sorted(package.glob("engine/*.py")),
     ]
