@@ -203,3 +203,11 @@ def test_a_host_gives_its_guests_own_derivatives():
         hosted = Objective(packed, Groups.equal(1, fleet.n_systems))(z, np.arange(1))
         for found, wanted in zip(hosted, kernel(model, LOG, params), strict=True):
             np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-10)
+
+
+@pytest.mark.parametrize(("end", "possible"), [(3.9, True), (4.1, False)])
+def test_an_ari_intensity_must_stay_positive_in_the_censored_interval(end, possible):
+    """h = 0.5 / sqrt(t) falls to the 0.25 that the repair took off at t = 4."""
+    log = pd.DataFrame({"system": 1, "time": [1.0, end], "event": ["failure", "end"]})
+    process = jr.Model(repair="ari1").with_params({"eta": 1.0, "beta": 0.5, "rho": 0.5})
+    assert (process.loglik(log) > -np.inf) == possible
