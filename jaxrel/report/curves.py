@@ -43,7 +43,7 @@ def fitted_scale(fit: "Fit") -> np.ndarray:
 
 def planned_rates(plan: "Plan") -> tuple[pd.DataFrame, np.ndarray]:
     """By age, a new system's mean intensity `with` the plan and `without`; and the PMs among those ages."""
-    from ..decisions.outlook import PmDates
+    from ..decisions.dates import PmDates
     from ..decisions.projection import expected
 
     costing, times, end = plan._costing, plan.times, plan.window[1]

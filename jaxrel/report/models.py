@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..errors import DataError, ModelError
+from ..events import PM, READING
 from ..inference.compare import Comparison, compare
 from ..inference.fit import Fit
 from ..inference.fitting import quiet_fit
@@ -24,7 +25,7 @@ NEAR_TIE = 2.0  # of AIC
 # The best of a dozen effects gains a few points of AIC by chance alone, so a firm answer needs more.
 CLEAR_LEAD = 6.0
 SEARCH_ROWS = 20_000  # of a log that is much larger, the search for a model sees about this many
-_FINALISTS = 3
+_PM_ROWS, _FINALISTS = 2000, 3
 
 
 class Models:
@@ -64,7 +65,7 @@ class Models:
 
     @property
     def searched(self) -> Fleet:
-        """The systems that the comparison ran on: all of them, or a sample of a large fleet."""
+        """What the comparison ran on. Of a large fleet, that is a sample, or leaves out the PMs."""
         return next(iter(self.comparison.fits.values())).fleet if self.comparison else self.fleet
 
     @property
@@ -153,9 +154,12 @@ def lead_in_words(first: str, second: str, lead: float) -> str:
 
 
 def _search(fleet: Fleet, base: Model, seed: int) -> Comparison:
-    """Dozens of fits to a large log take minutes, and a random sample of its systems ranks them as well."""
+    """The default comparison. On a large log its dozens of fits take minutes, so it gets a lighter one."""
     shared: Any = {name: getattr(base, name) for name in SHARED}
     n = max(fleet.n_systems * SEARCH_ROWS // len(fleet.time), 30)
+    if fleet.has_pm and len(fleet.time) > _PM_ROWS:
+        # Every pair of effects is most of the work. PMs are tried afterwards, on the winner alone.
+        fleet = replace(fleet, kind=np.where(fleet.kind == PM, np.int8(READING), fleet.kind))
     if 2 * n < fleet.n_systems:
         sample = fleet.select(np.sort(np.random.default_rng(seed).choice(fleet.n_systems, n, replace=False)))
         if sample.n_failures >= SEARCH_ROWS / 20:
@@ -165,9 +169,7 @@ def _search(fleet: Fleet, base: Model, seed: int) -> Comparison:
 
 
 def _finalists(comparison: Comparison) -> list[Model]:
-    """The leaders on a sample, and the best there with and without each effect, to be fitted to all."""
-    ranked = [comparison.fits[name].model for name in comparison.table["weight"].dropna().index]
-    leaders = [model for model in ranked if comparison.fits[model.name].status == "converged"][:_FINALISTS]
-    for role in ("repair", "pm"):
-        leaders += {getattr(model, role) == "minimal": model for model in reversed(ranked)}.values()
-    return leaders
+    """The leaders of a lighter search, and its best with and without a repair effect."""
+    ranked = [comparison.fits[name] for name in comparison.table["weight"].dropna().index]
+    leaders = [each.model for each in ranked if each.status == "converged"][:_FINALISTS]
+    return [*leaders, *{each.model.repair == "minimal": each.model for each in reversed(ranked)}.values()]

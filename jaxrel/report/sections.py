@@ -118,9 +118,11 @@ def _model(analysis: Analysis, models: Models) -> Section:
     how = "You chose this model." if models.given else "Failures are too few for more than a constant rate."
     if models.comparison:
         how = "It has the lowest AIC of the models tried."
-        if models.searched is not fleet:
+        if models.searched.n_systems < fleet.n_systems:
             sample = counted(models.searched.n_systems, "system")
             how += f" They were first ranked on a random sample of {sample}, and the leaders fitted to all."
+        if fleet.has_pm and not models.searched.has_pm:
+            how += " PM effects were tried only with the best repair effect."
     text = f"The model is “{fit.model.name}”: {described(fit.model)}. {how}"
     if analysis.adequacy:
         text += f" {analysis.adequacy.words}"
@@ -135,7 +137,7 @@ def _model(analysis: Analysis, models: Models) -> Section:
         ]
     if models.comparison and len(models.comparison.memory) > 2 and "rho" in fit.params:
         caption = "How many intervals a repair reaches back. Differences below 2 mean little."
-        caption += " From the sample." * (models.searched is not fleet)
+        caption += " From the sample." * (models.searched.n_systems < fleet.n_systems)
         pictures.append(picture("Memory of a repair", caption, models.comparison.plot))
     if fit.process._structure.uses_usage:
         caption = "A straight line is a constant rate on that scale."
