@@ -129,8 +129,7 @@ def test_few_paths_still_tell_unlike_systems_apart():
 
 
 @pytest.mark.parametrize("name", ["ari", "gamma frailty"])
-@pytest.mark.parametrize("unit", [1e-4, 3600.0])
-def test_the_unit_of_time_changes_nothing(name, unit):
+def test_the_unit_of_time_changes_nothing(name):
     def answers(unit):
         process = replace(CASES[name], params=CASES[name].params | {"eta": 10.0 * unit}).process
         future = {"fleet": HISTORY.assign(time=HISTORY["time"] * unit)}
@@ -139,7 +138,7 @@ def test_the_unit_of_time_changes_nothing(name, unit):
         total = jr.forecast(process, 15.0 * unit, paths=2000, **future).total
         return [*total, mean / unit, plan.cost_rate * unit, *plan.times / unit]
 
-    assert answers(unit) == pytest.approx(answers(1.0), rel=1e-6)
+    assert answers(1e-4) == pytest.approx(answers(3600.0), rel=1e-6)
 
 
 def test_what_is_not_given_carries_on_and_is_said():

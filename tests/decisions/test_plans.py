@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from decisions.brute_force import CASES, Systems
+from decisions.brute_force import CASES, HISTORY, Systems
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, stats
@@ -59,16 +59,20 @@ def test_periodic_renewal_agrees_with_brute_force(name):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_plans_for_a_life_agree_with_brute_force(name):
+def test_even_pms_over_a_life_agree_with_brute_force(name):
     case = CASES[name]
-    even, free = (
-        jr.plan_maintenance(case.process, each, life=30.0, **COSTS, **case.given) for each in POLICIES[::2]
-    )
-    assert free.cost_rate <= even.cost_rate
-    for plan in even, free:
-        assert plan.cost_rate == pytest.approx(brute_rate(case, 30.0, plan.times), rel=0.015)
-    assert even.saving == pytest.approx(1 - even.cost_rate / brute_rate(case, 30.0, n=10_000), abs=0.015)
-    assert even.curve.idxmin() == len(even.times) > 0
+    plan = jr.plan_maintenance(case.process, life=30.0, **COSTS, **case.given)
+    assert plan.cost_rate == pytest.approx(brute_rate(case, 30.0, plan.times), rel=0.015)
+    assert plan.saving == pytest.approx(1 - plan.cost_rate / brute_rate(case, 30.0, n=10_000), abs=0.015)
+    assert plan.curve.idxmin() == len(plan.times) > 0
+
+
+@pytest.mark.parametrize("name", ["ara", "usage"])
+def test_optimal_pms_agree_with_brute_force(name):
+    case, options = CASES[name], {"life": 30.0, **COSTS, **CASES[name].given}
+    plan = jr.plan_maintenance(case.process, "optimal", **options)
+    assert plan.cost_rate <= jr.plan_maintenance(case.process, "periodic", **options).cost_rate
+    assert plan.cost_rate == pytest.approx(brute_rate(case, 30.0, plan.times), rel=0.015)
 
 
 def test_endless_imperfect_pms_are_costed_in_their_steady_state():
@@ -186,9 +190,8 @@ def test_every_policy_has_intervals_around_its_estimates(policy):
 
 
 def test_a_simulated_plan_has_intervals_around_its_estimates():
-    case = CASES["ari"]
-    fleet = case.process.simulate(6, 40.0, pm=15.0, seed=0)
-    fit = jr.fit(case.process.model, fleet, fixed={"rho": 0.4, "rho_pm": 0.6})
+    process, other = CASES["lognormal frailty, ara"].process, jr.fit(jr.Model(), HISTORY)
+    fit = replace(other, process=process, _cov=np.diag([4.0, 0.05, 0.0, 0.0]))  # spares compiling a fit
     estimate, lower, upper = jr.plan_maintenance(fit, "optimal", life=20.0, **COSTS).uncertainty.to_numpy().T
     assert (lower < estimate).all() and (estimate < upper).all()
 

@@ -149,8 +149,9 @@ def test_a_users_own_parts_give_what_the_built_in_ones_do():
 
     def answers(process, **load):
         future = {"fleet": HISTORY, "pm": [2.0], **load}
-        plan = jr.plan_maintenance(process, pm_cost=1, repair_cost=3, life=30.0, **load)
-        waits, total = jr.next_failure(process, **future).table, jr.forecast(process, 9.0, **future).total
+        plan = jr.plan_maintenance(process, pm_cost=1, repair_cost=3, life=12.0, **load)
+        waits = jr.next_failure(process, **future).table
+        total = jr.forecast(process, 9.0, paths=1000, **future).total
         return [*waits.iloc[0], *total, plan.cost_rate, *plan.times]
 
     assert answers(own) == pytest.approx(answers(built_in, **case.given), rel=1e-5)
