@@ -53,5 +53,5 @@ def _by_distance(fit: Fit) -> Adequacy:
     distance = float(np.abs(np.exp(-residual) - np.exp(-quantile))[: len(residual) * 9 // 10].max())
     poor = bool(distance > max(_KOLMOGOROV / np.sqrt(len(residual)), _MATERIAL))
     found = "The model does not fit well" if poor else "There is no material lack of fit"
-    error = f"is off by up to {100 * distance:.1f} percentage points"
-    return Adequacy(poor, f"{found}: the chance that it gives of a next failure by some time {error}.")
+    error = f"{100 * distance:.1f} percentage points"
+    return Adequacy(poor, f"{found}: its probabilities for the next failure are off by up to {error}.")

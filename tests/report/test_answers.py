@@ -22,7 +22,8 @@ def test_the_figures_are_those_of_the_results(conditioners):
     fit, forecast = conditioners.fit, conditioners.forecast
     assert fit.model == jr.compare(conditioners.fleet).best.model
     beta = [fit.params["beta"], *fit.confint().loc["beta"]]
-    assert numbers(said(conditioners, "wearing").answer)[:3] == [round(2 ** (each - 1), 2) for each in beta]
+    doubling = [2 ** (each - 1) for each in beta]
+    assert numbers(said(conditioners, "wearing").answer)[:3] == pytest.approx(doubling, abs=0.005)
     expected, lower, upper = forecast.total.iloc[:3]
     assert numbers(said(conditioners, "next").verdict) == [round(expected), 200, lower, upper]
     assert "system 6, with 30 failures" in said(conditioners, "stand out").answer
@@ -42,6 +43,12 @@ def test_trend(beta, verdict):
     assert said(analysis, "wearing").verdict.startswith(verdict)
     assert not said(analysis, "repairs").verdict.startswith("Yes")
     assert said(analysis, "stand out").verdict == "None clearly."
+
+
+def test_a_certain_but_slight_trend_is_called_slight():
+    fleet = power_law(0, [100] * 200, 1.07)
+    assert jr.trend(fleet).loc["laplace", "p_value"] < 1e-6
+    assert ageing.answer(fleet, jr.trend(fleet), models_of(fleet, jr.Model())).verdict.startswith("Hardly")
 
 
 def test_constant_rates_are_mostly_left_in_peace():
@@ -73,7 +80,7 @@ def test_wear_that_repairs_undo_is_not_called_wearing_out():
 
 def test_clustered_failures_are_not_called_good_repairs():
     analysis = analyse(renewals(0, shape=0.6))
-    assert said(analysis, "repairs").verdict == "No: failures are more likely just after a repair."
+    assert said(analysis, "repairs").verdict == "Not visibly: failures are more likely just after a repair."
 
 
 def test_a_bad_unit_is_named():

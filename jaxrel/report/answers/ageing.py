@@ -22,6 +22,7 @@ from ..screening import FEWEST_FAILURES, open_records
 from ..words import Answer, figure, p_value, span
 
 QUESTION = "Is it wearing out?"
+_SLIGHT = 1.1  # the factor for a doubled age, which is under 1.4 for a tenfold one
 _SIGNS = {"increasing": 1, "decreasing": -1}
 _VERDICTS = {
     3: "Yes: failures come faster with age.",
@@ -57,6 +58,9 @@ def answer(fleet: Fleet, trend: pd.DataFrame, models: Models | None) -> Answer:
             doubt += " Records that stop at their last event exaggerate wear-out."
         score += within.sign * (not doubt)
     verdict = "Unclear: the evidence points both ways." if size.sign * within.sign < 0 else _VERDICTS[score]
+    if score and overall and (np.abs(np.log(_doubling(models, overall))) < np.log(_SLIGHT)).all():
+        # A large log makes the smallest trend certain.
+        score, verdict = 0, "Hardly: overall, the failure rate changes little with age."
     turning, held = _bathtub(fleet, trend, models), ""
     if turning.sign:
         verdict = f"{'Yes' if turning.sign > 1 else 'Possibly'}, after an early phase in which it improves."
@@ -69,11 +73,15 @@ def answer(fleet: Fleet, trend: pd.DataFrame, models: Models | None) -> Answer:
     return Answer.of(QUESTION, verdict, held, size.words, within.words, doubt.strip(), turning.words)
 
 
+def _doubling(models: Models, overall: Fit) -> np.ndarray:
+    """The factor on the rate when the age doubles, and the ends of its interval."""
+    return np.exp2(np.minimum(models.intervals(overall).loc["beta"].to_numpy(), 1000) - 1)
+
+
 def _size(models: Models, overall: Fit | None) -> _Evidence:
     if overall is None:
         return _Evidence(0, "")
-    beta, lower, upper = models.intervals(overall).loc["beta"]
-    change, least, most = np.exp2(np.minimum([beta, lower, upper], 1000) - 1)
+    beta, (change, least, most) = overall.params["beta"], _doubling(models, overall)
     allowing = ", allowing for differences between systems" * bool(overall.model.frailty)
     words = (
         f"Each time the age doubles, the failure rate is multiplied by {_factor(change)} "
@@ -83,7 +91,7 @@ def _size(models: Models, overall: Fit | None) -> _Evidence:
 
 
 def _factor(value: float) -> str:
-    return f"{value:.2f}" if value < 10 else figure(value)
+    return f"{value:.{3 if abs(value - 1) < 0.1 else 2}f}" if value < 10 else figure(value)
 
 
 def _within(fleet: Fleet, trend: pd.DataFrame) -> _Evidence:

@@ -55,14 +55,18 @@ def _answer(question: str, role: str, fleet: Fleet, models: Models | None) -> An
         )
     harms = _harms(models, acting, role)
     if lead < NEAR_TIE:
-        plain = f"The data fits a {noun} that leaves the system as it was just before."
+        plain = f"The data fits one that leaves the system as it was just before."
         bound = "" if harms or lead <= -CLEAR_LEAD else _at_most(models, acting, role)
-        return Answer.of(question, "No clear sign that they lower the risk.", plain, bound, evidence, caution)
+        return Answer.of(
+            question, f"No clear sign that a {noun} lowers the risk.", plain, bound, evidence, caution
+        )
     if harms:
-        verdict = f"No: failures {'are' if lead >= CLEAR_LEAD else 'may be'} more likely just after a {noun}."
+        are = "are" if lead >= CLEAR_LEAD else "may be"
+        verdict = f"Not visibly: failures {are} more likely just after a {noun}."
+        first = "Faults that a PM finds" if role == "pm" else "One fault logged as several jobs"
         causes = (
-            "Faults that the work brings or misses, one fault logged as several jobs, and spells of hard use "
-            "all look like this. It does not show that the work is the cause."
+            f"{first}, faults that the work brings or misses, and spells of hard use all look like this, so "
+            "it does not show that the work does harm."
         )
         return Answer.of(question, verdict, causes, evidence, caution)
     verdict = f"Yes: the risk drops after a {noun}." if lead >= CLEAR_LEAD else "Possibly."

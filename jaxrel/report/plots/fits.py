@@ -71,7 +71,7 @@ def _rate(result: "Fit", ax: Axes | None) -> Axes:
     ]
     # A band that was barely observed must not set the scale.
     top = min(np.nanmax(np.r_[high, observed]), 1.6 * np.nanmax([observed, fitted]))
-    ax.set(xlim=(0, edges[-1]), ylim=(0, 1.3 * top))
+    ax.set(xlim=(0, edges[-1]), ylim=(0, 1.4 * top))
     return finish(ax, with_unit("Age", data.unit), rate_label(data.unit), legend)
 
 
