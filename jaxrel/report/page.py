@@ -73,7 +73,9 @@ def _caveats(analysis: Analysis) -> Iterator[str]:
             yield f"The data does not separate the model from {names}. No interval allows for that choice."
         if "rho" in models.chosen.params and models.comparison:
             yield "The form of the repair effect was picked from the data, so it is less sure than it looks."
-        yield from (models.chosen.message, *models.chosen.notes)
+        yield models.chosen.message
+        # The advice to try a PM effect has been followed already.
+        yield from (note for note in models.chosen.notes if models.given or "(--pm)" not in note)
         if models.comparison and (left := models.comparison.table["weight"].isna()).any():
             reason = models.comparison.table["message"][left].iloc[0]
             yield f"{counted(left.sum(), 'model')} could not be fitted. For “{left.idxmax()}”: {reason}"

@@ -179,7 +179,7 @@ def _units(analysis: Analysis) -> Section:
         "Expected failures over actual ones. About one system in 20 falls outside the grey by chance alone."
     )
     table = ranked(result)
-    table = table.assign(finding=["too many" if worse else "within chance" for worse in table["worse"]])
+    table = table.assign(finding=["too many" if worse else "not flagged" for worse in table["worse"]])
     columns: dict[str, Column] = {
         "failures": ("Failures", _whole),
         "expected": ("Expected", figure),

@@ -81,6 +81,13 @@ def test_factors_sit_beside_their_names_and_the_worse_one_is_marked(ax):
     assert drawn(ax, "worse").tolist() == [[result.table.loc["C", "eaf"]], [names.index("C")]]
 
 
+def test_a_system_that_never_failed_is_not_drawn_among_the_worst(ax):
+    lopsided = jr.heterogeneity(log_of([[], [1], [3, 4], np.arange(1, 6.5)], 10.0, "ABCD"))
+    assert lopsided.table.loc["A", "eaf"] < 1
+    assert [label.get_text() for label in lopsided.plot(ax).get_yticklabels()] == list("DCB")
+    assert "1 without failures" in ax.get_title("right")
+
+
 def test_probability_plot(ax):
     fits = jr.heterogeneity(jr.dataset("air-conditioners")).distributions()
     fits.plot(ax)

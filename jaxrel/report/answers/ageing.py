@@ -81,17 +81,15 @@ def _doubling(models: Models, overall: Fit) -> np.ndarray:
 def _size(models: Models, overall: Fit | None) -> _Evidence:
     if overall is None:
         return _Evidence(0, "")
-    beta, (change, least, most) = overall.params["beta"], _doubling(models, overall)
+    factors = _doubling(models, overall)
+    places = 3 if factors[2] - factors[1] < 0.03 else 2
+    change, least, most = (f"{each:.{places}f}" if each < 10 else figure(each) for each in factors)
     allowing = ", allowing for differences between systems" * bool(overall.model.frailty)
     words = (
-        f"Each time the age doubles, the failure rate is multiplied by {_factor(change)} "
-        f"(95% interval {_factor(least)} to {_factor(most)}; power-law β = {beta:.2f}{allowing})."
+        f"Each time the age doubles, the failure rate is multiplied by {change} "
+        f"(95% interval {least} to {most}; power-law β = {overall.params['beta']:.2f}{allowing})."
     )
     return _Evidence(models.ageing(overall), words)
-
-
-def _factor(value: float) -> str:
-    return f"{value:.{3 if abs(value - 1) < 0.1 else 2}f}" if value < 10 else figure(value)
 
 
 def _within(fleet: Fleet, trend: pd.DataFrame) -> _Evidence:

@@ -77,6 +77,7 @@ def cost_curve(plan: "Plan", ax: Axes | None = None) -> Axes:
         0, 1.05 * min(curve.max(), 4 * plan.cost_rate) if curve.max() > 0 and plan.cost_rate > 0 else None
     )
     labels = {"interval": with_unit("Time between PMs", plan._unit), "count": "Number of PMs"}
+    labels["first_pm"] = with_unit("Age at the first PM", plan._unit)
     x = labels.get(choice, choice.replace("_", " ").capitalize())
     return finish(ax, x, "Cost a unit of time", legend, "" if len(plan.times) else "no PM pays")
 

@@ -32,14 +32,17 @@ _FACTOR = "Acceleration factor (below 1 is worse)"
 
 def acceleration_factors(result: "Heterogeneity", ax: Axes | None = None) -> Axes:
     """Each system's factor against what chance allows: by name for a few, as a funnel for many."""
-    ax, table = axes(ax), result.table[result.table["eaf"] > 0]
-    notes = [f"{len(result.table) - len(table):,} have no factor"] * (len(table) < len(result.table))
+    ax, every = axes(ax), result.table
+    # An imputed factor below 1 would show a system that never failed among the worst.
+    table = every[every["eaf"] > np.where(every["imputed"], 1, 0)]
+    notes = [f"{len(every) - len(table):,} without failures left out"] * (len(table) < len(every))
     limits = min(table["eaf"].min(), 1) / 1.5, max(table["eaf"].max(), 1) * 1.5
     named = len(result.table) <= MOST_NAMED
     if named:
         table = table.sort_values("eaf", kind="stable")
         place = np.arange(len(table))
-        band = ax.hlines(place, *_by_chance(table["expected"].to_numpy(), result.level, limits), PALE, lw=5)
+        low, high = _by_chance(table["expected"].to_numpy(), result.level, limits)
+        band = ax.hlines(place, low, high, PALE, linewidth=5)
         legend = _marks(ax, table, table["eaf"].to_numpy(), place, 5)
         ax.axvline(1, color=GREY, linewidth=0.8)
         ax.set_yticks(place, [literal(name, 16) for name in table.index])

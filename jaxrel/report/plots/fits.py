@@ -127,7 +127,8 @@ def _scales(result: "Fit", ax: Axes | None) -> Axes:
     clocks = [("time", data.time, INK), ("usage", data.usage(), BLUE)]
     if result.process._structure.scale.name not in ("time", "usage"):
         clocks.append((f"fitted {result.process._structure.scale.name} scale", fitted_scale(result), RED))
-    ax, rows, legend, note = axes(ax), np.flatnonzero(data.count), [], ""
+    ax, rows, note = axes(ax), np.flatnonzero(data.count), ""
+    legend: Legend = []
     for (label, clock, colour), style in zip(clocks, (":", "-", "--"), strict=False):
         share = clock[rows] / np.maximum(clock[data.last][data.owner[rows]], 1e-300)
         order = np.argsort(share, kind="stable")
@@ -169,6 +170,7 @@ def memory(result: "Comparison", ax: Axes | None = None) -> Axes:
         ax.plot(place[joined], values[joined], color=colour, linewidth=1)
         label = {"ara": "ARA: repairs reduce age", "ari": "ARI: repairs reduce intensity"}[family]
         legend.append((ax.plot(place, values, marker, color=colour, markersize=4)[0], label))
-    ax.set_xticks(place, [f"{each:g}" if np.isfinite(each) else "∞" for each in table.index])
+    named = ~finite | (len(table) < 12) | (place % 2 == 0)
+    ax.set_xticks(place[named], [f"{each:g}" if np.isfinite(each) else "∞" for each in table.index[named]])
     ax.ticklabel_format(axis="y", useOffset=False, style="plain")
     return finish(ax, "Memory", "Log-likelihood", legend)

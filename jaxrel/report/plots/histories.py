@@ -138,7 +138,8 @@ def mcf(result: "MCF | MCFDifference", ax: Axes | None = None) -> Axes:
     )
     finish(ax, x, y, legend, "; ".join(dict.fromkeys(notes)), "best" if names else "upper left")
     if table.index.nlevels > 1 and (box := ax.get_legend()):
-        box.set_title(literal(table.index.names[0]), {"size": "small"})
+        box.set_title(literal(table.index.names[0]))
+        box.get_title().set_fontsize("small")
     return ax
 
 
