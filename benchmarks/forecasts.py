@@ -100,7 +100,7 @@ def plans(fleets: int) -> None:
             report_share(f"beta {beta:g}, {figure}", column.tolist(), began)
 
 
-def fastest(run: Callable[[], Any], repeats: int = 3) -> np.ndarray:
+def fastest(run: Callable[[], Any], repeats: int = 2) -> np.ndarray:
     """Elapsed and CPU seconds, after a first run that compiles."""
     run()
     seconds = []

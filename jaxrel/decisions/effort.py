@@ -10,13 +10,14 @@ from ..errors import ModelError
 from ..models.frailties import LognormalFrailty
 from ..models.structure import Structure
 from .outlook import Outlook
-from .prediction import MOST_PATHS, ByFewPaths, ByFormula, ByPaths, Prediction
+from .prediction import MOST_PATHS, ByFewPaths, ByFormula, ByFormulaOnce, ByPaths, Prediction
 from .projection import simulated
 from .uncertainty import WEIGHTED_FROM, Uncertainty
 
 _EVENTS, _ROWS = 3e6, 2e6  # simulated, and replayed
 _FEWEST_PATHS = 8
 _ENOUGH_PATHS = 1000  # to read a 2.5% tail off them
+_VAST = 20_000  # systems, and rows of data
 _MOST_VECTORS, _FEW_VECTORS = 4000, 64
 
 
@@ -42,6 +43,8 @@ def prediction_of(
         vectors, notes = uncertainty.draws(wanted, np.random.default_rng(seed)), list(uncertainty.notes)
 
     skewed = vectors.shape[1] >= WEIGHTED_FROM or isinstance(structure.frailty, LognormalFrailty)
+    if structure.is_poisson and uncertainty is not None and min(n, uncertainty.rows) >= _VAST and not many:
+        return ByFormulaOnce(outlook, ends, vectors, 1, seed), notes
     if structure.is_poisson and not (many and skewed):
         return ByFormula(outlook, ends, vectors, vectors.shape[1], seed), notes
     if many:

@@ -121,6 +121,33 @@ class Prediction:
         frailty = frailty_draws(self.outlook, z, now, repeats, self._rng(batch))
         return simulated(self.outlook, z, now, batch.systems, batch.ends, frailty, self.seed)
 
+    @cached_property
+    def _sensitivity(self) -> tuple[np.ndarray, np.ndarray]:
+        """By vector: the fleet's mean as a multiple of that at the estimates, and if it broke down.
+
+        On shared random numbers the exposure is smooth in the parameters, so a sample of systems will do.
+        """
+        if self._certain:
+            return np.ones((1, 2, len(self.ends))), np.zeros(1, bool)
+        z, candidates = np.hstack([self.outlook.estimate, self.vectors]), np.argsort(self.ends[-1] == 0)
+        candidates = candidates[: max(np.count_nonzero(self.ends[-1]), 1)]
+        sample = np.sort(np.random.default_rng(self.seed).permutation(candidates)[:_PROBED])
+        repeats = min(-(-_PROBED // len(sample)), max(self.paths // 8, 1))
+        exposure, spoilt = np.zeros((len(self.ends), z.shape[1])), np.zeros(z.shape[1], bool)
+        for part in batches(len(sample), z.shape[1] * repeats, len(self.ends)):
+            systems = sample[part]
+            now, ends = self.outlook.present(z, systems), self.ends[:, systems]
+            frailty = np.repeat(frailty_mean(self.outlook, z, now), repeats, axis=0)
+            future = simulated(self.outlook, z, now, systems, ends, frailty, self.seed, vectors_share=True)
+            exposure += np.nansum(future.exposure.reshape(*exposure.shape, -1), axis=-1)
+            spoilt |= np.any(future.trouble[-1].reshape(len(spoilt), -1), axis=1)
+        spans = np.moveaxis(_both(np.clip(exposure, 1e-300, _HUGE)), -1, 0)
+        return spans[1:] / spans[0], spoilt[1:]
+
+    def _widened(self, mean: np.ndarray, variance: np.ndarray) -> Moments:
+        """Systems' counts at the estimates, given the fleet's relative doubt about its mean."""
+        return Moments(mean, variance + mean**2 * self._sensitivity[0][:, 1, -1].var())
+
 
 class ByFormula(Prediction):
     """Counts are Poisson given the frailty and the vector, so their means and variances are exact."""
@@ -140,6 +167,19 @@ class ByFormula(Prediction):
 
     def _fleet(self, totals: np.ndarray, means: np.ndarray) -> Count:
         return _mixed(totals[0], totals[1])
+
+
+class ByFormulaOnce(ByFormula):
+    """The same for a vast fleet with well-known parameters, whose histories are replayed only once."""
+
+    def _share(self, batch: _Batch) -> _Share:
+        share = ByFormula(self.outlook, self.ends, self.outlook.estimate, 1, self.seed)._share(batch)
+        assert isinstance(share.by_system, Moments)
+        by_system = self._widened(share.by_system.mean, share.by_system.variance)
+        return share._replace(by_system=by_system, spoilt=self._sensitivity[1])
+
+    def _fleet(self, totals: np.ndarray, means: np.ndarray) -> Count:
+        return super()._fleet(totals * self._sensitivity[0], means)
 
 
 class ByPaths(Prediction):
@@ -182,36 +222,12 @@ class ByFewPaths(Prediction):
         mean, own = means.sum(axis=0), chance[1, -1]
         usual = mean * peers.mean(own) / (peers.mean(mean) + 1e-300)
         variance = (self.paths * own + _PRIOR_PATHS * usual) / (self.paths + _PRIOR_PATHS)
-        ratios, spoilt = self._sensitivity
-        by_system = Moments(mean, variance + mean**2 * ratios[:, 1, -1].var())
-        return _Share(means, by_system, (chance + noise).sum(axis=-1), future.trouble[-1].max(axis=0), spoilt)
+        totals, trouble = (chance + noise).sum(axis=-1), future.trouble[-1].max(axis=0)
+        return _Share(means, self._widened(mean, variance), totals, trouble, self._sensitivity[1])
 
     def _fleet(self, totals: np.ndarray, means: np.ndarray) -> Count:
         ratios = self._sensitivity[0]
         return _mixed(_both(means) * ratios, totals * ratios)
-
-    @cached_property
-    def _sensitivity(self) -> tuple[np.ndarray, np.ndarray]:
-        """By vector: the fleet's mean as a multiple of that at the estimates, and if it broke down.
-
-        On shared random numbers the exposure is smooth in the parameters, so a sample of systems will do.
-        """
-        if self._certain:
-            return np.ones((1, 2, len(self.ends))), np.zeros(1, bool)
-        z, candidates = np.hstack([self.outlook.estimate, self.vectors]), np.argsort(self.ends[-1] == 0)
-        candidates = candidates[: max(np.count_nonzero(self.ends[-1]), 1)]
-        sample = np.sort(np.random.default_rng(self.seed).permutation(candidates)[:_PROBED])
-        repeats = min(-(-_PROBED // len(sample)), max(self.paths // 8, 1))
-        exposure, spoilt = np.zeros((len(self.ends), z.shape[1])), np.zeros(z.shape[1], bool)
-        for part in batches(len(sample), z.shape[1] * repeats, len(self.ends)):
-            systems = sample[part]
-            now, ends = self.outlook.present(z, systems), self.ends[:, systems]
-            frailty = np.repeat(frailty_mean(self.outlook, z, now), repeats, axis=0)
-            future = simulated(self.outlook, z, now, systems, ends, frailty, self.seed, vectors_share=True)
-            exposure += np.nansum(future.exposure.reshape(*exposure.shape, -1), axis=-1)
-            spoilt |= np.any(future.trouble[-1].reshape(len(spoilt), -1), axis=1)
-        spans = np.moveaxis(_both(np.clip(exposure, 1e-300, _HUGE)), -1, 0)
-        return spans[1:] / spans[0], spoilt[1:]
 
 
 def _both(by_period: np.ndarray) -> np.ndarray:

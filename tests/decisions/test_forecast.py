@@ -10,6 +10,8 @@ from scipy import stats
 
 import jaxrel as jr
 from jaxrel.decisions.counts import Moments, interval
+from jaxrel.decisions.outlook import outlook_of, source_of
+from jaxrel.decisions.prediction import ByFormula, ByFormulaOnce
 
 POWER_LAW = jr.Model().with_params(SHAPE)
 COSTS = {"pm_cost": 1.0, "repair_cost": 3.0}
@@ -117,6 +119,17 @@ def test_a_large_fleet_gets_the_interval_that_brute_force_implies(name):
     assert forecast.table["expected"].std() < 0.3 * counts.std() / np.sqrt(8)
     ends = forecast.table[["lower", "upper"]].median()
     assert ends.tolist() == pytest.approx(np.quantile(counts, [0.025, 0.975]), abs=1)
+
+
+def test_one_replay_of_a_vast_fleet_gives_the_interval_of_a_replay_for_each_vector():
+    process = CASES["gamma frailty"].process
+    outlook = outlook_of(source_of(process, process.simulate(6000, 20.0, seed=0)))
+    vectors = outlook.estimate + np.hstack([np.eye(3), -np.eye(3)]) * 0.01
+    ends = np.outer([10.0, 20.0], np.ones(6000))
+    each, once = (method(outlook, ends, vectors, 6, 0).outcome(0.95) for method in (ByFormula, ByFormulaOnce))
+    assert once.to_date.mean == pytest.approx(each.to_date.mean, rel=1e-4)
+    assert once.to_date.variance == pytest.approx(each.to_date.variance, rel=0.03)
+    assert once.by_system == pytest.approx(each.by_system, abs=1)
 
 
 def test_few_paths_still_tell_unlike_systems_apart():
