@@ -11,7 +11,7 @@ import jaxrel as jr
 
 edges = np.linspace(0, 990, 26)
 inspections = pd.DataFrame(
-    {"start": edges[:-1], "stop": edges[1:], "count": 0, "actions": np.arange(25) * 0.9 // 1}
+    {"system": 1, "start": edges[:-1], "stop": edges[1:], "count": 0, "actions": np.arange(25) * 0.9 // 1}
 )
 
 a, b, g = 0.05542, 0.79426, 0.13092
