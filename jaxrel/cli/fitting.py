@@ -104,6 +104,15 @@ def _each(table: "pd.DataFrame", notes: tuple[str, ...]) -> Answer:
     return Answer(blocks, lambda: {"table": table, "notes": notes}, lambda: table)
 
 
+def _by_part(fit: "Fit", level: float) -> Iterator[tuple[str, Any]]:
+    if fit.model.covariates:
+        yield "rate_ratios", fit.rate_ratios(level)
+    if fit.model.scale != "time":
+        yield "loglik_on_scale", fit.loglik_on_scale
+    if fit.model.frailty:
+        yield "frailties", fit.frailties()
+
+
 def _with_intervals(
     fit: "Fit", method: str | None, bootstrap: int | None, resample: str, level: float, seed: int
 ) -> Answer:
@@ -126,7 +135,7 @@ def _with_intervals(
     document = {"method": method or "wald", "level": level, **intervals}
     return Answer(
         lambda: blocks(fit, intervals, level, f"The table has {said}" * bool(said)),
-        lambda: fit_document(fit) | {"confint": document} | more,
+        lambda: fit_document(fit) | {"confint": document} | more | dict(_by_part(fit, level)),
         lambda: pd.concat([fit.params, fit.stderr, intervals], axis=1).assign(status=fit.status),
     )
 

@@ -1,5 +1,6 @@
 import io
 import json
+import math
 import shlex
 import subprocess
 import sys
@@ -59,6 +60,13 @@ def test_bootstrap_constraints_and_groups(log):
     assert (held["params"]["beta"], held["params"]["rho"], held["stderr"]["rho"]) == (2, 0.2, None)
     each = table("fit log.csv --repair ara-inf --by system")
     assert list(each["loglik"]) == pytest.approx(list(jr.fit_each(MODEL, log)["loglik"]))
+
+
+def test_json_has_what_each_part_adds(log):
+    log.assign(load=log["system"] % 3).to_csv("loads.csv", index=False)
+    found = document("fit loads.csv --covariates load --frailty gamma")
+    assert found["rate_ratios"][0]["rate_ratio"] == pytest.approx(math.exp(found["params"]["coef_load"]))
+    assert sum(row["failures"] for row in found["frailties"]) == (log["event"] == "failure").sum()
 
 
 def test_compare_takes_models_by_their_names():
