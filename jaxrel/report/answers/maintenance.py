@@ -55,7 +55,7 @@ def _answer(question: str, role: str, fleet: Fleet, models: Models | None) -> An
         )
     harms = _harms(models, acting, role)
     if lead < NEAR_TIE:
-        plain = f"The data fits one that leaves the system as it was just before."
+        plain = "The data fits one that leaves the system as it was just before."
         bound = "" if harms or lead <= -CLEAR_LEAD else _at_most(models, acting, role)
         return Answer.of(
             question, f"No clear sign that a {noun} lowers the risk.", plain, bound, evidence, caution
