@@ -1,6 +1,6 @@
 """How often each kind of 95% interval holds the true parameter, on simulated fleets.
 
-python benchmarks/interval_coverage.py [--replicates 2000] [--folder coverage] [--sizes 20 100] [MODEL ...]
+python benchmarks/interval_coverage.py [--replicates 2000] [--folder DIR] [--sizes 20 100] [MODEL ...]
 
 Finished cells are kept in the folder, so the same command resumes. With --one-by-one the same fleets go
 through jaxrel.fit, Fit.confint and Fit.bootstrap: far slower, and a check on the batched shortcuts.
@@ -211,7 +211,8 @@ def markdown(table: pd.DataFrame) -> str:
         ends = dict.fromkeys(f"{end:.1f}" for end in (values.min(), values.max()))
         return "-".join(ends) if values.notna().any() else ""
 
-    cells = table.groupby(["failures", "model"], sort=False)[["unusable", "doubtful", *METHODS]].agg(span)
+    by_cell = table.groupby(["failures", "model", "inner"], sort=False)
+    cells = by_cell[["unusable", "doubtful", *METHODS]].agg(span)
     cells = cells.reset_index().sort_values("failures", kind="stable").astype(str)
     lines = [list(cells.columns), ["---"] * cells.shape[1], *cells.to_numpy().tolist()]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
@@ -223,7 +224,7 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="+", type=int, choices=SIZES, default=SIZES)
     parser.add_argument("--replicates", type=int, default=2000, help="fleets in each cell")
     parser.add_argument("--inner", type=int, help="bootstrap replicates for each fleet; 1 for warp speed")
-    parser.add_argument("--folder", type=Path, default=Path("coverage"))
+    parser.add_argument("--folder", type=Path, default=Path("build", "coverage"))
     parser.add_argument("--one-by-one", action="store_true")
     options = parser.parse_args()
     if unknown := set(options.models) - set(TRUTHS):
