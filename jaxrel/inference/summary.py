@@ -47,6 +47,7 @@ def quick_intervals(fit: "Fit") -> pd.DataFrame:
     """Printing must not start a long job, nor one that other processes have to join."""
     structure = fit.process._structure
     slow = fit.fleet.sharded or len(fit.fleet.time) > 200_000 or structure.n_core > 12
+    slow |= isinstance(structure.baseline, Sum)  # each point of its profile needs dozens of starts
     if slow or fit.status in ("unbounded", "failed"):
         ends = wald(fit.process._values, fit.stderr.to_numpy(), fit._ranges, structure.positive, 0.95)
         return pd.DataFrame(ends.T, fit.params.index, ["lower", "upper"])
