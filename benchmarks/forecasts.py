@@ -128,7 +128,7 @@ def timing(systems: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["coverage", "timing", "plans"])
+    parser.add_argument("--only", choices=["coverage", "timing", "plans"], help="plans runs only if named")
     parser.add_argument("--fleets", type=int, default=500, help="for each coverage figure")
     parser.add_argument("--systems", type=int, default=100_000, help="for the timing")
     options = parser.parse_args()
@@ -140,7 +140,7 @@ def main() -> None:
         "plans": partial(plans, options.fleets),
     }
     for name, part in parts.items():
-        if options.only in (None, name):
+        if name == options.only or (options.only is None and name != "plans"):
             part()
 
 
