@@ -67,13 +67,8 @@ def _digest(content: bytes) -> bytes:
 def _setting() -> str:
     """All else that machine code depends on: our source, the compiler and the processor."""
     package = Path(__file__).parent.parent
-    sources = [
-        package / "events.py",
-        package / "decisions" / "optimal.py",
-        package / "decisions" / "pm_effect.py",
-        *sorted(package.glob("models/*.py")),
-        *sorted(package.glob("engine/*.py")),
-    ]
+    patterns = "events.py", "models/*.py", "engine/*.py", "decisions/*.py"
+    sources = [path for pattern in patterns for path in sorted(package.glob(pattern))]
     processor = platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
