@@ -190,7 +190,8 @@ def test_failures_at_age_zero_and_many_ties_are_refused_with_their_flags():
 
 
 def test_a_few_ties_are_said_first():
-    analysis = analyse(real_data("valve_seats.csv"))
+    analysis = analyse(real_data("valve_seats.csv"), pm_cost=1.0, repair_cost=3.0)
+    assert said(analysis, "maintain").verdict.startswith("No plan is clearly cheaper")
     assert analysis.alerts[0].startswith("Tied failures: 2 of 48")
     assert said(analysis, "repairs").verdict.startswith("No clear sign")
 

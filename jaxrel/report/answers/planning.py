@@ -50,6 +50,9 @@ def answer(models: Models, result: Plan, pm_cost: float, repair_cost: float) -> 
         f"That would cost {figure(result.cost_rate)}{spread} a system a unit of time; at the same prices, "
         f"the history in the log cost {figure(logged)}."
     )
+    if result.cost_rate > logged:
+        doubt = f"The cheapest equal interval is a{verdict.removeprefix('A')}. {doubt}".strip()
+        verdict = "No plan is clearly cheaper than what was done so far"
     life = result._costing.life
     scope = f"The plan covers a life of {span(life, unit)}, the longest observed." if life else ""
     return Answer.of(QUESTION, f"{verdict}.", doubt, rate, scope, costs, assumed)
