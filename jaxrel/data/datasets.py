@@ -18,5 +18,6 @@ def dataset(name: str) -> Fleet:
     """A bundled fleet: `air-conditioners`, `harvesters` or `simulated-fleet`. Its notes give the source."""
     if name not in CREDITS:
         raise DataError(f"No bundled data set is called {name!r}. Choose from: {', '.join(CREDITS)}.")
-    fleet = read(Path(__file__).parent / "bundled" / f"{name.replace('-', '_')}.csv")
+    path = Path(__file__).parent / "bundled" / f"{name.replace('-', '_')}.csv"
+    fleet = read(path, unit="hours" if name == "air-conditioners" else None)
     return replace(fleet, origin=replace(fleet.origin, name=name), notes=(CREDITS[name], *fleet.notes))

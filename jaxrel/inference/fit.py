@@ -211,7 +211,7 @@ class Fit(Result):
         save(self, path)
 
     def plot(self, kind: str = "mcf", ax: Any = None) -> Any:
-        """`mcf` (fitted against observed), `intensity`, `residuals` or `scales`."""
+        """`mcf` or `rate` (fitted against observed), `intensity`, `residuals` or `scales`."""
         from ..report.plots import fit
 
         return fit(self, kind, ax=ax)
