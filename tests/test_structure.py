@@ -60,9 +60,20 @@ def test_imports_run_one_way(layer):
     assert found == []
 
 
+def test_type_checkers_see_every_public_name():
+    source = (ROOT / "jaxrel" / "__init__.py").read_text()
+    assert [name for name in jr.__all__ if f"import {name} as {name}\n" not in source] == []
+
+
 def signature(function):
     bare = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
     return str(inspect.Signature([p for p in bare if p.name != "self" and not p.name.startswith("_")]))
+
+
+def assigned(cls):
+    nodes = ast.walk(ast.parse(inspect.getsource(cls)))
+    stored = [node for node in nodes if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)]
+    return [node.attr for node in stored if ast.unparse(node.value) == "self"]
 
 
 def surface():
@@ -75,7 +86,7 @@ def surface():
             fields = (
                 [field.name for field in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
             )
-            for member in FLEET if name == "Fleet" else sorted({*dir(thing), *fields}):
+            for member in FLEET if name == "Fleet" else sorted({*dir(thing), *fields, *assigned(thing)}):
                 value = getattr(thing, member, None)
                 if not member.startswith("_"):
                     yield f"{name}.{member}" + (signature(value) if inspect.isfunction(value) else "")

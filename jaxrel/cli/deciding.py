@@ -53,7 +53,6 @@ def forecast(
     params: dict[str, float],
     set: dict[str, Any],
     schedule: Any,
-    repair_cost: float | None,
     service_level: float,
     **choices: Any,
 ) -> Answer:
@@ -68,11 +67,12 @@ def forecast(
         source, fleet = options.source_of(file, reading, parts, params)
         from ..decisions.forecast import forecast
 
-        result = forecast(source, fleet=fleet, covariates=set, pm=schedule, cost=repair_cost, **choices)
+        result = forecast(source, fleet=fleet, covariates=set, pm=schedule, **choices)
     spares = None if result.total.isna().any() else result.spares(service_level)
-    said = f"{spares} spares cover the fleet's failures with probability {service_level:g}."
+    said = f"{spares} spares cover the fleet's failures with probability {service_level:g}. "
+    said = said * (spares is not None) + "Every system is assumed to stay in service."
     figures = ("total", "cost", "level", "periods", "table")
-    return _answer(source, result, figures, result.table, said * (spares is not None), spares=spares)
+    return _answer(source, result, figures, result.table, said, spares=spares)
 
 
 @click.command()

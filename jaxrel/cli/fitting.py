@@ -72,9 +72,12 @@ def fit(
       jaxrel fit log.csv --by system --csv
     """
     method, replicates = interval["method"], interval["bootstrap"]
+    if replicates is None and (method in _FROM_BOOTSTRAP or interval["resample"] != "parametric"):
+        replicates = interval["bootstrap"] = 2000
     if replicates is not None and method in _FROM_LIKELIHOOD:
         raise click.UsageError(f"With --bootstrap, --method is one of: {', '.join(_FROM_BOOTSTRAP)}.")
-    if by and (save or start_values or robust or method or replicates is not None or solver != "newton"):
+    wants_intervals = method or replicates is not None or interval["level"] != 0.95
+    if by and (save or start_values or robust or wants_intervals or solver != "newton"):
         raise click.UsageError(
             "--by gives estimates and errors only. It takes the model, --fixed and --bounds."
         )
@@ -105,6 +108,8 @@ def _each(table: "pd.DataFrame", notes: tuple[str, ...]) -> Answer:
 
 
 def _by_part(fit: "Fit", level: float) -> Iterator[tuple[str, Any]]:
+    if not fit._usable:
+        return
     if fit.model.covariates:
         yield "rate_ratios", fit.rate_ratios(level)
     if fit.model.scale != "time":
@@ -121,16 +126,17 @@ def _with_intervals(
     from ..inference.summary import blocks, quick_intervals
 
     more: dict[str, Any] = {}
-    asked = method is not None or bootstrap is not None or level != 0.95
-    if bootstrap is not None or method in _FROM_BOOTSTRAP:
-        replicates = fit.bootstrap(2000 if bootstrap is None else bootstrap, resample=resample, seed=seed)
+    if not fit._usable:  # its status says why there are no intervals
+        intervals, said = pd.DataFrame(index=fit.params.index, columns=["lower", "upper"], dtype=float), ""
+    elif bootstrap is not None:
+        replicates = fit.bootstrap(bootstrap, resample=resample, seed=seed)
         method = method or _FROM_BOOTSTRAP[0]
         intervals, counts = replicates.confint(level, method), replicates.status.value_counts()
         more["bootstrap"] = {"status": counts, "bias": replicates.bias, "stderr": replicates.stderr}
         said = f"{method} intervals, from {len(replicates.status):,} {resample} bootstrap replicates ("
         said += ", ".join(f"{count:,} {status}" for status, count in counts.items()) + ")."
     else:
-        intervals = fit.confint(level, method or "wald") if asked else quick_intervals(fit)
+        intervals = fit.confint(level, method or "wald") if method or level != 0.95 else quick_intervals(fit)
         said = f"{method} intervals." if method else ""
     document = {"method": method or "wald", "level": level, **intervals}
     return Answer(

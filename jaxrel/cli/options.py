@@ -72,7 +72,8 @@ def assignments(flag: str, text: str, convert: Callable[[str], Any] = float, val
 
 def _number_or_text(text: str) -> float | str:
     try:
-        return int(text) if text.isdigit() else float(text)
+        number = int(text) if text.isdigit() else float(text)
+        return text if text.isdigit() and str(number) != text else number  # 007 is a label
     except ValueError:
         return text
 
@@ -130,11 +131,15 @@ def model_of(parts: Mapping[str, Any]) -> "Model":
     return Model(**parts)
 
 
+def names_a_fit(file: str) -> bool:
+    return is_saved_fit(file) or file.lower().endswith(".json")
+
+
 def source_of(
     file: str | None, reading: Mapping[str, Any], parts: Mapping[str, Any], params: Mapping[str, float]
 ) -> tuple["Fit | Process", "Fleet | None"]:
     """A saved fit, a new fit to a log, or known parameters; and with the last, the log if there is one."""
-    if file is not None and (is_saved_fit(file) or file.lower().endswith(".json")):
+    if file is not None and names_a_fit(file):
         from ..inference.saving import load
 
         if reading or parts or params:

@@ -38,20 +38,26 @@ def output_options(command: Callable[..., Answer]) -> Callable[..., None]:
 
     @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
     @click.option("--csv", "as_csv", is_flag=True, help="Print the main table as CSV.")
-    @click.option("-o", "--output", metavar="FILE", help="Write to a file; .json or .csv picks the format.")
+    @click.option(
+        "-o", "--output", metavar="FILE", help="Write to a file; .json, .csv or .parquet sets the format."
+    )
     @functools.wraps(command)
     def shown(as_json: bool, as_csv: bool, output: str | None, **given: Any) -> None:
         if as_json and as_csv:
             raise click.UsageError("Choose --json or --csv, not both.")
         check_outputs(given, output, given.get("save"))
         form = ".json" if as_json else ".csv" if as_csv else Path(output or "").suffix.lower()
+        if form in (".xlsx", ".xls", ".gz", ".tsv", ".html"):
+            raise click.UsageError(f"Cannot write {form} files. Use .csv, .json, .parquet or .txt.")
+        text: str | bytes
         with collected_warnings() as doubts:
             answer = command(**given)
             said = ""
             if form == ".json":
                 text = json_text(answer.document())
-            elif form == ".csv" or answer.blocks is None:
-                text = csv_text(answer.table())
+            elif form in (".csv", ".parquet") or answer.blocks is None:
+                table = answer.table()
+                text = _flat(table).to_parquet(index=False) if form == ".parquet" else csv_text(table)
                 doubts += answer.document().get("notes", ())
             else:
                 blocks = list(answer.blocks())
@@ -95,14 +101,15 @@ def _overlap(output: Path, other: Path) -> bool:
     return output.samefile(other) or output.resolve().is_relative_to(other.resolve())
 
 
-def deliver(text: str, output: str | None) -> None:
+def deliver(text: str | bytes, output: str | None) -> None:
     if output is None:
+        assert isinstance(text, str)
         encoding = sys.stdout.encoding or "utf-8"
         click.echo(text.encode(encoding, "replace").decode(encoding), nl=False)
         return
     verb = "Replaced" if os.path.isfile(output) else "Wrote"
     with replacing(output) as draft:
-        draft.write(text.encode("utf-8", "replace"))
+        draft.write(text.encode("utf-8", "replace") if isinstance(text, str) else text)
     click.echo(f"{verb} {printable(output)}", err=True)
 
 

@@ -5,7 +5,6 @@ from typing import Any
 import click
 
 from ..errors import DataError
-from ..files import is_saved_fit
 from . import options
 from .output import Answer, output_options
 
@@ -42,7 +41,7 @@ def simulate(
       jaxrel simulate --repair ara1 --params eta=100,beta=2.5,rho=0.6 --systems 20 --end 500 -o log.csv
       jaxrel simulate fit.json --seed 1
     """
-    if file is not None and not is_saved_fit(file):
+    if file is not None and not options.names_a_fit(file):
         raise DataError(f"{file} is not a saved fit. Make one with `jaxrel fit --save`, or give --params.")
     source, _ = options.source_of(file, {}, parts, params)
     design |= {"covariates": set or None, "pm": schedule}

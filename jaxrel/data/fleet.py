@@ -65,6 +65,11 @@ class Fleet:
         return np.subtract(self.time, before, out=before)
 
     @property
+    def unobserved(self) -> np.ndarray:
+        """Rows that close a stretch in which nobody watched."""
+        return (self.kind == START) & (self.gap > 0)
+
+    @property
     def last(self) -> np.ndarray:
         """Each system's last row."""
         return self.offsets[1:] - 1

@@ -29,6 +29,8 @@ def read_workbook(data: bytes, name: str, options: Options, known: frozenset[str
         titles = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         wanted = [title for title in titles if options.sheet is None or key(title) == key(options.sheet)]
         wanted = [options.sheet] if options.sheet in titles else wanted
+        if len(wanted) > 1 and isinstance(options.systems, str):  # the sheet of systems is not the log
+            wanted = [title for title in wanted if key(title) != key(options.systems)]
         sheets = {title: book.get_sheet_by_name(title) for title in wanted}
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
         raise DataError(

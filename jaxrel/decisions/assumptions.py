@@ -13,7 +13,8 @@ from ..engine.rows import Rows
 from ..errors import ModelError
 from ..events import PM
 from ..models.effects import Minimal
-from ..process.covariates import Encoding, columns_of
+from ..process.covariates import Encoding, at_zero, columns_of
+from ..process.formula import learns
 from ..process.process import Process
 from ..process.templates import covariate_table, for_each, listed_times
 from ..results import check_positive
@@ -59,6 +60,10 @@ class Assumptions:
         if missing := [name for name in needed if name not in frame]:
             frame = frame.assign(**self._last_covariates(missing))
         frame, origin = frame[needed], Origin("the future covariates", self.systems, "system")
+        if encoding is None and learns(terms):
+            raise ModelError(
+                f"The formula {terms!r} takes its meaning from data. Use a fit, or plain arithmetic."
+            )
         if encoding is None:
             encoding = Encoding.learnt(terms, frame, origin, False, self.process._structure.covariates)
         return encoding.matrix(frame, origin)
@@ -66,8 +71,9 @@ class Assumptions:
     def _last_covariates(self, names: list[str]) -> dict[str, Any]:
         known = self.known
         if known is None:
-            example = "{" + f"{names[0]!r}: ..." + "}"
-            raise ModelError(f"The model needs the covariate {names[0]!r}: give covariates={example}.")
+            values, note = at_zero(names, self.process._structure.covariates)
+            self.notes.append(note)
+            return values
         last = {name: known.column(name, "a covariate").take(known.last) for name in names}
         if self.history is not None:
             self.notes.append(f"Each system is assumed to keep its last {', '.join(names)}.")

@@ -99,7 +99,7 @@ def forecast(
     usage_rate: Each | None = None,
     covariates: Any = None,
     pm: Schedule | None = None,
-    cost: float | None = None,
+    repair_cost: float | None = None,
     level: float = 0.95,
     draws: pd.DataFrame | None = None,
     paths: int | None = None,
@@ -115,7 +115,7 @@ def forecast(
         periods: Split the horizon into this many equal periods.
         usage_rate, covariates: Their future values. By default the last known ones carry on.
         pm: The time between future PMs, a list of their times from now, or a dict of lists by system.
-        cost: Of one failure. By default it comes from the log's `cost` column.
+        repair_cost: Of one failure. By default it comes from the log's `cost` column.
         draws: Parameter vectors to use for the uncertainty, such as `fit.bootstrap(...).params`.
         paths: Simulated futures a system, where there is no closed form.
     """
@@ -125,7 +125,7 @@ def forecast(
     shares = np.arange(1, check_whole(periods, "periods", most=1000) + 1) / periods
     paths = None if paths is None else check_whole(paths, "paths", 8, 10**6)
     seed, ends = check_whole(seed, "seed", 0), np.outer(shares, span)
-    costs, cost_notes = _costs(known, cost)
+    costs, cost_notes = _costs(known, repair_cost)
     prediction, method_notes = prediction_of(outlook, ends, known.uncertainty, draws, paths, seed)
     outcome = prediction.outcome(level)
 
@@ -163,7 +163,7 @@ def _reach(oldest: float, age: float) -> Iterator[str]:
 def _costs(source: Source, given: float | None) -> tuple[np.ndarray | None, list[str]]:
     """What single failures have cost, and a note if that comes from the log."""
     if given is not None:
-        return np.array([check_positive(given, "cost")]), []
+        return np.array([check_positive(given, "repair_cost")]), []
     fleet = source.fleet
     if fleet is None or "cost" not in fleet.columns or fleet.has_counts:
         return None, []

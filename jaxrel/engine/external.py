@@ -22,10 +22,7 @@ Minimiser: TypeAlias = Callable[[Callable[[Array], Array], Array, Array, Array],
 _STEPS = 20_000
 
 
-def solver(choice: Any) -> Solver | None:
-    """None stands for Newton's method."""
-    if isinstance(choice, str) and choice == "newton":
-        return None
+def solver(choice: Any) -> Solver:
     if isinstance(choice, str) and choice == "jaxopt":
         from .lbfgsb import minimise
 

@@ -15,7 +15,7 @@ from .kernels import Block, Lanes, Layout
 from .rows import Groups, Rows
 
 _WORTH_SHARING = 3000  # rows; less work than this is done before a second thread wakes
-_WORTH_COMPILING = 10_000  # rows; with fewer, a host's slower kernel costs less than compiling one's own
+_WORTH_COMPILING = 4000  # rows; with fewer, a host's slower kernel costs less than compiling one's own
 
 
 class Call(NamedTuple):
@@ -48,9 +48,10 @@ class Packed:
         while capacity < rows.lengths.max():
             capacity *= 4
         self.own = Host.itself(structure)
-        self.host = Host.of(structure) if structure.shared and len(rows.gap) < _WORTH_COMPILING else self.own
+        work = max(len(rows.gap), 8 * rows.lengths.max())  # a long history keeps a whole tile busy
+        self.host = Host.of(structure) if structure.shared and work < _WORTH_COMPILING else self.own
         # In coarse steps, so that a small model has one layout with a host and without.
-        slots = max(16, lanes // 4 ** ((len(self.host.filler) // 8).bit_length()))
+        slots = max(16, lanes // 4 ** (1 + (len(self.host.filler) // 16).bit_length()))
         self.layout = Layout(tile, lanes, capacity, slots, rows.count is not None, rows.varying)
         edges = [0]
         while edges[-1] < rows.n_systems:
@@ -176,6 +177,7 @@ class Objective:
     local: bool = False  # the groups are this process's own, even if the fleet is sharded
     _planned: np.ndarray | None = None
     _calls: tuple[Call, ...] = ()
+    _slight: bool = False  # the plan is so little work that a new one would save nothing
 
     def __call__(self, z: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`chosen` lists the groups that the columns of `z` belong to, in rising order."""
@@ -205,9 +207,10 @@ class Objective:
         if self._planned is not None:
             where = np.searchsorted(self._planned, chosen)
             covered = where[-1] < len(self._planned) and (self._planned[where] == chosen).all()
-            one_tile = len(self._calls) == 1 and len(self._calls[0].jobs) <= self.packed.layout.tile
-            if covered and (one_tile or len(chosen) > 0.85 * len(self._planned)):
+            if covered and (self._slight or len(chosen) > 0.85 * len(self._planned)):
                 return where
         groups = self.groups if len(chosen) == len(self.groups) else self.groups.take(chosen)
         self._planned, self._calls = chosen, tuple(self.packed.plan(groups))
+        lengths = self.packed.rows.lengths[groups.systems]
+        self._slight = len(lengths) <= self.packed.layout.tile or lengths.sum() < _WORTH_SHARING
         return np.arange(len(chosen))

@@ -14,7 +14,7 @@ from ..decisions.forecast import forecast
 from ..errors import DataError
 from ..events import COUNT, END, PM, START
 from ..models.effects import Minimal
-from ..process.binding import usage_rates
+from ..process.binding import has_usage_rates, usage_rates
 from ..process.model import Model, check_model
 from ..process.templates import Each, for_each
 from ..ragged import offsets_of
@@ -134,7 +134,7 @@ def _before(fleet: Fleet, cut: np.ndarray) -> Fleet:
     kept = ((fleet.time <= limit) & ~((fleet.kind == START) & (fleet.time == limit))) | split
     rows, time = np.flatnonzero(kept), np.minimum(fleet.time, limit)
     columns = fleet.columns
-    if fleet.has_usage and fleet.columns["usage"].notna().all():
+    if has_usage_rates(fleet):
         columns = columns.assign(usage=fleet.usage() - usage_rates(fleet)[0] * (fleet.time - time))
     return fleet.with_rows(
         rows,

@@ -8,14 +8,13 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..engine.devices import total
-from ..events import START
 from ..models.catalogue import SCALES
-from ..models.hosts import SHARED_MEMORY
 from ..nonparametric.trend import trend
 from ..process.model import Model
 from .fit import Fit
 
 _FAMILIES = ("ara", "ari")
+_LONGEST = 16
 _THOROUGH = 30_000  # rows below which every memory is tried
 
 
@@ -31,7 +30,7 @@ class Trials:
 
     def score(self, model: Model, name: str | None = None) -> float:
         fit = self.outcomes.get(model)
-        usable = isinstance(fit, Fit) and fit.status not in ("unbounded", "failed")
+        usable = isinstance(fit, Fit) and fit._usable
         return getattr(fit, name or self.criterion) if usable else np.nan
 
     def best(self, models: Iterable[Model] | None = None) -> Model:
@@ -43,7 +42,7 @@ class Trials:
 
 def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.DataFrame, list[str]]:
     """The models to show, the log-likelihoods by memory, and notes on what was left out."""
-    hidden = ((fleet.kind == START) & (fleet.gap > 0)).any() and base.unobserved is None
+    hidden = fleet.unobserved.any() and base.unobserved is None
     own = len(fleet.time), fleet.n_systems, fleet.n_failures, hidden, fleet.has_pm, (fleet.failures > 1).any()
     n_rows, n_systems, n_failures, hidden, has_pm, repeats = total(own, fleet.sharded).tolist()
     notes, effects = [], not hidden and n_failures >= 5
@@ -96,7 +95,7 @@ def _memories(trials: Trials, base: Model, repeats: bool, n_rows: int) -> tuple[
 
     def add(memories: Sequence[float], families: Iterable[str]) -> pd.DataFrame:
         trials.add([at(family, memory) for memory in memories for family in families])
-        every = [*range(1, SHARED_MEMORY + 1), np.inf]
+        every = [*range(1, _LONGEST + 1), np.inf]
         table = {
             family: [trials.score(at(family, memory), "loglik") for memory in every] for family in _FAMILIES
         }
@@ -111,9 +110,9 @@ def _memories(trials: Trials, base: Model, repeats: bool, n_rows: int) -> tuple[
         if 4 in table.index and table[f].loc[4] > table[f].drop([4, np.inf], errors="ignore").max() + 1e-3
     ]
     rising = [f for f in rising if min(trials.score(at(f, 4)), trials.score(at(f, np.inf))) < lead + 4]
-    table = add(range(5, SHARED_MEMORY + 1) if n_rows < _THOROUGH else (6, 10, SHARED_MEMORY), rising)
+    table = add(range(5, _LONGEST + 1) if n_rows < _THOROUGH else (6, 10, _LONGEST), rising)
     finite = {
-        f: [at(f, memory) for memory in range(2, SHARED_MEMORY + 1) if at(f, memory) in trials.outcomes]
+        f: [at(f, memory) for memory in range(2, _LONGEST + 1) if at(f, memory) in trials.outcomes]
         for f in _FAMILIES
     }
     # A memory that does no better than 1 or infinity would only split their Akaike weight.

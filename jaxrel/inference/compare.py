@@ -141,7 +141,7 @@ def _table(outcomes: Mapping[str, Fit | Exception], criterion: str, fleet: Fleet
         if isinstance(outcome, Exception):
             return {"status": "failed", "message": str(outcome)}
         figures = {}
-        if outcome.status not in ("unbounded", "failed"):
+        if outcome._usable:
             figures = {name: getattr(outcome, name) for name in ("loglik", *CRITERIA)}
             figures["squared_distances"] = np.nan if fleet.sharded else outcome.squared_distances
         return figures | {"n_params": outcome.n_params, "status": outcome.status, "message": outcome.message}

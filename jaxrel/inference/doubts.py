@@ -48,9 +48,7 @@ def status_message(estimates: Estimates, rows: Rows, group: int, beside: bool = 
             f"{n} is on its bound, {v:g}" + (f": {_ON_BOUND[n, v]}" if (n, v) in _ON_BOUND else "")
             for n, v in pairs
         ]
-        return (
-            "; ".join(said) + ". It has no standard error there: use the profile interval, or widen bounds=."
-        )
+        return "; ".join(said) + ". It has no standard error there: use the profile interval."
     if cause == Cause.RUNAWAY:
         problem, fix = _runaway(structure, rows, listed(verdict.runaway))
         return f"{problem} It has no interior maximum, so these numbers are not estimates. {fix}"

@@ -233,8 +233,12 @@ class Fit(Result):
     def _ranges(self) -> np.ndarray:
         return ranges(self.process._structure, self._constraints.bounds)
 
+    @property
+    def _usable(self) -> bool:
+        return self.status not in ("unbounded", "failed")
+
     def _check_usable(self) -> None:
-        if self.status in ("unbounded", "failed"):
+        if not self._usable:
             raise ModelError(f"The fit's status is {self.status}, so nothing follows from it. {self.message}")
 
     @cached_property

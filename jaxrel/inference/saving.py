@@ -160,7 +160,7 @@ def _fit_in(content: dict[str, Any], parts: list[Part]) -> Fit:
 
 def _check_own_parts(fit: Fit) -> None:
     """A part is found by its name alone, so the likelihood has to show that it is still the same."""
-    if all(part._built_in for part in fit.process._structure.parts) or fit.status in ("unbounded", "failed"):
+    if all(part._built_in for part in fit.process._structure.parts) or not fit._usable:
         return
     loglik = fit.process._replay(fit._rows).loglik.sum()
     if not np.isclose(loglik, fit.loglik, rtol=1e-8, atol=1e-5):

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def blocks(
     fit: "Fit", intervals: pd.DataFrame | None = None, level: float = 0.95, caption: str = ""
 ) -> Iterator[str | pd.DataFrame]:
-    structure, usable = fit.process._structure, fit.status not in ("unbounded", "failed")
+    structure, usable = fit.process._structure, fit._usable
     yield (
         f"{fit.model.name}, fitted to {counted(fit._n_failures, 'failure')} of "
         f"{counted(fit._n_systems, 'system')}."
@@ -48,7 +48,7 @@ def quick_intervals(fit: "Fit") -> pd.DataFrame:
     structure = fit.process._structure
     slow = fit.fleet.sharded or len(fit.fleet.time) > 200_000 or structure.n_core > 12
     slow |= isinstance(structure.baseline, Sum)  # each point of its profile needs dozens of starts
-    if slow or fit.status in ("unbounded", "failed"):
+    if slow or not fit._usable:
         ends = wald(fit.process._values, fit.stderr.to_numpy(), fit._ranges, structure.positive, 0.95)
         return pd.DataFrame(ends.T, fit.params.index, ["lower", "upper"])
     return fit.confint()
@@ -79,7 +79,8 @@ def findings(fit: "Fit", table: pd.DataFrame) -> Iterator[str]:
                 effect.memory, f" gained over the last {effect.memory:g} intervals"
             )
             span = f" ({lower:.0%} to {upper:.0%})" if lower < upper else ""
-            yield f"{actor} removes about {rho:.0%} of the {effect.of}{since}{span}."
+            verb = "is taken to remove" if name in fit._constraints.fixed else "removes about"
+            yield f"{actor} {verb} {rho:.0%} of the {effect.of}{since}{span}."
         elif isinstance(effect, Geometric):
             speed = table.loc[name.replace("rho", "speed"), "estimate"]
             yield (
@@ -102,6 +103,8 @@ def _ageing(fit: "Fit", table: pd.DataFrame) -> str:
     if baseline._flat is not None:
         name, flat = baseline._flat
         lower, upper = table.loc[name, ["lower", "upper"]]
+        if name in fit._constraints.fixed:
+            return f"The ageing is assumed, not estimated: {name} is held at {fit.params[name]:g}."
         if lower > flat:
             return "Wearing out: failures come faster with age."
         return (

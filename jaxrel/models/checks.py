@@ -1,6 +1,6 @@
 """Try a user's part on a few values, and report all its faults in words before any fit."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from functools import lru_cache
 from itertools import product
@@ -24,6 +24,8 @@ def checked(part: P) -> P:
     if isinstance(part, Sum):
         for component in part.components:
             checked(component)
+    elif not isinstance(part, Hashable):
+        raise ModelError(f"{part.name} cannot be hashed. If it is a dataclass, make it @dataclass(eq=False).")
     elif not part._built_in and (faults := _faults(part)):
         raise ModelError(f"{part.name} is faulty: " + "; ".join(faults) + ".")
     return part

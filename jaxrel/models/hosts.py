@@ -10,7 +10,7 @@ from .effects import Minimal, Perfect, Reduction
 from .frailties import GammaFrailty
 from .structure import Structure
 
-SHARED_MEMORY = 16
+_SHARED_MEMORY = 4  # each row pays for all of it, so longer memories get a host of their own
 
 
 class Host(NamedTuple):
@@ -28,7 +28,7 @@ class Host(NamedTuple):
     def of(guest: Structure) -> "Host":
         if not all(part._built_in for part in guest.parts):
             return Host.itself(guest)
-        host = replace(guest, frailty=guest.frailty or GammaFrailty(), least_marks=SHARED_MEMORY)
+        host = replace(guest, frailty=guest.frailty or GammaFrailty(), least_marks=_SHARED_MEMORY)
         names, renewing = list(guest.names), set()
         if isinstance(guest.baseline, Constant):
             host, names[0] = replace(host, baseline=LogLinear()), "alpha"

@@ -19,7 +19,7 @@ REAL = (-np.inf, np.inf)
 class Parameter:
     """One parameter of a part. A bare name stands for `Parameter(name)`.
 
-    `bounds` is a closed range, whose ends may be infinite; without it the parameter is positive.
+    `bounds` is a closed range, whose ends may be infinite or None; without it the parameter is positive.
     `start` is a number, a tuple of numbers to try, or an array, which makes the parameter an array.
     Its unit is time ** `time_power` * usage rate ** `rate_power`, and `start` counts in multiples of the
     data's typical time and rate. A baseline's `time_power` is worked out when left unset.
@@ -31,6 +31,11 @@ class Parameter:
     start: float | tuple[float, ...] | np.ndarray | None = None
     time_power: float | None = None
     rate_power: float = 0
+
+    def __post_init__(self) -> None:
+        if self.bounds is not None:
+            ends = (limit if end is None else end for end, limit in zip(self.bounds, REAL, strict=True))
+            object.__setattr__(self, "bounds", tuple(ends))
 
     @property
     def _shape(self) -> tuple[int, ...]:
@@ -55,7 +60,7 @@ class Part:
 
     parameters: Sequence[Parameter | str] = ()
 
-    @property
+    @cached_property  # so that a part may also set it
     def name(self) -> str:
         return type(self).__name__
 

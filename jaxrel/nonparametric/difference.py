@@ -56,9 +56,9 @@ class MCFDifference(Result):
             notes.append(f"A group has fewer than {FEW_SYSTEMS} systems, so the test and the band are rough.")
         self.notes = tuple(notes)
 
-    def at(self, times: ArrayLike) -> pd.DataFrame:
+    def at(self, ages: ArrayLike) -> pd.DataFrame:
         """`difference`, `lower` and `upper`: NaN, with a FitWarning, outside either group's range."""
-        ages = checked_times(times)
+        ages = checked_times(ages)
         for curve, name in zip(self._curves, self._names, strict=True):
             curve.warn_outside(ages, name)
         return self._frame(ages).drop(columns="stderr")

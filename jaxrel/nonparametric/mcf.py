@@ -110,9 +110,9 @@ class MCF(Result):
         rows = [part.mtbf for part in self._estimates]
         return rows[0] if self._labels is None else pd.DataFrame(rows, index=self._labels)
 
-    def at(self, times: ArrayLike) -> pd.DataFrame:
+    def at(self, ages: ArrayLike) -> pd.DataFrame:
         """`mcf`, `lower` and `upper` at these ages: NaN, with a FitWarning, outside the observed range."""
-        ages, frames = checked_times(times), []
+        ages, frames = checked_times(ages), []
         for position, part in enumerate(self._estimates):
             part.curve.warn_outside(ages, "the fleet" if self._labels is None else self._name(position))
             frames.append(self._frame(ages, *part.curve.at(ages)).drop(columns="stderr"))

@@ -35,7 +35,7 @@ def bind(
         encoding = encoding or Encoding.learnt(covariates, frame, origin, fleet.sharded, structure.covariates)
         structure, x = replace(structure, covariates=encoding.names), encoding.matrix(frame, origin)
     if structure.changes and structure.unobserved is None and fleet.kind.min() == START:
-        hidden = (fleet.kind == START) & (fleet.gap > 0)
+        hidden = fleet.unobserved
         if hidden.any():
             raise ModelError(
                 f"{fleet.origin.place(hidden)}: observation starts late or resumes, so the repairs and PMs "
@@ -68,6 +68,15 @@ def usage_rates(fleet: Fleet) -> tuple[np.ndarray, float]:
     # A tied row shares the rate of the interval that led up to it.
     timed[fleet.offsets[:-1]] = True
     return rate[np.maximum.accumulate(np.where(timed, np.arange(len(rate)), 0))], float(all_usage / all_time)
+
+
+def has_usage_rates(fleet: Fleet) -> bool:
+    """A model on the time scale must not be held up by a usage column with blanks or a changed meter."""
+    try:
+        usage_rates(fleet)
+    except DataError:
+        return False
+    return True
 
 
 def check_likelihood(structure: Structure, fleet: Fleet) -> None:

@@ -16,7 +16,7 @@ from ..engine.devices import gathered_bytes, total
 from ..engine.rows import Rows
 from ..errors import DataError, ModelError
 from ..events import START
-from .formula import STATEFUL, parsed
+from .formula import learns, parsed
 
 MOST_COVARIATES = 300
 
@@ -48,8 +48,9 @@ class Encoding:
         if isinstance(covariates, str):
             spec = _evaluated(parsed(covariates)[0], encoding._typed(frame, origin)).model_spec
             encoding = Encoding(levels, tuple(spec.column_names[1:]), spec)
-            learns = any(f"{name}(" in covariates for name in STATEFUL)
-            if sharded and (len(set(gathered_bytes(repr(encoding.names).encode()))) > 1 or learns):
+            if sharded and (
+                len(set(gathered_bytes(repr(encoding.names).encode()))) > 1 or learns(covariates)
+            ):
                 raise ModelError(
                     "This formula would mean something else on each shard. Build its columns beforehand."
                 )
@@ -154,14 +155,21 @@ def _levels(column: pd.Series, origin: Origin, sharded: bool) -> list | None:
 
 
 def _with_named(levels: list | None, column: str, expected: tuple[str, ...]) -> list | None:
-    named = [
-        name[len(column) + 3 : -1]
-        for name in expected
-        if re.fullmatch(rf"{re.escape(column)}\[T\.[^]]*\]", name)
-    ]
+    pattern = rf"(?:{re.escape(column)}|C\({re.escape(column)}\))\[T\.([^]]*)\]"
+    named = [match[1] for name in expected if (match := re.fullmatch(pattern, name))]
     if levels is None or not named:
         return levels
     return ([level for level in levels if level not in named] or ["<reference>"]) + named
+
+
+def at_zero(missing: list[str], coefficients: tuple[str, ...]) -> tuple[dict[str, float], str]:
+    """For covariates that a process was not given: those of its baseline system, and a note that says so."""
+    for name in missing:
+        if name not in coefficients:
+            raise ModelError(
+                f"The model needs the covariate {name!r}: give covariates={{{name!r}: ...}} (--set)."
+            )
+    return dict.fromkeys(missing, 0.0), f"No value was given for {', '.join(missing)}, so 0 is assumed."
 
 
 def columns_of(covariates: str | tuple[str, ...]) -> tuple[str, ...]:

@@ -6,8 +6,8 @@ from typing import Any
 
 from ..errors import ModelError
 
-STATEFUL = {"center", "scale", "poly", "bs", "cr"}  # these learn from the data
-_FUNCTIONS = {"C", "I", "log", "log2", "log10", "exp", *STATEFUL}
+_STATEFUL = {"center", "scale", "poly", "bs", "cr"}  # these learn from the data
+_FUNCTIONS = {"C", "I", "log", "log2", "log10", "exp", *_STATEFUL}
 _NUMPY = {"log", "log1p", "log2", "log10", "exp", "sqrt", "abs", "minimum", "maximum", "sin", "cos"}
 _PLAIN = (ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.keyword, ast.Load, ast.List, ast.cmpop)
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.UAdd)
@@ -16,6 +16,11 @@ _LONGEST = 2000
 
 def is_formula(text: str) -> bool:
     return any(sign in text for sign in "+*:(~^`/{")
+
+
+def learns(covariates: str | tuple[str, ...]) -> bool:
+    """Whether its meaning depends on the data that it first meets."""
+    return isinstance(covariates, str) and any(f"{name}(" in covariates for name in _STATEFUL)
 
 
 def parsed(text: str) -> tuple[Any, tuple[str, ...]]:
@@ -69,7 +74,7 @@ def _columns_of(expression: str) -> list[str]:
                 n.value for n in ast.walk(node) if isinstance(n, ast.Constant) and isinstance(n.value, int)
             ]
             if ast.unparse(node.func) not in known or (
-                ast.unparse(node.func) in STATEFUL and max(sizes, default=0) > 50
+                ast.unparse(node.func) in _STATEFUL and max(sizes, default=0) > 50
             ):
                 raise refusal
             return [name for argument in [*node.args, *node.keywords] for name in columns(argument)]

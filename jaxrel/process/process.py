@@ -18,9 +18,9 @@ from ..engine.tiles import Packed, Replay
 from ..errors import ModelError
 from ..models.structure import Structure
 from ..results import Result, check_whole
-from .covariates import Encoding
+from .covariates import Encoding, at_zero, columns_of
 from .simulation import simulated
-from .templates import Each, Schedule, Template
+from .templates import Each, Schedule, Template, covariate_table
 
 if TYPE_CHECKING:
     from .model import Model
@@ -83,7 +83,7 @@ class Process(Result):
             end, failures: Observation stops at this age, or at this failure, whichever comes first.
             start: The age at which observation begins.
             pm: The time between PMs, or a list of their ages, or a list of such lists, one a system.
-            covariates: By column, constant in time.
+            covariates: By column, constant in time. A numeric one that is left out is 0, with a note.
             usage_rate: Usage a unit of time.
             intervals: Report only counts: in this many equal intervals, or in those that end at these ages.
             like: In place of all the above, a log whose windows, PMs, usage and covariates are kept. A
@@ -103,8 +103,14 @@ class Process(Result):
             raise ModelError(
                 "`like` sets the whole design. Leave out the other keywords, or leave out `like`."
             )
-        template = Template.built(**design) if like is None else Template.observed(read(like))
-        return simulated(self, template, check_whole(seed, "seed", 0), check_whole(replicate, "replicate", 0))
+        template, notes = Template.built(**design) if like is None else Template.observed(read(like)), []
+        given = template.fleet.columns
+        if like is None and (missing := [c for c in columns_of(self.model._covariates) if c not in given]):
+            values, note = at_zero(missing, self._structure.covariates)
+            design["covariates"] = covariate_table(covariates, template.fleet.systems).assign(**values)
+            template, notes = Template.built(**design), [note]
+        seed, replicate = check_whole(seed, "seed", 0), check_whole(replicate, "replicate", 0)
+        return simulated(self, template, seed, replicate, notes)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         yield f"Process: {self.model.name}"

@@ -1,5 +1,6 @@
 """Simulated histories as a Fleet."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,32 +9,15 @@ import pandas as pd
 from ..data.fleet import Fleet
 from ..data.origin import Origin
 from ..engine.designs import Histories, simulate
-from ..engine.rows import Rows
 from ..engine.simulator import refuse_trouble
 from ..errors import ModelError
 from ..events import FAILURE
 from ..models.passage import FOREVER
-from .binding import bind, usage_rates
-from .covariates import columns_of
+from .binding import bind, has_usage_rates, usage_rates
 from .templates import Template
 
 if TYPE_CHECKING:
     from .process import Process
-
-
-def template_rows(process: "Process", template: Template) -> Rows:
-    fleet, structure, covariates = template.fleet, process._structure, process.model._covariates
-    if fleet.origin.name == "the design":
-        if structure.uses_usage and not fleet.has_usage:
-            raise ModelError(
-                f"The {structure.scale.name} scale needs usage: give usage_rate= (--usage-rate)."
-            )
-        if missing := [name for name in columns_of(covariates) if name not in fleet.columns]:
-            raise ModelError(
-                f"The model needs the covariate {missing[0]!r}: give covariates={{{missing[0]!r}: ...}} "
-                "(--set)."
-            )
-    return bind(structure, covariates, fleet, process._encoding).rows
 
 
 def replicated(
@@ -41,7 +25,12 @@ def replicated(
 ) -> tuple[Template, Histories]:
     """The histories, and the template that they came to need."""
     while True:
-        rows = template_rows(process, template)
+        structure, fleet = process._structure, template.fleet
+        if structure.uses_usage and not fleet.has_usage:
+            raise ModelError(
+                f"The {structure.scale.name} scale needs usage: give usage_rate= (--usage-rate)."
+            )
+        rows = bind(structure, process.model._covariates, fleet, process._encoding).rows
         design = template.design(readings or rows.varying or rows.rate is not None)
         histories = simulate(process._structure, process._z, rows, design, seed, replicates)
         if template.longer is None or not (design.gap[histories.stretch] == FOREVER).any():
@@ -49,12 +38,16 @@ def replicated(
         template = template.longer()
 
 
-def simulated(process: "Process", template: Template, seed: int, replicate: int) -> Fleet:
-    columns = template.fleet.columns.drop(columns="cost", errors="ignore")
-    first = columns.take(template.fleet.offsets[:-1][template.fleet.owner]).reset_index(drop=True)
-    changing = not columns.drop(columns="usage", errors="ignore").equals(
-        first.drop(columns="usage", errors="ignore")
-    )
+def simulated(process: "Process", template: Template, seed: int, replicate: int, notes: list[str]) -> Fleet:
+    fleet = template.fleet
+    if fleet.has_usage and not process._structure.uses_usage and not has_usage_rates(fleet):
+        fleet = replace(fleet, columns=fleet.columns.drop(columns="usage"))
+        template, notes = (
+            replace(template, fleet=fleet),
+            [*notes, "Usage has blanks or falls, and is left out."],
+        )
+    columns = fleet.columns.drop(columns=["cost", "usage"], errors="ignore")
+    changing = not columns.equals(columns.take(fleet.offsets[:-1][fleet.owner]).reset_index(drop=True))
     template, histories = replicated(
         process, template, seed, np.array([replicate]), changing or template.fleet.has_usage
     )
@@ -76,15 +69,6 @@ def simulated(process: "Process", template: Template, seed: int, replicate: int)
         )
     count = failed.view(np.int8) if histories.count is None else histories.count.astype(np.int64)
     origin = Origin("the simulated fleet", pd.RangeIndex(len(time)))
-    note = f"Simulated data: {process.model.name}, seed {seed}."
-    return Fleet(
-        pattern.systems,
-        histories.offsets,
-        time,
-        histories.kind,
-        count,
-        columns,
-        origin,
-        (note,),
-        pattern.unit,
-    )
+    told = f"Simulated data: {process.model.name}, seed {seed}.", *notes
+    rows = histories.offsets, time, histories.kind, count
+    return Fleet(pattern.systems, *rows, columns, origin, told, pattern.unit)

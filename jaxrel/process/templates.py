@@ -72,27 +72,27 @@ def covariate_table(given: Any, systems: pd.Index) -> pd.DataFrame:
 
 def listed_times(pm: Any, systems: pd.Index) -> tuple[np.ndarray, np.ndarray]:
     """Each PM's system and time, from one list for all, or one for each system."""
+    if isinstance(pm, pd.Series) and not pm.index.equals(pd.RangeIndex(len(pm))):
+        raise ModelError(
+            "pm is a Series with labels. Give a list of times for all, or a dict of lists by system."
+        )
     if isinstance(pm, Mapping):
         if unknown := [key for key in pm if key not in systems]:
             raise ModelError(f"pm names the system {unknown[0]!r}, which is not in the fleet.")
         pm = [np.atleast_1d(pm.get(system, ())) for system in systems]
     try:
         if any(np.ndim(each) for each in pm):
-            owner, times = (
-                np.repeat(np.arange(len(systems)), [len(each) for each in pm]),
-                np.concatenate(pm).astype(float),
-            )
+            lengths = [len(each) for _, each in zip(systems, pm, strict=True)]
+            times = np.concatenate(pm).astype(float)
         else:
-            owner, times = (
-                np.repeat(np.arange(len(systems)), len(pm)),
-                np.tile(np.asarray(pm, float), len(systems)),
-            )
+            lengths, times = [len(pm)], np.tile(np.asarray(pm, float), len(systems))
     except (TypeError, ValueError):
         raise ModelError(
             "pm must be the time between PMs, a list of their times, or one such list for each system."
         ) from None
     if not (np.isfinite(times) & (times >= 0)).all():
         raise ModelError("The times in pm must be finite, and 0 or more.")
+    owner = np.repeat(np.arange(len(systems)), lengths)
     order = np.lexsort((times, owner))
     return owner[order], times[order]
 

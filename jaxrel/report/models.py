@@ -133,7 +133,7 @@ class Models:
         rows = {
             each.model.name: (each.n_params, each.loglik, each.aic, each.aic - self.chosen.aic, each.status)
             for each in self._fits.values()
-            if each and each.status not in ("unbounded", "failed")
+            if each and each._usable
         }
         table = pd.DataFrame.from_dict(
             rows, "index", columns=["parameters", "loglik", "aic", "behind", "status"]

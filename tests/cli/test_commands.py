@@ -69,6 +69,17 @@ def test_json_has_what_each_part_adds(log):
     assert sum(row["failures"] for row in found["frailties"]) == (log["event"] == "failure").sum()
 
 
+def test_an_unbounded_fit_still_gives_its_status():
+    Path("ties.csv").write_text("time\n1\n1\n1.2\n7\n7\n7.1\n30\n30\n31\n")
+    found = document("fit ties.csv --repair ara-inf --method profile")
+    assert (found["status"], found["confint"]["lower"]["rho"]) == ("unbounded", None)
+
+
+def test_parquet_output(log):
+    run("simulate --repair ara-inf --params eta=100,beta=2.5,rho=0.6 --systems 8 --end 900 -o new.parquet")
+    assert list(pd.read_parquet("new.parquet")["time"]) == list(log["time"])
+
+
 def test_compare_takes_models_by_their_names():
     names = ["power-law, ara-inf", "power-law", "power-law, ara2, frailty=gamma"]
     found = document("compare log.csv " + " ".join(f"--model '{name}'" for name in names))
@@ -141,6 +152,7 @@ def test_a_users_text_stays_text(log):
         ("fit log.csv --save a.json -o a.json", "already an input"),
         ("report log.csv -o log.csv", "already an input"),
         ("mcf log.csv -o nowhere/a.csv", "folder that exists"),
+        ("mcf log.csv -o a.xlsx", "Cannot write .xlsx"),
         ("mcf log.csv --at 1,x", "numbers"),
         ("forecast --horizon 1", "--params"),
         ("forecast log.csv --horizon -1", "positive"),

@@ -194,3 +194,15 @@ def test_ids_match_between_tables_of_different_types(rows):
     systems = {"system": ["1", "spare"], "load": [2, 3]}
     fleet = jr.read({"system": [1], "time": [4]}, systems=systems, observed_until=9)
     assert rows(fleet) == [("1", 4, "failure", 2), ("1", 9, "end", 2), ("spare", 9, "end", 3)]
+
+
+def test_the_sheet_of_systems_is_not_taken_for_the_log(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+        assets = pd.DataFrame({"system": ["a", "b"], "in_service": ["2020-01-01", "2020-01-03"], "end": 50})
+        assets.to_excel(book, sheet_name="Assets", index=False)
+        orders = pd.DataFrame(
+            {"system": ["a", "b"], "date": ["2020-01-11", "2020-01-23"], "event": "failure"}
+        )
+        orders.to_excel(book, sheet_name="Orders", index=False)
+    log = jr.read(path, systems="Assets", in_service="in_service").to_frame()
+    assert list(log.loc[log["event"] == "failure", "time"]) == [10, 20]

@@ -38,7 +38,9 @@ def test_counts_agree_with_brute_force(name, history):
 
 def test_a_power_law_fleet_is_poisson():
     log = pd.DataFrame({"system": ["b", "c", "d"], "time": [5.0, 20.0, 12.0], "event": "end"})
-    forecast = jr.forecast(POWER_LAW, {"b": 10.0, "c": 6.0, "d": 0.0}, fleet=log, level=0.8, cost=250.0)
+    forecast = jr.forecast(
+        POWER_LAW, {"b": 10.0, "c": 6.0, "d": 0.0}, fleet=log, level=0.8, repair_cost=250.0
+    )
     means = np.array([1.5**2.4 - 0.5**2.4, 2.6**2.4 - 2**2.4, 0.0])
     total = stats.poisson(means.sum())
     assert forecast.table["expected"].tolist() == pytest.approx(means)

@@ -51,7 +51,7 @@ def test_new_data_memories_and_constraints_compile_nothing(traces, caplog):
 
 
 def test_a_comparison_shares_kernels(traces):
-    models = [jr.Model(repair=name) for name in ("minimal", "perfect", "ara1", "ara9", "ara-inf")]
+    models = [jr.Model(repair=name) for name in ("minimal", "perfect", "ara1", "ara3", "ara-inf")]
     jr.compare(jr.dataset("air-conditioners"), models)
     assert sorted(traces) == ["derivatives", "replay"]
 

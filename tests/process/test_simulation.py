@@ -93,6 +93,24 @@ def test_windows_schedules_and_long_histories_are_kept_whole():
     assert process.simulate(50, 4.0, failures=3).failures.max() == 3
 
 
+def test_a_covariate_left_out_is_0_and_a_category_can_be_one_level():
+    plain_log = jr.Model().with_params(WEIBULL).simulate(3, 9.0)
+    fleet = jr.Model(covariates=["load"]).with_params(WEIBULL | {"coef_load": 1.0}).simulate(3, 9.0)
+    np.testing.assert_allclose(fleet.time, plain_log.time)
+    assert "load, so 0 is assumed" in fleet.notes[1]
+    sites = jr.Model(covariates="C(site)").with_params(WEIBULL | {"coef_C(site)[T.b]": 0.0})
+    np.testing.assert_allclose(sites.simulate(3, 9.0, covariates={"site": "b"}).time, plain_log.time)
+    with pytest.raises(jr.ModelError, match="needs the covariate 'site'"):
+        sites.simulate(3, 9.0)
+
+
+def test_a_broken_usage_column_does_not_stop_a_model_on_the_time_scale():
+    log = ARA.simulate(6, 20.0, usage_rate=2.0).to_frame()
+    log.loc[3, "usage"] = 0.0
+    assert "left out" in ARA.simulate(like=log).notes[1]
+    assert len(jr.backtest(jr.Model(), log, 15.0).table) == 6
+
+
 def test_counts_are_poisson():
     counts = (
         jr.Model().with_params(WEIBULL).simulate(4000, 6.0, intervals=2).to_frame().groupby("stop")["count"]
@@ -110,6 +128,8 @@ def test_counts_are_poisson():
         (CASES[2][0], {"alpha": 1.0, "beta": -1.0, "rho": 0.0}, {"failures": 30}, "dies away"),
         (jr.Model(), WEIBULL, {}, "when observation stops"),
         (jr.Model(), WEIBULL, {"end": -1}, "positive"),
+        (jr.Model(), WEIBULL, {"end": 9, "pm": [[3, 6]]}, "one such list for each"),
+        (jr.Model(), WEIBULL, {"end": 9, "pm": pd.Series({1: 3, 2: 6})}, "dict of lists"),
         (jr.Model(scale="usage"), WEIBULL, {"end": 1}, "usage_rate"),
     ],
 )

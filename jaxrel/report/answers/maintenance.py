@@ -8,7 +8,7 @@ import numpy as np
 
 from ...data.fleet import Fleet
 from ...data.table import counted
-from ...events import PM, START
+from ...events import PM
 from ...inference.fit import Fit
 from ...models.effects import Geometric, Perfect, Reduction
 from ..models import CLEAR_LEAD, NEAR_TIE, Models, effect_of, lead_in_words
@@ -38,7 +38,7 @@ def pms(fleet: Fleet, models: Models | None) -> Answer:
 def _answer(question: str, role: str, fleet: Fleet, models: Models | None) -> Answer:
     if models is None or fleet.n_failures < FEWEST_FAILURES:
         return Answer.of(question, "Too few failures to tell.")
-    if models.base.unobserved is None and ((fleet.kind == START) & (fleet.gap > 0)).any():
+    if models.base.unobserved is None and fleet.unobserved.any():
         reason = "Part of the history was not observed. State what happened in it with --unobserved."
         return Answer.of(question, _CANNOT, reason)
     acting, idle = models.contenders(role)
