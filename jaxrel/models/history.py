@@ -78,8 +78,9 @@ def run_on(structure: Structure, p: Params, now: Condition, span: Array) -> tupl
     """After `span` on the model's scale with no event: the age, a stand-in for it off 0, and the exposure."""
     age = now["age"] + now.get("speed", 1.0) * span
     safe = jnp.where(age == 0, 1e-100, age)
-    reached = jnp.where(age == 0, 0.0, structure.baseline.cumulative(safe, p.baseline))
-    exposure = reached - cumulative(structure, p, now["age"], age)
+    # An empty interval at age 0 must add nothing to the derivatives either, however steep H is there.
+    gained = structure.baseline.cumulative(safe, p.baseline) - cumulative(structure, p, now["age"], age)
+    exposure = jnp.where(age == 0, 0.0, gained)
     return age, safe, exposure - now["offset"] * span if "offset" in now else exposure
 
 

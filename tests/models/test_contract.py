@@ -211,3 +211,11 @@ def test_an_ari_intensity_must_stay_positive_in_the_censored_interval(end, possi
     log = pd.DataFrame({"system": 1, "time": [1.0, end], "event": ["failure", "end"]})
     process = jr.Model(repair="ari1").with_params({"eta": 1.0, "beta": 0.5, "rho": 0.5})
     assert (process.loglik(log) > -np.inf) == possible
+
+
+def test_a_longer_neighbour_in_the_tile_does_not_change_derivatives_at_rho_1():
+    short = pd.DataFrame({"system": 1, "time": [1.0, 3.0], "event": "failure"})
+    long = pd.DataFrame({"system": 2, "time": [1.0, 2.0, 4.0, 5.0], "event": "failure"})
+    model, params = jr.Model(repair="ara1"), {"eta": 3.0, "beta": 0.7, "rho": 1.0}
+    first, second, both = (kernel(model, log, params)[1] for log in (short, long, pd.concat([short, long])))
+    np.testing.assert_allclose(both, first + second, rtol=1e-9)
