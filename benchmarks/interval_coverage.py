@@ -29,7 +29,7 @@ from jaxrel.inference import percentiles
 from jaxrel.inference.exact import beta_interval
 from jaxrel.inference.replicates import Replicates, judged
 from jaxrel.inference.trials import trials
-from jaxrel.process.simulation import template_rows
+from jaxrel.process.binding import bind
 from jaxrel.process.templates import Template
 from jaxrel.ragged import offsets_of, running_sum
 from jaxrel.results import normal_quantile
@@ -70,7 +70,10 @@ class Cell:
         self.keywords: dict[str, Any] = {"systems": failures // FAILURES_EACH, "end": END}
         self.keywords |= {"intervals": 5} if name == "counts" else {}
         template = Template.built(**self.keywords)
-        self.rows, self.design = template_rows(self.process, template), template.design(False)
+        self.rows, self.design = (
+            bind(self.process._structure, (), template.fleet).rows,
+            template.design(False),
+        )
 
     def draw(self, params: np.ndarray, seed: int, numbers: np.ndarray) -> Replicates:
         histories = simulate(

@@ -119,16 +119,21 @@ def printable(text: str) -> str:
 
 
 def json_text(document: Mapping[str, Any]) -> str:
-    return json.dumps(plain(document), indent=2, allow_nan=False) + "\n"
+    text = json.dumps(content := plain(document), allow_nan=False)
+    # Indenting is ten times slower, and nobody reads a long one.
+    return (json.dumps(content, indent=2) if len(text) < 10**6 else text) + "\n"
 
 
 def plain(value: Any) -> Any:
     """For JSON: a table is a list of rows, NaN is null, and infinity is the text "inf"."""
+    if type(value) in (str, int) or (type(value) is float and math.isfinite(value)):
+        return value
     import numpy as np
     import pandas as pd
 
     if isinstance(value, pd.DataFrame):
-        return plain(_flat(value).to_dict("records"))
+        columns = {str(name): plain(column.tolist()) for name, column in _flat(value).items()}
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     if isinstance(value, Mapping | pd.Series):
         return {str(key): plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple | np.ndarray):

@@ -7,7 +7,7 @@ import click
 
 from . import options
 from .fitting import fit_document
-from .output import check_outputs, collected_warnings, csv_text, deliver, json_text, rendered, working
+from .output import check_outputs, collected_warnings, csv_text, deliver, json_text, rendered, tell, working
 from .reading import reading_options
 
 
@@ -55,10 +55,13 @@ def report(
         progress("Drawing the page")
         page = render(analysis, title or Path(file).name)
     deliver(page, output)
+    tell(analysis.alerts)
     answers = [{"question": each.question, "answer": each.answer} for each in analysis.answers]
     if as_json:
         fit = None if analysis.fit is None else fit_document(analysis.fit)
-        deliver(json_text({"output": output, "answers": answers, "fit": fit}), None)
+        deliver(
+            json_text({"output": output, "alerts": analysis.alerts, "answers": answers, "fit": fit}), None
+        )
     elif as_csv:
         import pandas as pd
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
+from ..errors import DataError, ModelError
 from ..events import COUNT, END, FAILURE, PM, START, WORDS
 from ..ragged import expand, offsets_of, shifted
 from .origin import Origin
@@ -145,6 +145,8 @@ class Fleet:
                 raise DataError("`by` must give one group for each system: index it by the fleet's systems.")
             codes, labels = pd.factorize(values, sort=True)
             return codes, pd.Index(labels, name=by.name or "group")
+        if not isinstance(by, str):
+            raise ModelError(f"by must be a column's name or a Series by system; got {type(by).__name__}.")
         if by == "system":
             return np.arange(self.n_systems), self.systems
         codes, labels = pd.factorize(self.column(by, "grouping"), sort=True)

@@ -14,7 +14,6 @@ from ..errors import ModelError
 from ..events import PM
 from ..models.effects import Minimal
 from ..process.covariates import Encoding, at_zero, columns_of
-from ..process.formula import learns
 from ..process.process import Process
 from ..process.templates import covariate_table, for_each, listed_times
 from ..results import check_positive
@@ -60,11 +59,8 @@ class Assumptions:
         if missing := [name for name in needed if name not in frame]:
             frame = frame.assign(**self._last_covariates(missing))
         frame, origin = frame[needed], Origin("the future covariates", self.systems, "system")
-        if encoding is None and learns(terms):
-            raise ModelError(
-                f"The formula {terms!r} takes its meaning from data. Use a fit, or plain arithmetic."
-            )
         if encoding is None:
+            self.process._check_formula_is_known()
             encoding = Encoding.learnt(terms, frame, origin, False, self.process._structure.covariates)
         return encoding.matrix(frame, origin)
 

@@ -86,9 +86,14 @@ def _store(path: Path, content: bytes) -> None:
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".kernel", delete=False) as draft:
         draft.write(_digest(content) + content)
-    os.replace(draft.name, path)
+    with contextlib.suppress(FileNotFoundError):  # another run may evict any entry, this draft too
+        os.replace(draft.name, path)
+    entries = []
+    for entry in path.parent.glob("*.kernel"):
+        with contextlib.suppress(FileNotFoundError):
+            entries.append((entry.stat().st_mtime, entry.stat().st_size, entry))
     used = 0
-    for entry in sorted(path.parent.glob("*.kernel"), key=lambda entry: -entry.stat().st_mtime):
-        used += entry.stat().st_size
+    for _, size, entry in sorted(entries, reverse=True):
+        used += size
         if used > _limit:
             entry.unlink(missing_ok=True)

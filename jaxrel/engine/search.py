@@ -121,10 +121,10 @@ class Search:
             # The full data can reverse a narrow lead, and show a peak where the sample was flat.
             kept = clear[owner] & peaks.converged & (np.abs(peaks.value - verdict.loglik[owner]) < 8)
             # Of starts that ended at the best peak, one is enough.
-            apart = np.abs(peaks.z - verdict.z[:, owner])
-            kept &= (apart > 0.2 * verdict.stderr[:, owner]).any(axis=0) | (
-                peaks.value >= verdict.loglik[owner] - 1e-9
-            )
+            top = np.full(len(groups), -np.inf)
+            np.maximum.at(top, owner[kept], peaks.value[kept])
+            apart = np.abs(peaks.z - verdict.z[:, owner]) > 0.2 * verdict.stderr[:, owner]
+            kept &= apart.any(axis=0) | (peaks.value >= top[owner])
             redone = ~clear[every_owner]
             owner = np.append(owner[kept], every_owner[redone])
             order = np.argsort(owner, kind="stable")

@@ -69,7 +69,10 @@ def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.D
     if fleet.has_usage:
         trials.add(replace(model, scale=scale) for model in leaders for scale in SCALES)
     if n_systems >= 3 and n_failures >= 5:
-        trials.add(replace(model, frailty="gamma") for model in [trials.best(), base])
+        # Differences between systems can hide a repair effect, so the best model with one gets a frailty too.
+        acting = [model for model in trials.outcomes if str(model.repair).startswith(_FAMILIES)]
+        leaders = [trials.best(), base, trials.best(acting or [base])]
+        trials.add(replace(model, frailty="gamma") for model in leaders)
     return [model for model in trials.outcomes if model not in unshown], memory, notes
 
 

@@ -207,6 +207,13 @@ def fit_each(
             estimates.status,
         )
         message[part] = _messages(estimates, rows)
+    confounded = _confounded(structure, rows, groups, constraints) & (status != "failed")
+    numbers[:-1][np.tile(confounded, (2, 1))] = np.nan
+    status[confounded.any(axis=0)] = "unidentified"
+    message[confounded.any(axis=0)] = (
+        "A covariate is constant here, so its effect cannot be told from the baseline. Leave it out, or hold "
+        "it with fixed=."
+    )
     table = pd.DataFrame(
         numbers[:-1].T, labels, [*structure.names, *(f"stderr_{name}" for name in structure.names)]
     )
@@ -216,6 +223,19 @@ def fit_each(
     return table.assign(
         failures=failures.astype(int), loglik=numbers[-1], aic=aic, status=status, message=message
     )
+
+
+def _confounded(structure: Structure, rows: Rows, groups: Groups, constraints: Constraints) -> np.ndarray:
+    """By parameter and group: the coefficient of a covariate that is constant there, and the baseline."""
+    confounded = np.zeros((len(structure.names), len(groups)), bool)
+    for at, x in enumerate(() if rows.x is None else rows.x.T, structure.n_core):
+        low, high = (
+            groups.reduce(how.reduceat(x, rows.offsets[:-1]) if rows.varying else x, how)
+            for how in (np.minimum, np.maximum)
+        )
+        confounded[at] = (low == high) & (structure.names[at] not in constraints.fixed)
+        confounded[structure.entries_of(0)] |= confounded[at] & (low != 0)
+    return confounded
 
 
 def _messages(estimates: Estimates, rows: Rows) -> np.ndarray:

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..engine.devices import total
 from ..engine.rows import Groups, Rows
 from ..engine.search import Search
-from ..engine.starts import Constraints
+from ..engine.starts import Constraints, tied
 from ..engine.verdict import Cause
 from ..errors import ModelError
 from ..models.structure import Structure
@@ -63,8 +64,11 @@ class Profiler:
 def _deviance_of(fit: "Fit", name: str) -> Callable[[np.ndarray], np.ndarray]:
     profiler = Profiler(fit.process._structure, fit._rows, fit._constraints, name)
     everyone, start = Groups.equal(1, fit._rows.n_systems), fit.process._values[:, None]
+    # Ties make the likelihood infinite at rho = 1 itself, which says nothing for values near it.
+    has_ties = name == "rho" and total(int(tied(fit._rows).any()), fit.fleet.sharded)
 
     def deviance(values: np.ndarray) -> np.ndarray:
+        values = np.where(values == 1, 1 - 1e-6, values) if has_ties else values
         return 2 * (fit.loglik - profiler(everyone.take(np.zeros(len(values), int)), values, start))
 
     return deviance

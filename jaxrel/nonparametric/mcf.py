@@ -193,8 +193,6 @@ def _split(fleet: Fleet, by: str | pd.Series | None) -> tuple[pd.Index | None, l
     """The groups' labels, and the positions of each one's systems."""
     if by is None:
         return None, []
-    if not isinstance(by, str | pd.Series):
-        raise ModelError(f"by must be a column's name or a Series by system; got {type(by).__name__}.")
     codes, labels = fleet.groups(by)
     return labels, np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 

@@ -41,7 +41,8 @@ def parsed(text: str) -> tuple[Any, tuple[str, ...]]:
     except Exception as error:  # formulaic raises many kinds for bad text
         reason = str(error).splitlines()[0] if "~" not in text[1:] else "it must have no left-hand side"
         raise ModelError(
-            f"Cannot read the formula {text!r}: {reason}. Write it as in 'load + C(site)'."
+            f"Cannot read the formula {text!r}: {reason}. Write it as in 'load + C(site)', with backticks "
+            "round a name such as `Load (kg)`."
         ) from None
     if "1" not in formula:
         raise ModelError(f"The formula {text!r} removes the intercept, which is the baseline. Leave it in.")
@@ -57,8 +58,9 @@ def parsed(text: str) -> tuple[Any, tuple[str, ...]]:
 def _columns_of(expression: str) -> list[str]:
     quoted = re.findall(r"`([^`]*)`", expression)
     refusal = ModelError(
-        f"{expression!r} is not allowed in a formula. It may hold columns, numbers, arithmetic on columns "
-        f"and these functions: {', '.join(sorted(_FUNCTIONS) + [f'np.{name}' for name in sorted(_NUMPY)])}."
+        f"{expression!r} is not allowed in a formula. Put a name such as `Load (kg)` in backticks. It may "
+        "hold columns, numbers, arithmetic on columns and these functions: "
+        f"{', '.join(sorted(_FUNCTIONS) + [f'np.{name}' for name in sorted(_NUMPY)])}."
     )
     if quoted and re.search("['\"#\\\\]", expression):
         raise refusal

@@ -19,6 +19,7 @@ from ..errors import ModelError
 from ..models.structure import Structure
 from ..results import Result, check_whole
 from .covariates import Encoding, at_zero, columns_of
+from .formula import learns
 from .simulation import simulated
 from .templates import Each, Schedule, Template, covariate_table
 
@@ -52,6 +53,12 @@ class Process(Result):
 
     def _at(self, z: np.ndarray) -> "Process":
         return replace(self, _values=unlogged(self._structure, z))
+
+    def _check_formula_is_known(self) -> None:
+        if self._encoding is None and learns(terms := self.model._covariates):
+            raise ModelError(
+                f"The formula {terms!r} takes its meaning from data. Use a fit, or plain arithmetic."
+            )
 
     def loglik(self, fleet: FleetLike) -> float:
         """The log-likelihood of these histories; minus infinity if the process cannot produce them."""
@@ -105,6 +112,8 @@ class Process(Result):
             )
         template, notes = Template.built(**design) if like is None else Template.observed(read(like)), []
         given = template.fleet.columns
+        if like is None:
+            self._check_formula_is_known()
         if like is None and (missing := [c for c in columns_of(self.model._covariates) if c not in given]):
             values, note = at_zero(missing, self._structure.covariates)
             design["covariates"] = covariate_table(covariates, template.fleet.systems).assign(**values)

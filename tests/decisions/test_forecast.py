@@ -212,14 +212,13 @@ def test_the_seed_alone_decides_a_simulated_forecast():
         (None, {"level": 95}, "level must lie between 0 and 1"),
         (None, {"periods": 0}, "periods must be a whole number"),
         (None, {"new": 0}, "new must be a whole number"),
-        (None, {"cost": -1.0}, "cost must be a positive"),
+        (None, {"repair_cost": -1.0}, "cost must be a positive"),
         (None, {"pm": 2.0}, "PMs have no effect"),
         (None, {"usage_rate": 2.0}, "usage_rate has no effect"),
         (None, {"covariates": {"load": 1.0}}, "no covariate 'load'"),
         (None, {"draws": pd.DataFrame({"eta": [1.0]})}, "with columns eta, beta"),
         (None, {"draws": pd.DataFrame({"eta": [-1.0], "beta": 1.0})}, "draws must be finite, and positive"),
         ("usage", {}, "needs a usage rate"),
-        ("ara", {}, "needs the covariate 'load'"),
         ("nhpp", {"pm": 1e-4}, "more than 5,000 PMs"),
         ("nhpp", {"pm": {"nobody": [1.0]}}, "not in the fleet"),
     ],
@@ -227,3 +226,9 @@ def test_the_seed_alone_decides_a_simulated_forecast():
 def test_bad_options_are_refused(name, options, message):
     with pytest.raises(jr.ModelError, match=message):
         jr.forecast(CASES[name].process if name else POWER_LAW, **{"horizon": 5.0} | options)
+
+
+def test_a_process_with_no_fleet_takes_a_covariate_as_0_and_says_so():
+    assumed, given = (jr.forecast(CASES["ara"].process, 5.0, covariates=x) for x in (None, {"load": 0.0}))
+    assert assumed.total.equals(given.total)
+    assert "No value was given for load, so 0 is assumed." in assumed.notes

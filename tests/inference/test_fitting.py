@@ -186,3 +186,28 @@ def test_awkward_real_data_fits(name, parts):
     fit = jr.fit(jr.Model(**parts), real_data(f"{name}.csv"))
     assert np.isfinite([*fit.params, fit.loglik]).all()
     assert fit.status == "converged" or fit.message
+
+
+def test_one_tie_does_not_stretch_the_profile_interval_to_1():
+    log = ARA.with_params({"eta": 10.0, "beta": 0.7, "rho": 0.1}).simulate(30, 300.0).to_frame()
+    tied = jr.fit(ARA, pd.concat([log, log.iloc[[2]]])).confint(method="profile")
+    assert tied.loc["rho", "upper"] == pytest.approx(
+        jr.fit(ARA, log).confint(method="profile").loc["rho", "upper"], abs=0.02
+    )
+
+
+def test_bootstrap_t_warns_near_a_bound():
+    fit = jr.fit(ARA, ARA.with_params({"eta": 10.0, "beta": 2.0, "rho": 0.95}).simulate(6, 100.0, seed=2))
+    with pytest.warns(jr.FitWarning, match="lie on a bound"):
+        fit.bootstrap(200).confint()
+
+
+def test_fit_each_gives_no_baseline_that_a_constant_covariate_confounds():
+    log = LOG.assign(load=LOG["system"] + 1.0, half=LOG["system"] % 2)
+    model = jr.Model(repair="ara-inf", covariates=["load"])
+    alone = jr.fit_each(model, log)
+    assert alone[["eta", "coef_load"]].isna().all().all()
+    assert alone["message"].str.contains("constant here").all()
+    assert jr.fit_each(model, log, by="half")[["eta", "coef_load"]].notna().all().all()
+    with pytest.raises(jr.ModelError, match="a column's name"):
+        jr.fit_each(model, log, by=["half", "load"])

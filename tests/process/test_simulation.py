@@ -51,6 +51,11 @@ def test_gaps_are_unit_exponential_and_the_fit_recovers_the_truth(model, truth):
     assert stats.kstest(gaps, "expon").pvalue > 0.005
 
 
+def test_a_large_fleet_keeps_its_peak_when_the_components_swap():
+    model, truth = jr.Model("superposed-power-law"), {"eta1": 50.0, "beta1": 0.5, "eta2": 200.0, "beta2": 3.0}
+    check_recovery(model, truth, model.with_params(truth).simulate(2600, 400.0, seed=7))
+
+
 def test_everything_at_once():
     model = jr.Model(repair="ara-inf", pm="ara1", scale="power", covariates=["load", "site"], frailty="gamma")
     truth = WEIBULL | {"rho": 0.3, "rho_pm": 0.7, "gamma": 0.6, "frailty_variance": 0.25}
@@ -130,6 +135,7 @@ def test_counts_are_poisson():
         (jr.Model(), WEIBULL, {"end": -1}, "positive"),
         (jr.Model(), WEIBULL, {"end": 9, "pm": [[3, 6]]}, "one such list for each"),
         (jr.Model(), WEIBULL, {"end": 9, "pm": pd.Series({1: 3, 2: 6})}, "dict of lists"),
+        (jr.Model(covariates="center(x)"), WEIBULL | {"coef_center(x)": 1}, {"end": 1}, "meaning from data"),
         (jr.Model(scale="usage"), WEIBULL, {"end": 1}, "usage_rate"),
     ],
 )
