@@ -39,7 +39,7 @@ def run(kernel: Callable[..., Any], structure: Structure, layout: Hashable, devi
 
 
 def _compile(function: Callable[..., Any], device: Any, args: Any, built_in: bool) -> Any:
-    place = jax.sharding.SingleDeviceSharding(device)
+    place = jax.sharding.make_single_device_sharding(device)
     shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=place), args)
     on_cpu = device.platform == "cpu"
     fusing = on_cpu and built_in and jax.__version__ == "0.10.2"
