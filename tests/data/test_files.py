@@ -170,7 +170,7 @@ def test_a_row_of_totals_is_not_a_system(read_text):
         ("", "is empty"),
         ("system,time,event\n", "no rows"),
         (bytes(range(256)), "not text"),
-        (gzip.compress(CLEAN.encode())[:-20], "unpacked"),
+        pytest.param(gzip.compress(CLEAN.encode())[:-20], "unpacked", id="cut gzip"),
         (b"PK\x03\x04 damaged", "workbook"),
         (b"PAR1 damaged", "Parquet"),
         ("A,5,failure\nA,7,end\n", "add a header"),
