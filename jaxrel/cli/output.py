@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SHOWN_ROWS = 60
+_LONG = 20_000  # rows: a longer table is spelled by column, and in JSON so many rows at a time
 
 
 class Answer(NamedTuple):
@@ -119,9 +120,61 @@ def printable(text: str) -> str:
 
 
 def json_text(document: Mapping[str, Any]) -> str:
-    text = json.dumps(content := plain(document), allow_nan=False)
-    # Indenting is ten times slower, and nobody reads a long one.
-    return (json.dumps(content, indent=2) if len(text) < 10**6 else text) + "\n"
+    import pandas as pd
+
+    def is_long(value: Any) -> bool:
+        return isinstance(value, pd.DataFrame) and len(value) > _LONG
+
+    if not any(map(is_long, document.values())):
+        return json.dumps(plain(document), indent=2, allow_nan=False) + "\n"
+    pieces: list[str] = []
+    for name, value in document.items():
+        pieces += [",\n" if pieces else "{", json.dumps(name), ": "]
+        pieces += _json_rows(_flat(value)) if is_long(value) else [json.dumps(plain(value), allow_nan=False)]
+    return "".join([*pieces, "}\n"])
+
+
+def _json_rows(table: "pd.DataFrame") -> Iterator[str]:
+    """What `plain` gives, spelled by column. DataFrame.to_json would round to 15 decimal places."""
+    import pyarrow.compute as pc
+
+    for first in range(0, len(table), _LONG):
+        cells: list[Any] = []
+        for name, column in table.iloc[first : first + _LONG].items():
+            cells += [f"{', ' if cells else '{'}{json.dumps(str(name))}: ", _json_cells(column)]
+        yield ",\n" if first else "["
+        yield ",\n".join(pc.binary_join_element_wise(*cells, "}", "").to_pylist())
+    yield "]"
+
+
+def _json_cells(column: "pd.Series") -> Any:
+    import numpy as np
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    def spelled(values: Any) -> Any:
+        return pa.array([json.dumps(each) for each in plain(values.tolist())], pa.string())
+
+    if column.dtype == object:  # where 1 and True would count as one value
+        return spelled(column)
+    if column.dtype not in (np.float64, np.int64):
+        codes, distinct = column.factorize(use_na_sentinel=False)
+        return spelled(distinct).take(codes)
+    odd = ~np.isfinite(column.to_numpy())
+    return pc.replace_with_mask(_digits(column), odd, spelled(column[odd]))
+
+
+def _digits(numbers: "pd.Series") -> Any:
+    """The shortest text that reads back exactly, several times faster than Python's. NaN is null."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    text = pa.array(numbers.to_numpy(), from_pandas=True).cast(pa.string())
+    if numbers.dtype.kind != "f":
+        return text
+    # Arrow writes 2.0 as 2, which would be read back as an integer.
+    whole = pc.utf8_is_digit(pc.utf8_ltrim(text, "-"))
+    return pc.if_else(whole, pc.binary_join_element_wise(text, ".0", ""), text)
 
 
 def plain(value: Any) -> Any:
@@ -159,6 +212,8 @@ def csv_text(table: "pd.DataFrame") -> str:
     for at, dtype in enumerate(table.dtypes):
         if dtype.kind not in "iufb":
             table.isetitem(at, table.iloc[:, at].astype(object).map(inert))
+        elif dtype == "float64" and len(table) > _LONG:
+            table.isetitem(at, _digits(table.iloc[:, at]).to_pandas().array)
     return table.to_csv(index=False, lineterminator="\n")
 
 
