@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.fleet import Fleet
+from ..data.table import counted
 from ..events import FAILURE
 from ..results import number
 from .grid import Grid
@@ -35,7 +36,10 @@ def factor_table(fleet: Fleet, expected: np.ndarray) -> tuple[pd.DataFrame, list
 
 
 def _with_imputed(eaf: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """Systems without failures get c * expected, with c set so that the factors average 1."""
+    """Systems without failures get c * expected, with c set so that the factors average 1.
+
+    One failure would give c = 1, so a lower c would hold the lack of failures against a system.
+    """
     known = ~np.isnan(eaf)
     wanted, blind = ~known & (expected > 0), ~known & (expected == 0)
     notes = []
@@ -43,15 +47,15 @@ def _with_imputed(eaf: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, li
         notes.append(f"No factor for {_systems(blind)} observed only at ages at which no system failed.")
     if not wanted.any():
         return eaf, notes
-    room = (~blind).sum() - eaf[known].sum()
-    if room <= 1e-9 * len(eaf):
+    constant = ((~blind).sum() - eaf[known].sum()) / expected[wanted].sum()
+    if constant < 1 - 1e-9:
+        left = "no positive value" if constant <= 1e-9 else "less than one failure would give"
         return eaf, [
             *notes,
             f"No factor for {_systems(wanted)} without failures: imputing makes the factors average 1, but "
-            f"the others already sum to {number(eaf[known].sum())} of {(~blind).sum():,}, which leaves no "
-            "positive value. The ratio leaves them out; the test does not.",
+            f"the others already sum to {number(eaf[known].sum())} of {(~blind).sum():,}, which leaves "
+            f"{left}. The ratio leaves them out; the test does not.",
         ]
-    constant = room / expected[wanted].sum()
     return np.where(wanted, constant * expected, eaf), [
         *notes,
         f"Factors of {_systems(wanted)} without failures are imputed as {number(constant)} times the "
@@ -60,7 +64,7 @@ def _with_imputed(eaf: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, li
 
 
 def _systems(mask: np.ndarray) -> str:
-    return f"{mask.sum():,} system{'s' * int(mask.sum() != 1)}"
+    return counted(mask.sum(), "system")
 
 
 def ratio_table(table: pd.DataFrame) -> pd.DataFrame:

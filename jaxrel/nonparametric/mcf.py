@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..data.fleet import Fleet
 from ..data.read import FleetLike
+from ..data.table import counted
 from ..errors import ModelError
 from ..events import COUNT, PM, START
 from ..results import Result, check_choice, check_level, normal_quantile
@@ -177,10 +178,10 @@ class MCF(Result):
             yield note if len(names) == len(self._estimates) else f"{', '.join(names[:3])}{more}: {note}"
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
-        systems = self._fleet.n_systems
+        systems = counted(self._fleet.n_systems, "system")
         yield (
             f"Mean cumulative {self.value or 'failures'} by {self.scale} ({_METHODS[self.method]}) of "
-            f"{systems:,} system{'s' * (systems != 1)}, with {100 * self.level:g}% pointwise intervals."
+            f"{systems}, with {100 * self.level:g}% pointwise intervals."
         )
         yield self.table
         if self.value is None:
