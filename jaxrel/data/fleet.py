@@ -10,8 +10,10 @@ import pandas as pd
 from ..errors import DataError, ModelError
 from ..events import COUNT, END, FAILURE, PM, START, WORDS
 from ..ragged import expand, offsets_of, shifted
+from .names import LIKELY
+from .options import option
 from .origin import Origin
-from .table import counted
+from .table import counted, key
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,6 +117,8 @@ class Fleet:
             alike = [column for column in self.columns if str(column).casefold() == str(name).casefold()]
             if len(alike) == 1:
                 return self.columns[alike[0]]
+            if key(str(name)) in LIKELY["cost"] and "cost" in self.columns:  # reading renamed it
+                return self.columns["cost"]
             have = ", ".join(map(str, self.columns.columns)) or "none"
             raise DataError(
                 f"{self.origin.name} has no column {name!r}, which {purpose} needs. "
@@ -125,17 +129,28 @@ class Fleet:
     def usage(self) -> np.ndarray:
         """Cumulative usage at each row, checked."""
         usage = pd.to_numeric(self.column("usage", "a usage scale"), errors="coerce").to_numpy(float)
-        self.origin.refuse(
-            ~np.isfinite(usage),
-            "usage is missing or not a number. Every row, `end` rows too, needs the cumulative usage "
-            "at its time: fill it in, or work on the time scale.",
-        )
+        if not np.isfinite(usage).all():
+            self._refuse_missing_usage(~np.isfinite(usage))
         self.origin.refuse(
             usage < shifted(usage, self.offsets, 0.0),
             "usage is negative or lower than on the system's previous row. It must be cumulative since "
             "new: correct the reading, or add the old meter's total after a meter change.",
         )
         return usage
+
+    def _refuse_missing_usage(self, missing: np.ndarray) -> None:
+        # A `start` or `end` that the reader added has the line of its neighbour, which may well have usage.
+        problems = (
+            (missing & (self.kind != START) & (self.kind != END), "or not a number. Fill it in"),
+            (
+                missing & (self.kind == END),
+                "at the end of observation, on or after this row. Give it on an `end` row, or in a `usage` "
+                f"column of the table in {option('systems')}",
+            ),
+            (missing, "at the start of observation, on or before this row. Give it on a `start` row"),
+        )
+        for rows, problem in problems:
+            self.origin.refuse(rows, f"usage is missing {problem}, or work on the time scale.")
 
     def groups(self, by: str | pd.Series) -> tuple[np.ndarray, pd.Index]:
         """Each system's group number, and the groups' labels, from a column or a Series by system."""

@@ -33,6 +33,7 @@ class Log:
     usage: np.ndarray | None = None
     cost: np.ndarray | None = None
     day: np.ndarray | None = None  # each row's calendar day, where times are dates
+    meter: str | None = None  # the name of the usage column
 
     @property
     def origin(self) -> Origin:
@@ -68,7 +69,8 @@ def parse(table: Table, roles: Roles, options: Options) -> Log:
     serials = says_date(roles.time) or is_date(options.in_service)
     time, dated = to_times(table, roles.time, options.unit, serials)
     system = system_ids(table, roles.system) if roles.system else pd.Series(np.ones(len(time), np.int64))
-    log = Log(table.without(roles.taken()), system, time, kind, day=time // DAY if dated else None)
+    day = time // DAY if dated else None
+    log = Log(table.without(roles.taken()), system, time, kind, day=day, meter=roles.usage)
 
     what = "a date" if dated else "a number"
     keyword = "stop" if roles.intervals else "time"

@@ -33,9 +33,17 @@ _USUAL = {
     "observed_from": "observedfrom",
     "observed_until": "observeduntil end endofobservation retired retirementdate decommissioned",
 }
+# These may as well be covariates, so their values decide.
+_LIKELY = {
+    "usage": "odometer odometerreading odo mileage cumulativemileage hourmeter meterreading",
+    "cost": "costs totalcost totalcosts actualcost actualcosts repaircost repaircosts maintenancecost "
+    "maintenancecosts",
+}
+LIKELY = {role: frozenset(names.split()) for role, names in _LIKELY.items()}
 _FIRST = {keyword: names.split()[0] for keyword, names in _USUAL.items()}
 _KEYS = {keyword: frozenset(names.split()) for keyword, names in _USUAL.items()}
 _KNOWN = frozenset().union(*_KEYS.values(), "xicn")
+_NOT_SYSTEM_OR_EVENT = _KEYS["in_service"].union(*LIKELY.values())
 _MAYBE_QUANTITY = ("quantity", "qty", "n")
 
 
@@ -114,7 +122,7 @@ def find_roles(table: Table, options: Options) -> Roles:
         chosen.setdefault("event", None)  # in a table of counts, `type` or `status` is a covariate
     start = pick("start") if intervals else None
     roles = Roles(time, pick("system"), pick("event"), start, count, pick("usage"), pick("cost"), intervals)
-    _check_absent(table, chosen, [name for name in free if key(name) not in _KEYS["in_service"]], roles)
+    _check_absent(table, chosen, [name for name in free if key(name) not in _NOT_SYSTEM_OR_EVENT], roles)
     if recognised:
         table.note(f"Took column {', '.join(recognised)}.")
     for name in free:

@@ -102,7 +102,7 @@ def _in_service(log: Log, roster: Roster, given: object, unit: str) -> np.ndarra
 
 def with_windows(log: Log, roster: Roster, windows: Windows) -> Log:
     """Adds `start` and `end` rows where the log has none of its own, and the systems with no rows."""
-    opens, closes, usage = windows.opens, windows.closes, roster.final_usage()
+    opens, closes = windows.opens, windows.closes
     owner, n_logged = roster.owner, int(roster.owner.max()) + 1
     if n_logged == len(roster.ids) and np.isnan(opens).all() and np.isnan(closes).all():
         return log
@@ -131,17 +131,14 @@ def with_windows(log: Log, roster: Roster, windows: Windows) -> Log:
         log.table.note(f"Left out, as never in service while observed: {roster.origin.place(unseen)}.")
     added = np.flatnonzero(quiet & ~unseen)
 
-    n_rows, ended = len(log.time), np.append(np.flatnonzero(unended), added)
+    ended = unended.sum() + len(added)
     log = log.with_markers(last[unended], closes[:n_logged][unended], END)
     like = np.append(first[late], len(log.time) + np.flatnonzero(opens[added] > 0))
     log = _with_quiet_systems(log, roster.ids[added], closes[added])
-    if usage is not None:
-        log.usage = np.full(len(log.time), np.nan) if log.usage is None else log.usage
-        log.usage[n_rows:] = np.where(np.isnan(usage[ended]), log.usage[n_rows:], usage[ended])
     starts = np.append(opens[:n_logged][late], opens[added][opens[added] > 0])
-    if len(ended):
+    if ended:
         carried = ", with the covariates of its last row" * bool(log.table.frame.shape[1])
-        log.table.note(f"{option('observed_until')} gave {counted(len(ended), 'system')} an end{carried}.")
+        log.table.note(f"{option('observed_until')} gave {counted(ended, 'system')} an end{carried}.")
     if len(like):
         log.table.note(f"{option('observed_from')} gave {counted(len(like), 'system')} a late start.")
     return log.with_markers(like, starts, START) if len(like) else log

@@ -16,10 +16,11 @@ from .build import from_counts, from_events
 from .dates import calendar_unit
 from .fleet import Fleet
 from .ids import lookalikes
+from .likely import with_likely_columns
 from .log import Log, parse, without_ignored
-from .names import BETWEEN, Roles, find_roles, known_names, without_clashes
+from .names import BETWEEN, LIKELY, Roles, find_roles, known_names, without_clashes
 from .numbers import typed_column
-from .options import Options, option
+from .options import NONE, Options, option
 from .roster import roster_of
 from .sources import load
 from .table import counted, key, listed
@@ -93,7 +94,9 @@ def read(
         return _read(source, options)
     if options.is_default:
         return source
-    fleet = _read(source.to_frame(), options)
+    # The first reading settled that there are no such columns.
+    absent: Any = {role: NONE for role in LIKELY if role not in source.columns and not getattr(options, role)}
+    fleet = _read(source.to_frame(), replace(options, **absent))
     notes = tuple(note for note in source.notes if not note.startswith(_NO_END)) + fleet.notes
     return replace(fleet, notes=notes, unit=fleet.unit or source.unit, sharded=source.sharded)
 
@@ -142,20 +145,23 @@ def _on_own_clocks(log: Log, source: Any, roles: Roles, options: Options, named:
         options.observed_until,
     )
     if all(value is None for value in given):
-        return _typed(log)
+        return _typed(log, options)
     roster = roster_of(log, source, options, named)
     log, windows = observation.to_ages(log, roster, options)
     if roles.intervals:
         observation.refuse_windows(roster, windows)
-        return roster.with_attributes(_typed(log))
-    return roster.with_attributes(observation.with_windows(_typed(log), roster, windows))
+        return roster.with_attributes(_typed(log, options))
+    log = observation.with_windows(_typed(log, options), roster, windows)
+    return roster.with_attributes(roster.with_final_usage(log))
 
 
-def _typed(log: Log) -> Log:
+def _typed(log: Log, options: Options) -> Log:
     table = log.table
-    if table.frame.shape[1] and any(dtype.kind in "OU" for dtype in table.frame.dtypes):
+    if not table.frame.shape[1]:
+        return log
+    if any(dtype.kind in "OU" for dtype in table.frame.dtypes):
         table.frame = pd.DataFrame({name: typed_column(table, name) for name in table.frame}, copy=False)
-    return log
+    return with_likely_columns(log, options)
 
 
 def _columns(log: Log, roles: Roles) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
+from ..events import END
 from .dates import says_date, to_times
 from .ids import match_keys, system_ids
 from .log import Log
@@ -73,17 +74,23 @@ class Roster:
         table.frame = table.frame.drop(columns=column)
         return each, dated
 
-    def final_usage(self) -> np.ndarray | None:
-        """The second table's `usage` is each system's reading when its observation ended."""
-        column = self.second.find("usage") if self.second else None
-        if self.second is None or column is None:
-            return None
-        usage = to_numbers(self.second, column)
-        self.second.origin.refuse(
-            unreadable(self.second, column, usage), "usage is not a number. Correct it."
+    def with_final_usage(self, log: Log) -> Log:
+        """The second table's usage is each system's reading when its observation ended."""
+        second = self.second
+        if second is None or not (column := second.find("usage") or second.find(log.meter or "usage")):
+            return log
+        final = to_numbers(second, column)
+        second.origin.refuse(unreadable(second, column, final), f"{column!r} is not a number. Correct it.")
+        second.frame = second.frame.drop(columns=column)
+        owner, end_time = self.ids.get_indexer(log.system), np.zeros(len(self.ids))
+        np.maximum.at(end_time, owner, log.time)
+        usage = np.full(len(owner), np.nan) if log.usage is None else log.usage
+        filled = (log.kind == END) & (log.time == end_time[owner]) & np.isnan(usage) & ~np.isnan(final[owner])
+        log.table.note(
+            f"Column {column!r} of the table of systems gave the usage at the end of observation for "
+            f"{counted(filled.sum(), 'system')}."
         )
-        self.second.frame = self.second.frame.drop(columns=column)
-        return usage
+        return replace(log, usage=np.where(filled, final[owner], usage)) if filled.any() else log
 
     def with_attributes(self, log: Log) -> Log:
         """The second table's remaining columns, on every row. Where both have a value, the log's stands."""

@@ -79,6 +79,11 @@ def drop_age_zero(log: Log) -> Log:
     lost = log.systems_lost(kept)
     systems = f", and with them {counted(lost, 'system')} that had no other row" if lost else ""
     log.table.note(f"Dropped {_failures_and_pms(log.kind[at_zero])} at age 0{systems}.")
+    if log.usage is not None and (log.usage[at_zero] > 0).any():
+        log.table.note(
+            "Some of them had usage above 0, which a usage scale now takes as used after age 0. Subtract "
+            "each system's reading at age 0 first."
+        )
     return kept
 
 

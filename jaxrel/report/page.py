@@ -8,7 +8,8 @@ import jinja2
 
 from .._version import __version__
 from ..data.fleet import Fleet
-from ..data.table import counted
+from ..data.names import LIKELY
+from ..data.table import counted, key
 from ..errors import FitWarning
 from ..events import PM
 from . import sections
@@ -60,7 +61,8 @@ def _assumed(analysis: Analysis) -> Iterator[str]:
     yield from fleet.notes
     if not fleet.unit:
         yield "Times are in the log's own unit, which --unit can name."
-    others = [name for name in fleet.columns if name not in ("usage", "cost")]
+    used = {"usage", "cost", *(LIKELY["usage"] if fleet.has_usage else ())}
+    others = [name for name in fleet.columns if key(name) not in used]
     if others and fit and not fit.model.covariates:
         yield f"Not used: {listed(others, 8)}. To see whether a column matters, name it in --covariates."
 
