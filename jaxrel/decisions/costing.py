@@ -12,6 +12,7 @@ from ..errors import ModelError
 from .dates import PmDates
 from .outlook import Outlook
 from .projection import expected
+from .searches import Rate, least
 from .waiting import passage
 
 EVENTS = 80_000  # simulated for one schedule, which puts its cost within about 0.5%
@@ -105,6 +106,19 @@ class Costing:
         """By vector."""
         repairs = self.repairs(bill.pm, np.array([[bill.opening], [bill.closing]]), vectors)[1, :, 0]
         return (bill.fixed + repairs) / (bill.closing - bill.opening)
+
+    def best_wait(self, rate: Rate, start: float, waits: int) -> tuple[float, float, pd.Series]:
+        """`least` over the time between PMs, for a rate that costs `waits` of them.
+
+        Past a few hundred failures, and several times as many as a PM is worth, to wait is to do nothing.
+        """
+        worth = max(self.pm_cost, self.replacement_cost)
+        most = (1e9 if self.is_exact else 200 / waits + 10) * self.repair_cost + 6 * worth
+        return least(rate, start, self.noise, lambda wait, value: wait * value > most or wait > 1e9 * start)
+
+    def for_search(self, share: float) -> "Costing":
+        """With a share of the effort, and other random numbers, so that the winner's cost is no lucky one."""
+        return replace(self, seed=self.seed + 1, events=self.events * share)
 
     def listed(
         self, times: np.ndarray, rate: float, curve: pd.Series, window: tuple[float, float]

@@ -1,5 +1,10 @@
-"""The policy of Mun, Bae and Kvam: a PM whenever the intensity climbs back to its level at the first."""
+"""The policy of Mun, Bae and Kvam: a PM whenever the intensity climbs back to its level at the first.
 
+Under imperfect repair the intensity depends on the failures, so no dates can hold it to a level. The
+paper's family of dates is kept, and the member that costs least under the real process is chosen.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,9 +12,11 @@ import pandas as pd
 
 from ..engine.curves import baseline_curves
 from ..engine.simulator import Paths, age_row
+from ..models.effects import Minimal
 from .costing import Costing, Schedule
+from .dates import PmDates
 from .periodic import periodic
-from .searches import best_count, least, or_infinite
+from .searches import best_count, or_infinite
 
 _MOST_PLANNED = 200
 _PAPER_COUNT = 5
@@ -34,19 +41,36 @@ class _Policy:
             times.append(first - self.shift + self.rho * times[-1])
         return np.array(times)
 
+    def latest(self, count: int, life: float) -> float:
+        """The first PM that puts the last, which is linear in it, at the end of the life."""
+        at_zero, at_life = self.epochs(np.array([0.0, life]), count)[-1]
+        return float(life * (life - at_zero) / (at_life - at_zero))
+
     def rate(self, times: np.ndarray, opening: float, closing: np.ndarray | float) -> np.ndarray:
         """Between two ages, under each column of PM times."""
-        edge = np.ones((1, times.shape[1]))
-        begins = np.vstack([opening * edge, self.shift + (1 - self.rho) * times])
-        ends = begins + np.diff(np.vstack([opening * edge, times, closing * edge]), axis=0)
+        costing, window = self.costing, np.array([np.full(times.shape[1], end) for end in (opening, closing)])
+        with np.errstate(all="ignore"):
+            if costing.is_exact:
+                repairs = self._minimal_repairs(times, window)
+            else:
+                repairs = costing.repairs(PmDates.lists(list(times.T)), window)[1, 0]
+            return (repairs + len(times) * costing.pm_cost) / (closing - opening)
+
+    def _minimal_repairs(self, times: np.ndarray, window: np.ndarray) -> np.ndarray:
+        """The ages are known beforehand, so one call costs any number of PMs."""
+        begins = np.vstack([window[0], self.shift + (1 - self.rho) * times])
+        ends = begins + np.diff(np.vstack([window[0], times, window[1]]), axis=0)
         structure = self.costing.outlook.process._structure
         before, after = baseline_curves(structure, self.costing.z, self.pace * np.stack([begins, ends]))[0]
-        with np.errstate(all="ignore"):
-            repairs = self.costing.repair_weight * (after - before).sum(axis=0)
-            return (repairs + len(times) * self.costing.pm_cost) / (closing - opening)
+        return self.costing.repair_weight * (after - before).sum(axis=0)
 
     def flagged(self, schedule: Schedule) -> Schedule:
         times, notes = schedule.times, []
+        if not isinstance(self.costing.outlook.process._structure.repair, Minimal):
+            notes.append(
+                "Repairs move the intensity too, so it will not be the same at each PM. These are dates that "
+                "would hold it to a limit under minimal repair, with the first chosen for this model's cost."
+            )
         if len(times) > 1 and times[-1] - times[0] < 0.01 * (times[0] - self.shift):
             notes.append(
                 "This schedule is degenerate: all PMs fall together, at the earliest time at which one makes "
@@ -85,11 +109,11 @@ def _open_ended(policy: _Policy, window: str) -> Schedule:
         return policy.rate(times[:count], opening, times[-1])
 
     def curve(longest: float) -> pd.Series:
-        delays = longest * np.linspace(0, 1, 61)[1:]
+        delays = longest * np.linspace(0, 1, 61 if costing.is_exact else 13)[1:]
         return pd.Series(rate(delays), pd.Index(policy.earliest + delays, name="first_pm"))
 
     start = max(policy.shift, costing.typical_time())
-    delay, value, _ = least(rate, start, costing.noise, lambda at, _: at > 1e9 * start)
+    delay, value, _ = costing.best_wait(rate, start, reach)
     if np.isinf(delay):
         return costing.no_pm(curve(30 * start))
     times = policy.epochs(policy.earliest + delay, reach)
@@ -100,30 +124,50 @@ def _open_ended(policy: _Policy, window: str) -> Schedule:
 
 
 def _over_life(policy: _Policy, life: float) -> Schedule:
-    costing = policy.costing
+    costing, firsts = policy.costing, dict[int, float]()
 
     def rate(counts: np.ndarray) -> np.ndarray:
-        return np.array([_best_first(policy, count, life)[1] for count in counts])
+        """At the best first PM for each count; infinite if that many do not fit the life."""
+        rates = {0: float(policy.rate(np.empty((0, 1)), 0.0, life)[0])} if 0 in counts else {}
+        fitting = [
+            count for count in counts.tolist() if count and policy.earliest < policy.latest(count, life)
+        ]
+        search = _zoomed if costing.is_exact else _simulated
+        for count, first, value in search(policy, fitting, life) if fitting else ():
+            firsts[count], rates[count] = first, value
+        return np.array([rates.get(count, np.inf) for count in counts])
 
-    curve = best_count(rate, _MOST_PLANNED)
+    curve = best_count(rate, _MOST_PLANNED, costing.count)
     count = int(curve.idxmin()) if costing.count is None else costing.count
-    first, value = _best_first(policy, count, life)
-    if not count or np.isinf(value):
+    if not count or np.isinf(curve[count]):
         return costing.no_pm(curve)
-    return policy.flagged(costing.listed(policy.epochs(first, count), value, curve, (0.0, life)))
+    return policy.flagged(
+        costing.listed(policy.epochs(firsts[count], count), curve[count], curve, (0.0, life))
+    )
 
 
-def _best_first(policy: _Policy, count: int, life: float) -> tuple[float, float]:
-    """The best time of the first of `count` PMs, and its cost rate: infinite if they do not fit the life."""
-    if count == 0:
-        return life, float(policy.rate(np.empty((0, 1)), 0.0, life)[0])
-    # The last PM is linear in the first, and has to come within the life.
-    at_zero, at_life = policy.epochs(np.array([0.0, life]), count)[-1]
-    low, high = policy.earliest, life * (life - at_zero) / (at_life - at_zero)
-    if low >= high:
-        return life, np.inf
-    for _ in range(4):
-        grid = np.linspace(low, high, 41)
-        rates = or_infinite(policy.rate(policy.epochs(grid[1:-1], count), 0.0, life))
-        low, first, high = grid[np.argmin(rates) :][:3]
-    return float(first), float(rates.min())
+def _zoomed(policy: _Policy, counts: list[int], life: float) -> Iterable[tuple[int, float, float]]:
+    """Each count, the best time of its first PM, and its cost rate."""
+    for count in counts:
+        low, high = policy.earliest, policy.latest(count, life)
+        for _ in range(4):
+            grid = np.linspace(low, high, 41)
+            rates = or_infinite(policy.rate(policy.epochs(grid[1:-1], count), 0.0, life))
+            low, first, high = grid[np.argmin(rates) :][:3]
+        yield count, float(first), float(rates.min())
+
+
+def _simulated(policy: _Policy, counts: list[int], life: float) -> Iterable[tuple[int, float, float]]:
+    """The same from few trials, spaced evenly in the log of the time left after the last PM."""
+    search, each = policy.costing.for_search(1 / 8), np.arange(len(counts))
+    latest = np.array([policy.latest(count, life) for count in counts])
+    # As shares of the most time that can be left, from an eighth of an even gap.
+    low, high = 1 / (8 * (np.array(counts) + 1)), np.ones(len(counts))
+    for _ in range(2):
+        shares = np.geomspace(low, high, 9)
+        firsts = latest - shares[1:-1] * (latest - policy.earliest)
+        trials = [policy.epochs(*pair) for row in firsts for pair in zip(row, counts, strict=True)]
+        best = or_infinite(search.over_life(trials)).reshape(firsts.shape).argmin(axis=0)
+        low, first, high = shares[best, each], firsts[best, each], shares[best + 2, each]
+    rates = policy.costing.over_life([policy.epochs(*pair) for pair in zip(first, counts, strict=True)])
+    return zip(counts, first, rates, strict=True)

@@ -1,6 +1,5 @@
 """The number and times of PMs that cost least over a finite life, by descending the cost's gradient."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -111,8 +110,7 @@ def _by_gradient(costing: Costing, times: np.ndarray, life: float) -> _Candidate
 def _by_simulation(costing: Costing, times: np.ndarray, life: float) -> _Candidate:
     """A simulated cost has no exact gradient: take wide differences on shared random numbers."""
     logits, bends = _logits(times, life), _bends(len(times) + 1)
-    # Searching on other random numbers keeps the final comparison fair.
-    search = replace(costing, seed=costing.seed + 1, events=costing.events / 2)
+    search = costing.for_search(1 / 2)
     for width in (0.4, 0.3, 0.25) if len(times) else ():
         moves = [0 * logits, *bends, *-bends]
         costs = search.over_life([_times(logits + width * move, life) for move in moves])

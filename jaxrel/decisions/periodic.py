@@ -10,7 +10,7 @@ from ..models.baselines import PowerLaw
 from .costing import Bill, Costing, Schedule
 from .dates import PmDates
 from .pm_effect import does_nothing, renews
-from .searches import Rate, best_count, least
+from .searches import Rate, best_count
 
 MOST_PLANNED = 1000
 _COMPARED = 10  # intervals over which an endless plan is set against doing nothing
@@ -40,27 +40,18 @@ def _over_life(costing: Costing, life: float) -> Schedule:
     def rate(counts: np.ndarray) -> np.ndarray:
         return costing.over_life([evenly(count, life) for count in counts])
 
-    curve = best_count(rate, MOST_PLANNED)
+    curve = best_count(rate, MOST_PLANNED, costing.count)
     count = int(curve.idxmin()) if costing.count is None else costing.count
-    if count not in curve.index:
-        curve.loc[count] = rate(np.array([count]))[0]
     if not np.isfinite(curve[count]):
         raise ModelError("No cost can be worked out: the intensity turns negative or explodes in this life.")
-    best = costing.listed(evenly(count, life), curve[count], curve.sort_index(), (0.0, life))
+    best = costing.listed(evenly(count, life), curve[count], curve, (0.0, life))
     if count == MOST_PLANNED and costing.count is None:
         return best._replace(notes=(f"The search stopped at {MOST_PLANNED:,} PMs: check the costs.",))
     return best
 
 
 def _searched(costing: Costing, rate: Rate, intervals: int) -> tuple[float, float, pd.Series]:
-    """Past a few hundred failures, and several times as many as a PM is worth, to wait is to do nothing."""
-    start, worth = costing.typical_time(), max(costing.pm_cost, costing.replacement_cost)
-    most = (1e9 if costing.is_exact else 200 / intervals + 10) * costing.repair_cost + 6 * worth
-
-    def too_far(interval: float, value: float) -> bool:
-        return interval * value > most or interval > 1e9 * start
-
-    best, value, curve = least(rate, start, costing.noise, too_far)
+    best, value, curve = costing.best_wait(rate, costing.typical_time(), intervals)
     return best, value, curve.rename_axis("interval")
 
 

@@ -98,8 +98,9 @@ def plan_maintenance(
         pm_cost, repair_cost: Of one PM, and of one failure.
         replacement_cost: Of a new unit; `pm_cost` by default. Without `pm_cost`, replacements are planned.
         rho, pm, shift: What a PM does. By default it is the model's own PM, or else as good as new. `rho`
-            alone means that a PM at time x leaves the age shift + (1 - rho) x, where `shift` is by
-            default the age of least intensity. `pm` names another effect, such as "ara-inf".
+            alone removes that share of the age gained since the last PM: under minimal repair a PM at time
+            x leaves the age shift + (1 - rho) x, where `shift` is by default the age of least intensity.
+            `pm` names another effect, such as "ara-inf".
         count: The number of PMs. With `periodic` and no `life`, a replacement follows them.
         life: Minimise the cost up to this age, and not in the long run.
         window: For `intensity-limit` without `life`: cost the `wear-out` phase only, or the whole `life`.

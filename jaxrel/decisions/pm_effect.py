@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from numbers import Real
 
+import jax.numpy as jnp
 import numpy as np
 
 from ..errors import ModelError
@@ -15,22 +16,25 @@ from ..results import check_positive
 
 
 class ShiftedReduction(Effect):
-    """A PM at time x leaves the virtual age shift + (1 - rho) x. It never makes a system older."""
+    """A PM removes the share rho of the virtual age gained since the last PM, or since the age shift / rho.
+
+    Under minimal repair, one at time x so leaves the age shift + (1 - rho) x, unless that would be older.
+    """
 
     name = "proportional age reduction"
     parameters = (Parameter("rho", bounds=(0.0, 1.0)), Parameter("shift", bounds=(0.0, np.inf)))
-    carries = {"removed": 0.0}
+    carries = {"left": 0.0}  # the age that the last PM left
     _changes = frozenset({"age"})
 
     def apply(self, state: State, p: Values) -> State:
-        elapsed = state.age + state.removed
-        age = (p["shift"] + (1 - p["rho"]) * elapsed).clip(max=state.age)
-        return state.replace(age=age, removed=elapsed - age)
+        removed = p["rho"] * state.age - jnp.maximum(p["rho"] * state.left, p["shift"])
+        age = state.age - jnp.maximum(removed, 0.0)
+        return state.replace(age=age, left=age)
 
 
 def renews(structure: Structure, z: np.ndarray) -> bool:
     if isinstance(structure.pm, ShiftedReduction):
-        return z[structure.entries_of(2)].tolist() == [1.0, 0.0]
+        return z[structure.entries_of(2)].tolist() == [1.0, 0.0] and structure.changes == {"age"}
     return isinstance(structure.pm, Perfect)
 
 
@@ -66,7 +70,7 @@ class PmChoice:
             lowest = process.least_intensity_age if self.shift is None else self.shift
             values["shift_pm"] = lowest if np.isfinite(lowest) else 0.0
         elif self.shift is not None:
-            raise ModelError("shift belongs to the PM that rho= alone describes, under minimal repair.")
+            raise ModelError("shift belongs to the age reduction that rho= alone describes. Leave it out.")
         if self.rho is not None:
             if "rho" not in [each.name for each in effect._declared]:
                 raise ModelError(f"pm={effect.name!r} has no rho. Leave it out.")
@@ -79,26 +83,34 @@ class PmChoice:
         return replace(process, _structure=changed, _values=numbers)
 
     def _effect(self, structure: Structure) -> Effect:
-        if self.limited and (not structure.is_poisson or self.name is not None):
+        cuts_intensity, others = "offset" in structure.repair._changes, "policy='periodic' or 'optimal'"
+        if self.limited and self.name is not None:
+            raise ModelError(f"The intensity-limit policy has its own kind of PM. For another, use {others}.")
+        if self.limited and cuts_intensity:
             raise ModelError(
-                "The intensity-limit policy assumes minimal repair and its own kind of PM. "
-                "Use policy='periodic' or 'optimal'."
+                f"The intensity-limit policy's PMs cut the age, and repair={structure.repair.name!r} cuts "
+                f"the intensity: together they could make it negative. Use {others}, or an ARA repair."
             )
         if self.name is not None:
             return catalogue.effect(self.name, "pm")
         if self.rho is None and not self.limited:
             return Perfect() if isinstance(structure.pm, Minimal) else structure.pm
-        if structure.is_poisson:
-            return ShiftedReduction()
-        return Reduction(getattr(structure.repair, "of", "age"), 1)
+        return Reduction("intensity", 1) if cuts_intensity else ShiftedReduction()
 
 
 def described(planned: Process, original: Process) -> list[str]:
     """A note on the PM, unless it is the model's own."""
     effect, params = planned._structure.pm, planned.params
     if isinstance(effect, ShiftedReduction):
-        age = f"{params['shift_pm']:.5g} + {1 - params['rho_pm']:.3g} x".removeprefix("0 + ")
-        return [f"A PM at time x is taken to leave the virtual age {age}."]
+        return [_reduction_in_words(params["rho_pm"], params["shift_pm"], planned._structure.repair)]
     if effect is original._structure.pm:
         return []
     return [f"A PM is taken to be {'as good as new' if isinstance(effect, Perfect) else effect.name}."]
+
+
+def _reduction_in_words(rho: float, shift: float, repair: Effect) -> str:
+    if isinstance(repair, Minimal):
+        age = " + ".join([f"{shift:.5g}"] * bool(shift) + [f"{1 - rho:.3g} x"] * bool(rho < 1)) or "0"
+        return f"A PM at time x is taken to leave the virtual age {age}."
+    floor = f", counting only that above {shift / rho:.5g}" if shift and rho else ""
+    return f"A PM is taken to remove {100 * rho:.3g}% of the virtual age gained since the last PM{floor}."

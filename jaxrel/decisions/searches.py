@@ -76,20 +76,20 @@ def _smoothed(rate: Rate, best: float, width: float) -> tuple[float, float]:
     return float(best), float(values.min())
 
 
-def best_count(rate: Rate, most: int) -> pd.Series:
-    """Cost rates by number of PMs, for enough numbers to hold the best and its neighbours."""
+def best_count(rate: Rate, most: int, asked: int | None) -> pd.Series:
+    """Cost rates by number of PMs: the best, its neighbours, and the number `asked` for."""
     known: dict[int, float] = {}
 
     def add(counts: np.ndarray) -> pd.Series:
-        new = np.setdiff1d(np.clip(np.round(counts), 0, most).astype(int), list(known))
+        new = np.setdiff1d(np.round(counts).astype(int), list(known))
         if len(new):
             known.update(zip(new.tolist(), or_infinite(rate(new)), strict=True))
         return pd.Series(known).sort_index().rename_axis("count")
 
     curve = add(np.arange(6))
     while curve.index[-1] < most and curve.iloc[-1] <= 1.05 * curve.min():
-        curve = add(curve.index[-1] * 1.3 ** np.arange(1, 5))
+        curve = add(np.minimum(curve.index[-1] * 1.3 ** np.arange(1, 5), most))
     for _ in range(4):
         at = int(np.argmin(curve))
         curve = add(np.linspace(curve.index[max(at - 1, 0)], curve.index[min(at + 1, len(curve) - 1)], 9))
-    return curve
+    return curve if asked is None else add(np.array([asked]))

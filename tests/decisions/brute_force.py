@@ -26,6 +26,11 @@ class Case:
     def process(self):
         return jr.Model(**self.keywords).with_params(self.params)
 
+    def planned(self, rho, shift=0.0):
+        """With the PM that a plan's `rho` describes, which only `Systems` can run."""
+        params = self.params | {"rho_pm": rho, "shift_pm": shift}
+        return Case(self.keywords | {"pm": "planned"}, params, self.given)
+
 
 SHAPE = {"eta": 10.0, "beta": 2.4}
 CASES = {
@@ -60,6 +65,7 @@ class Systems:
     def __init__(self, case, n=40_000, history=None, seed=0):
         self.case, self.p, self.rng = case, case.params, np.random.default_rng(seed)
         self.age, self.offset, self.pieces = np.zeros(n), np.zeros(n), np.zeros((n, PIECES))
+        self.serviced = np.zeros(n)  # the age that the last PM left
         self.frailty = self._frailty(n, *(self._replay(history) if history is not None else (0, 0.0)))
         self._work(case.given.get("usage_rate", 1.0), case.given.get("covariates", {}).get("load", 0.0))
 
@@ -101,6 +107,11 @@ class Systems:
         name, rho = self.case.keywords.get(kind, "minimal"), self.p.get("rho_pm" if kind == "pm" else "rho")
         if name == "perfect":
             self.age[which] = self.offset[which] = self.pieces[which] = 0.0
+        elif name == "planned":
+            floor = np.maximum(self.serviced[which], self.p.get("shift_pm", 0.0) / rho)
+            self.age[which] -= rho * np.maximum(self.age[which] - floor, 0.0)
+            self.pieces[which] = 0.0
+            self.pieces[which, -1] = self.serviced[which] = self.age[which]
         elif name != "minimal":
             level, old = self.age[which] if name[:3] == "ara" else self._level(which), self.pieces[which]
             pieces = np.column_stack([level - old.sum(axis=1), old[:, :-2], old[:, -2:].sum(axis=1)])

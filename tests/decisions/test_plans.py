@@ -140,6 +140,48 @@ def test_the_intensity_limit_counts_usage():
     assert fast.saving == pytest.approx(plain.saving, rel=1e-5)
 
 
+@pytest.mark.parametrize(("window", "shift"), [("wear-out", 2.0), ("life", 0.0)])
+def test_the_intensity_limit_under_imperfect_repair_agrees_with_brute_force(window, shift):
+    case = CASES["lognormal frailty, ara"]
+
+    def epochs(first):
+        return (first - shift) * np.cumsum(0.9 ** np.arange(6)) + shift * 0.9 ** np.arange(6)
+
+    def rate(first):
+        times, systems = epochs(first), Systems(case.planned(0.9, shift), 30_000)
+        span = (times[4] if window == "wear-out" else times[5]) - shift
+        systems.run(shift)
+        return (5.0 + 3.0 * systems.run(span, times[:5] - shift).mean()) / span
+
+    options = {"rho": 0.9, "count": 5, "window": window, "shift": shift or None}
+    plan = jr.plan_maintenance(case.process, "intensity-limit", **options, **COSTS)
+    sooner, chosen, later = (rate(plan.times[0] * by) for by in (0.75, 1.0, 1.3))
+    assert plan.times == pytest.approx(epochs(plan.times[0])[:5])
+    assert plan.cost_rate == pytest.approx(chosen, rel=0.015)
+    assert chosen < min(sooner, later)
+    assert "remove 90% of the virtual age" in plan.notes[0] and "not be the same at each PM" in plan.notes[1]
+
+
+def test_under_imperfect_repair_the_policies_share_one_pm_and_optimal_is_never_worse():
+    case = CASES["lognormal frailty, ara"]
+    plans = [jr.plan_maintenance(case.process, each, rho=0.8, life=18.0, **COSTS) for each in POLICIES]
+    for plan in plans:
+        assert plan.cost_rate == pytest.approx(brute_rate(case.planned(0.8), 18.0, plan.times), rel=0.015)
+    assert plans[2].cost_rate <= min(plans[0].cost_rate, plans[1].cost_rate)
+
+
+@pytest.mark.parametrize("objective", [{}, {"window": "life"}, {"life": 20.0}], ids=str)
+def test_the_intensity_limit_with_repairs_that_do_nothing_is_the_papers(objective):
+    case = CASES["lognormal frailty, ara"]
+    idle = replace(case, params=case.params | {"rho": 0.0, "frailty_variance": 1e-4}).process
+    simulated, exact = (
+        jr.plan_maintenance(process, "intensity-limit", rho=0.8, shift=2.0, **objective, **COSTS)
+        for process in (idle, power_law())
+    )
+    assert simulated.times == pytest.approx(exact.times, rel=0.02)
+    assert (simulated.cost_rate, simulated.saving) == pytest.approx((exact.cost_rate, exact.saving), rel=2e-3)
+
+
 @pytest.mark.parametrize("beta", [0.7, 1.0])
 @pytest.mark.parametrize(
     ("policy", "life"), [*((each, 50.0) for each in POLICIES), *((each, None) for each in POLICIES[:2])]
@@ -223,7 +265,7 @@ def test_bad_options_are_refused(options, message):
 
 
 def test_a_model_that_a_policy_cannot_serve_is_refused():
-    with pytest.raises(jr.ModelError, match="assumes minimal repair"):
+    with pytest.raises(jr.ModelError, match="cut the age, and repair='ari2' cuts the intensity"):
         jr.plan_maintenance(CASES["ari"].process, "intensity-limit", **COSTS)
     with pytest.raises(jr.ModelError, match="never fails"):
         jr.plan_maintenance(CASES["usage"].process, usage_rate=0.0, **COSTS)
