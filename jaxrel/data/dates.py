@@ -14,15 +14,15 @@ from .options import DATE_ORDERS, option
 from .table import Table, as_text, key, matches
 
 DAY = 86_400.0
-_YEAR = 365.25 * DAY
+YEAR = 365.25 * DAY
 _UNITS = {
     "seconds": 1.0,
     "minutes": 60.0,
     "hours": 3600.0,
     "days": DAY,
     "weeks": 7 * DAY,
-    "months": _YEAR / 12,
-    "years": _YEAR,
+    "months": YEAR / 12,
+    "years": YEAR,
 }
 _SERIAL_1970 = 25_569  # spreadsheets count days from 1899-12-30
 
@@ -51,8 +51,12 @@ def says_date(column: str) -> bool:
 
 def is_date(given: object) -> bool:
     """Whether a keyword's value is a date, or the name of a column of dates."""
+    return is_one_date(given) or (isinstance(given, str) and says_date(given))
+
+
+def is_one_date(given: object) -> bool:
     if isinstance(given, str):
-        return says_date(given) or bool(re.fullmatch(_ANY_DATE, given, re.IGNORECASE))
+        return bool(re.fullmatch(_ANY_DATE, given, re.IGNORECASE))
     return isinstance(given, dt.date | np.datetime64)
 
 

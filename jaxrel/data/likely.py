@@ -24,7 +24,8 @@ def with_likely_columns(log: Log, options: Options) -> Log:
             table.note(f"Any of {listed(found)} could be the {role}, so none was. {option(role)} names one.")
             continue
         values = cells.to_numpy(float, na_value=np.nan) if cells.dtype.kind in "iuf" else np.array(np.nan)
-        if reason := "it is not a column of numbers" if np.isnan(values).all() else doubt(log, values):
+        numeric = np.isfinite(values).any() and not np.isinf(values).any()
+        if reason := doubt(log, values) if numeric else "it is not a column of numbers":
             table.note(
                 f"Column {name!r} was not taken as the {role}: {reason}. {option(role, name)} takes it."
             )

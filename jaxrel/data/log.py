@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..errors import DataError
 from ..events import END, FAILURE
-from .dates import DAY, is_date, says_date, to_times
+from .dates import DAY, is_date, is_one_date, says_date, to_times
 from .ids import system_ids
 from .names import Roles
 from .numbers import to_numbers, unreadable
@@ -72,6 +72,9 @@ def parse(table: Table, roles: Roles, options: Options) -> Log:
     day = time // DAY if dated else None
     log = Log(table.without(roles.taken()), system, time, kind, day=day, meter=roles.usage)
 
+    if not (dated or roles.intervals or options.time):
+        _note_unused_dates(log.table, roles.time)
+
     what = "a date" if dated else "a number"
     keyword = "stop" if roles.intervals else "time"
     faults = _total_row(table)
@@ -101,6 +104,18 @@ def parse(table: Table, roles: Roles, options: Options) -> Log:
     if not faults and kind.min() >= 0:
         return log
     return _without_faults(log, table, roles, faults, options)
+
+
+def _note_unused_dates(table: Table, time: str) -> None:
+    """In a table of work orders, `hours` or `time` may be the labour spent."""
+    for name in table.names:
+        cells = table.frame[name]
+        if cells.dtype.kind in "OUM" and is_one_date(cells.iloc[0]):
+            table.note(
+                f"Column {time!r} was read as each system's age. If it is a duration, and {name!r} says when "
+                f"things happened, set {option('time', name)}."
+            )
+            return
 
 
 Fault = tuple[np.ndarray, str, str]  # the rows, the cause, and the first part of the fix

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..errors import DataError
 from ..events import END, START
-from .dates import DAY, calendar_unit, spell_date
+from .dates import DAY, YEAR, calendar_unit, is_one_date, spell_date
 from .log import Log
 from .names import as_list
 from .options import Options, option
@@ -52,7 +52,12 @@ def to_ages(log: Log, roster: Roster, options: Options) -> tuple[Log, Windows]:
             given = [usual, *given]
         bound = np.full(len(new), np.nan)
         for each in given:
-            bound = np.where(np.isnan(bound), ages(keyword, each), bound)
+            # The records cannot run past the date on which they were extracted, whatever a column says.
+            extracted = keyword == "observed_until" and is_one_date(each)
+            value = ages(keyword, each)
+            if extracted and (cut := bound > value).any():
+                log.table.note(f"An end after {each} was moved back to it: {roster.origin.place(cut)}.")
+            bound = np.fmin(bound, value) if extracted else np.where(np.isnan(bound), value, bound)
         bounds.append(bound)
 
     zero = new[roster.owner]
@@ -61,9 +66,21 @@ def to_ages(log: Log, roster: Roster, options: Options) -> tuple[Log, Windows]:
             (log.time if log.start is None else np.fmin(log.start, log.time)) < zero,
             f"the record is from before its system was in service. Correct it or {option('in_service')}.",
         )
+    if dated:
+        _note_placeholders(log, roster, zero, bounds[1] * length)
     start = None if log.start is None else (log.start - zero) / length
     system = pd.Series(roster.ids.take(roster.owner))
     return replace(log, system=system, time=(log.time - zero) / length, start=start), Windows(*bounds)
+
+
+def _note_placeholders(log: Log, roster: Roster, zero: np.ndarray, closes: np.ndarray) -> None:
+    old = closes > 100 * YEAR
+    old[roster.owner[log.time - zero > 100 * YEAR]] = True
+    if old.any():
+        log.table.note(
+            f"{roster.origin.place(old)}: ages are over 100 years. If a date such as 1900-01-01 or "
+            "9999-12-31 stands for none, blank it."
+        )
 
 
 def _in_service(log: Log, roster: Roster, given: object, unit: str) -> np.ndarray:
@@ -137,7 +154,7 @@ def with_windows(log: Log, roster: Roster, windows: Windows) -> Log:
     log = _with_quiet_systems(log, roster.ids[added], closes[added])
     starts = np.append(opens[:n_logged][late], opens[added][opens[added] > 0])
     if ended:
-        carried = ", with the covariates of its last row" * bool(log.table.frame.shape[1])
+        carried = ", carrying the last covariates forward" * bool(log.table.frame.shape[1])
         log.table.note(f"{option('observed_until')} gave {counted(ended, 'system')} an end{carried}.")
     if len(like):
         log.table.note(f"{option('observed_from')} gave {counted(len(like), 'system')} a late start.")

@@ -80,7 +80,7 @@ def read(
         in_service: Age 0: a column, one date, or "first" for each system's first record.
         observed_from: When records begin, for systems already in service then: a column, date or age.
         observed_until: When records end: a column, date or age, or "last" for the log's latest record.
-            Of several, each system takes the first that has a value for it.
+            Of several, each system takes the first that has a value for it, but none runs past a date.
         unit: What dates become: seconds, minutes, hours, days (default), weeks, months or years. For ages,
             only a label.
         systems: A second table with a row a system, or the name of another sheet that holds it.
