@@ -1,5 +1,6 @@
 """`jaxrel forecast`, `jaxrel backtest` and `jaxrel plan`."""
 
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -8,7 +9,24 @@ from . import options
 from .output import Answer, output_options, working
 from .reading import reading_options
 
-_optional_file = click.argument("file", required=False)
+
+def _source_options(command: Callable[..., Answer]) -> Callable[..., None]:
+    """The flags for a saved fit, a log or known parameters, for the future assumed, and for the output."""
+    flags = (
+        click.argument("file", required=False),
+        options.repair_cost,
+        options.usage_rate,
+        options.covariate_values,
+        options.level,
+        options.seed,
+        options.params,
+        options.model_options(),
+        reading_options,
+    )
+    decorated = output_options(command)
+    for flag in reversed(flags):
+        decorated = flag(decorated)
+    return decorated
 
 
 def _answer(
@@ -30,22 +48,13 @@ def _answer(
 
 
 @click.command()
-@_optional_file
 @click.option("--horizon", type=float, required=True, help="How far ahead, from the end of each history.")
 @click.option("--periods", type=int, default=1, help="Split the horizon into this many.")
 @click.option("--new", type=int, metavar="N", help="Forecast N new systems instead.")
 @click.option("--paths", type=int, metavar="N", help="Simulated futures a system.")
 @click.option("--service-level", type=float, default=0.95, show_default=True, help="For the spares.")
-@options.repair_cost
-@options.usage_rate
-@options.covariate_values
 @options.pm_schedule
-@options.level
-@options.seed
-@options.params
-@options.model_options()
-@reading_options
-@output_options
+@_source_options
 def forecast(
     file: str | None,
     reading: dict[str, Any],
@@ -100,29 +109,28 @@ def backtest(file: str, reading: dict[str, Any], parts: dict[str, Any], **choice
 
 
 @click.command()
-@_optional_file
 @click.option(
     "--policy",
     type=click.Choice(["periodic", "intensity-limit", "optimal", "repair-or-replace"]),
     default="periodic",
+    show_default=True,
 )
 @options.pm_cost
-@options.repair_cost
 @click.option("--replacement-cost", type=float, help="Of a new unit.")
-@click.option("--rho", type=float, help="The share of age that a planned PM removes.")
+@click.option(
+    "--rho", type=float, help="The share that a planned PM removes of the age gained since the last."
+)
 @click.option("--planned-pm", metavar="NAME", help="What a planned PM does, if not the model's own PM.")
 @click.option("--shift", type=float, help="The age below which a PM cannot take a system.")
 @click.option("--count", type=int, help="The number of PMs.")
 @click.option("--life", type=float, help="Minimise the cost up to this age.")
-@click.option("--window", type=click.Choice(["wear-out", "life"]), default="wear-out", help="See the manual.")
-@options.usage_rate
-@options.covariate_values
-@options.level
-@options.seed
-@options.params
-@options.model_options()
-@reading_options
-@output_options
+@click.option(
+    "--window",
+    type=click.Choice(["wear-out", "life"]),
+    default="wear-out",
+    help="For intensity-limit: cost only the ages of wear-out (default), or all from 0.",
+)
+@_source_options
 def plan(
     file: str | None,
     reading: dict[str, Any],
