@@ -1,6 +1,6 @@
 """The usage, covariates and PMs of the future: as given, or else carried on from the past."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -13,6 +13,7 @@ from ..engine.rows import Rows
 from ..errors import ModelError
 from ..events import PM
 from ..models.effects import Minimal
+from ..process.binding import usage_rates
 from ..process.covariates import Encoding, at_zero, columns_of
 from ..process.process import Process
 from ..process.templates import covariate_table, for_each, listed_times
@@ -44,13 +45,19 @@ class Assumptions:
             return self.history.rate[self.history.offsets[1:] - 1]
         if self.known is None:
             raise ModelError("The model's scale needs a usage rate: give usage_rate= (--usage-rate).")
-        mean = self.known.usage()[self.known.last].sum() / self.known.end_time.sum()
+        # A process of a distributed run may ask alone, so this must not wait for the other shards.
+        _, mean = usage_rates(replace(self.known, sharded=False))
         self.notes.append(f"The usage rate is taken as the fleet's mean, {mean:.4g}.")
         return np.full(len(self.systems), mean)
 
     def covariates(self, given: Any, encoding: Encoding | None) -> np.ndarray:
         terms, frame = self.process.model._covariates, covariate_table(given, self.systems)
         needed = list(columns_of(terms))
+        # As in the log's own columns, case matters only where it tells two names apart.
+        by_case = {name.casefold(): name for name in needed if name not in frame}
+        frame.columns = pd.Index(
+            [name if name in needed else by_case.pop(str(name).casefold(), name) for name in frame]
+        )
         if unused := [name for name in frame if name not in needed]:
             has = ", ".join(needed) or "none"
             raise ModelError(f"The model has no covariate {unused[0]!r}. It has: {has}.")
@@ -75,7 +82,7 @@ class Assumptions:
             self.notes.append(f"Each system is assumed to keep its last {', '.join(names)}.")
             return {name: values.reset_index(drop=True) for name, values in last.items()}
         typical = {name: _typical(values) for name, values in last.items()}
-        listing = ", ".join(f"{name} = {value}" for name, value in typical.items())
+        listing = ", ".join(f"{name} = {_shown(value)}" for name, value in typical.items())
         self.notes.append(f"Covariates are those of a typical system: {listing}.")
         return typical
 
@@ -115,6 +122,10 @@ class Assumptions:
 def _typical(values: pd.Series) -> Any:
     """A value that occurs: the middle one of numbers, and otherwise the commonest."""
     return values.sort_values().iloc[len(values) // 2] if values.dtype.kind in "iuf" else values.mode()[0]
+
+
+def _shown(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _pm_rhythm(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:

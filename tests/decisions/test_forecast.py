@@ -228,6 +228,14 @@ def test_bad_options_are_refused(name, options, message):
         jr.forecast(CASES[name].process if name else POWER_LAW, **{"horizon": 5.0} | options)
 
 
+def test_a_covariate_is_named_in_either_case_as_a_logs_column_is():
+    process, history = CASES["ara"].process, HISTORY.rename(columns={"load": "Load"})
+    lower, upper = (jr.reliability(process, 5.0, fleet=history, covariates={x: 2}) for x in ("load", "Load"))
+    assert upper.table.equals(lower.table) and upper.notes == lower.notes
+    with pytest.raises(jr.ModelError, match="no covariate 'Load'"):
+        jr.reliability(process, 5.0, covariates={"Load": 1.0, "load": 2.0})
+
+
 def test_a_process_with_no_fleet_takes_a_covariate_as_0_and_says_so():
     assumed, given = (jr.forecast(CASES["ara"].process, 5.0, covariates=x) for x in (None, {"load": 0.0}))
     assert assumed.total.equals(given.total)
