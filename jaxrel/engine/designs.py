@@ -71,9 +71,7 @@ class Histories:
         """With the usage and covariates that a model reads from the template."""
         systems = np.tile(np.arange(self.design.n_systems), len(self.trouble))
         carried = template.carried(self.design.source[self.stretch], systems)
-        return Rows(
-            self.offsets, self.gap, self.kind, self.count, *carried, template.varying, template.mean_rate
-        )
+        return Rows(self.offsets, self.gap, self.kind, self.count, *carried, template.mean_rate)
 
 
 def simulate(
@@ -93,7 +91,10 @@ def simulate(
     system = np.tile(np.arange(n), len(replicates))
     start = new_conditions(structure, len(system), template.mean_rate)
     paths = Paths(structure, z[:, None], start, seed, np.repeat(replicates, n), system, record=not counted)
-    factor = np.ones(1) if template.x is None else np.exp(template.x @ z[structure.coefficients])
+    factor = np.ones(len(design.source))
+    if template.x is not None:
+        owner = np.repeat(np.arange(n), np.diff(design.offsets))
+        factor = np.exp(template.x.predictor(z[structure.coefficients], design.source, owner))
     lengths, budget = np.diff(design.offsets)[system], design.stop_after[system]
     written, pieces = np.zeros(len(system), int), []
     counts = np.zeros((len(replicates), len(design.gap) * counted))
@@ -101,8 +102,7 @@ def simulate(
     for place in range(lengths.max()):
         row_of[which] = row = design.offsets[system[which]] + place
         kind, source = design.kind[row], design.source[row]
-        own = factor[0 if template.x is None else source if template.varying else system[which]]
-        multiplier = np.where(kind == START, 0.0, frailty.ravel()[which] * own)
+        multiplier = np.where(kind == START, 0.0, frailty.ravel()[which] * factor[row])
         rate = 1.0 if template.rate is None else template.rate[source]
         stretch = paths.advance(which, design.gap[row], kind, rate, multiplier, budget=budget[which])
         budget[which] -= stretch.failures

@@ -29,7 +29,7 @@ class Layout(NamedTuple):
     rows: int
     slots: int  # parameter vectors in a call
     counts: bool
-    varying: bool
+    changing: tuple[int, ...]  # the covariates that a block holds
 
 
 class Block(NamedTuple):
@@ -43,7 +43,7 @@ class Block(NamedTuple):
 
 
 class Lanes(NamedTuple):
-    """Each lane's first row, length and slot, longest first, and its covariates if they are constant."""
+    """Each lane's first row, length and slot, longest first, and its steady covariates."""
 
     table: Array
     x: Array
@@ -106,11 +106,12 @@ def replay(
         own = z[tile.table[2]].T
         coefficients = own[structure.coefficients]
         constant = 0.0 if tile.x is None else (tile.x * coefficients).sum(axis=0)
+        changing = coefficients[np.array(layout.changing, int)]
 
         def visit(by_row: Array, index: Array, row: Row, x: Array, exposure: Array) -> Array:
             return by_row.at[index].set(exposure * jnp.exp(constant), mode="drop")
 
-        now, tally, by_row = _walk(structure, block, tile, settings, own, coefficients, visit, by_row, fused)
+        now, tally, by_row = _walk(structure, block, tile, settings, own, changing, visit, by_row, fused)
         tally = shifted(tally, constant)
         value = fused(jax.vmap(partial(loglik, structure)))(tally, own[-1])
         packed = jax.vmap(lambda now: ravel_pytree(now)[0], -1, -1)(now)
@@ -128,11 +129,11 @@ def derivatives(
 
     def one(sums: Array, tile: Lanes, at: Array) -> Array:
         _, length, slot = tile.table
-        parts = fused(partial(_lane_derivatives, structure))(block, tile, settings, z[slot].T)
+        parts = fused(partial(_lane_derivatives, structure, layout))(block, tile, settings, z[slot].T)
         value, gradient, hessian = (jnp.where(length > 0, part, 0.0) for part in parts)
         if tile.x is None:
             return sums.at[slot].add(_stacked(value, gradient, hessian).T, mode="promise_in_bounds")
-        return _through_predictor(structure, sums, tile, value, gradient, hessian)
+        return _through_predictor(structure, layout, sums, tile, value, gradient, hessian)
 
     size = z.shape[1]
     return _over_tiles(layout, lanes, one, jnp.zeros((layout.slots, 1 + size + size**2))).T
@@ -142,14 +143,16 @@ def _stacked(value: Array, gradient: Array, hessian: Array) -> Array:
     return jnp.concatenate([value[None], gradient, hessian.reshape(-1, *value.shape)])
 
 
-def _lane_derivatives(structure: Structure, block: Block, tile: Lanes, settings: Array, z: Array) -> Any:
-    """In the core, the covariates and the frailty. Constant covariates count as one: their predictor.
+def _lane_derivatives(
+    structure: Structure, layout: Layout, block: Block, tile: Lanes, settings: Array, z: Array
+) -> Any:
+    """In the core, the steady covariates' predictor, each changing covariate and the frailty.
 
     Only the core goes through autodiff, whose cost grows with the square of its size. The coefficients
     enter through exp(x . b), so their derivatives are moments of x weighted by exposure.
     """
     k, coefficients, width = structure.n_core, z[structure.coefficients], z.shape[1]
-    q = 0 if block.x is None else len(coefficients)
+    q, changing = len(layout.changing), coefficients[np.array(layout.changing, int)]
 
     def visit(moments: Any, index: Array, row: Row, x: Array, exposure: Array) -> Any:
         if x is None:
@@ -160,11 +163,16 @@ def _lane_derivatives(structure: Structure, block: Block, tile: Lanes, settings:
 
     def sums(core: Array) -> Any:
         empty = jnp.zeros((q, width)), jnp.zeros((q, width)), jnp.zeros((q, q, width))
-        _, tally, moments = _walk(structure, block, tile, settings, core, coefficients, visit, empty)
-        if tile.x is not None:
-            tally = shifted(tally, (tile.x * coefficients).sum(axis=0))
-            moments = tally.failures[None], tally.exposure[None], tally.exposure[None, None]
-        return tally, moments
+        _, tally, moments = _walk(structure, block, tile, settings, core, changing, visit, empty)
+        if tile.x is None:
+            return tally, moments
+        steady = (tile.x * coefficients).sum(axis=0)
+        tally, first, second = shifted(tally, steady), *(each * jnp.exp(steady) for each in moments[1:])
+        return tally, (
+            jnp.concatenate([tally.failures[None], moments[0]]),
+            jnp.concatenate([tally.exposure[None], first]),
+            _blocks(tally.exposure[None, None], first[None], second),
+        )
 
     (tally, (at_failures, first, second)), (slope, (_, mixed, _)), (curve, _) = _to_second_order(sums, z[:k])
 
@@ -211,21 +219,30 @@ def _to_second_order(function: Callable[[Array], Any], point: Array) -> tuple[An
 
 
 def _through_predictor(
-    structure: Structure, sums: Array, tile: Lanes, value: Array, gradient: Array, hessian: Array
+    structure: Structure,
+    layout: Layout,
+    sums: Array,
+    tile: Lanes,
+    value: Array,
+    gradient: Array,
+    hessian: Array,
 ) -> Array:
     """The chain rule from each lane's predictor to the coefficients, and the sum by slot."""
     k, q, (_, length, slot) = structure.n_core, len(tile.x), tile.table
-    source = np.r_[:k, [k] * q, k + 1 : len(gradient)]
-    factor = jnp.ones((len(source), len(slot))).at[structure.coefficients].set(tile.x)
+    own = k + 1 + np.arange(len(layout.changing))
+    source = np.r_[:k, [k] * q, k + 1 + len(own) : len(gradient)]
+    source[k + np.array(layout.changing, int)] = own
+    steady = (source == k)[:, None]
+    factor = jnp.where(steady, jnp.pad(tile.x, [(k, len(source) - k - q), (0, 0)]), 1.0)
     gradient, wide = gradient[source] * factor, hessian[:, source] * factor
 
     def by_lane() -> Array:
         return sums.at[slot].add(_stacked(value, gradient, wide[source] * factor[:, None]).T)
 
     def by_product() -> Array:
-        hessian = jnp.concatenate([wide[:k].sum(-1), tile.x @ wide[k].T, wide[k + 1 :].sum(-1)])
+        hessian = jnp.where(steady, factor @ wide[k].T, wide.sum(-1)[source])
         return sums.at[slot[0]].add(_stacked(value.sum(), gradient.sum(-1), hessian))
 
-    if q < 4:
+    if steady.sum() < 4:
         return by_lane()
     return jax.lax.cond(((slot == slot[0]) | (length == 0)).all(), by_product, by_lane)

@@ -27,13 +27,14 @@ def pure_loglik(structure: Structure, rows: Rows, logged: bool) -> Callable[[Arr
 
         def one_row(carry: Any, item: tuple[Row, Array]) -> tuple[Any, None]:
             (now, tally), (row, x) = carry, item
-            return add_row(structure, p, now, tally, row, None if x is None else x @ coefficients)[:2], None
+            predictor = x @ coefficients[np.array(rows.changing)] if rows.changing else None
+            return add_row(structure, p, now, tally, row, predictor)[:2], None
 
-        def one_system(history: Row, varying: Array, constant: Array) -> Array:
+        def one_system(history: Row, path: Array, steady: Array) -> Array:
             start = new_condition(structure, rows.mean_rate), Tally(*jnp.zeros(len(Tally._fields)))
-            (_, tally), _ = jax.lax.scan(one_row, start, (history, varying))
+            (_, tally), _ = jax.lax.scan(one_row, start, (history, path))
             return loglik(
-                structure, tally if constant is None else shifted(tally, constant @ coefficients), vector[-1]
+                structure, tally if steady is None else shifted(tally, steady @ coefficients), vector[-1]
             )
 
         return sum(jax.vmap(one_system)(*batch).sum() for batch in batches)
@@ -47,4 +48,4 @@ def _padded(rows: Rows, systems: np.ndarray) -> tuple[Row, Array, Array]:
     rate, x = rows.carried(index, systems)
     count = None if rows.count is None else rows.count[index] * live
     history = Row(rows.gap[index] * live, np.where(live, rows.kind[index], END), rate, count)
-    return (history, x, None) if rows.varying else (history, None, x)
+    return (history, None, None) if x is None else (history, x.path, x.steady)

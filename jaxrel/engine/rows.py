@@ -7,6 +7,7 @@ import numpy as np
 
 from ..events import FAILURE, START
 from ..ragged import expand, offsets_of
+from .covariates import Covariates
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,14 +19,18 @@ class Rows:
     kind: np.ndarray
     count: np.ndarray | None = None  # for interval counts only
     rate: np.ndarray | None = None  # usage a unit of time, if the scale needs it
-    x: np.ndarray | None = None  # covariates: a row a system, or a row a row if `varying`
-    varying: bool = False
+    x: Covariates | None = None
     mean_rate: float = 1.0
     sharded: bool = field(default=False, kw_only=True)
 
     @property
     def n_systems(self) -> int:
         return len(self.offsets) - 1
+
+    @property
+    def changing(self) -> tuple[int, ...]:
+        """The covariates that change within a system."""
+        return () if self.x is None else self.x.changing
 
     @cached_property
     def lengths(self) -> np.ndarray:
@@ -51,15 +56,15 @@ class Rows:
         lengths = self.lengths[systems]
         return self.with_rows(expand(self.offsets[systems], lengths), offsets_of(lengths), systems)
 
-    def carried(self, rows: np.ndarray, systems: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | None]:
+    def carried(self, rows: np.ndarray, systems: np.ndarray) -> tuple[np.ndarray | None, Covariates | None]:
         """The usage rates and covariates of `rows`, which come from `systems`."""
-        x = None if self.x is None else self.x[rows if self.varying else systems]
+        x = None if self.x is None else self.x.take(rows, systems)
         return None if self.rate is None else self.rate[rows], x
 
     def with_rows(self, rows: np.ndarray, offsets: np.ndarray, systems: np.ndarray) -> "Rows":
         count = None if self.count is None else self.count[rows]
         carried = self.carried(rows, systems)
-        return Rows(offsets, self.gap[rows], self.kind[rows], count, *carried, self.varying, self.mean_rate)
+        return Rows(offsets, self.gap[rows], self.kind[rows], count, *carried, self.mean_rate)
 
 
 @dataclass(frozen=True, eq=False)

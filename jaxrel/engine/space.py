@@ -11,7 +11,6 @@ import numpy as np
 
 from ..models.parts import Values
 from ..models.structure import Structure
-from .devices import total
 from .rows import Rows
 
 
@@ -30,9 +29,8 @@ class Space:
         probe = np.full((len(structure.names), 1), 0.7)
         baseline, scale = (_values(structure, part, probe) for part in (0, 3))
         if rows.x is not None and structure.baseline._multiplied(baseline, 0.0) is not None:
-            sums = total(np.append(np.ones(len(rows.x)) @ rows.x, len(rows.x)), rows.sharded)
-            if Space(structure, centre=np.ones(len(sums) - 1))._leaves(pinned, probe):
-                centre = sums[:-1] / sums[-1]
+            unpinned = Space(structure, centre=np.ones_like(rows.x.mean))._leaves(pinned, probe)
+            centre = rows.x.mean if unpinned else None
         if structure.baseline._rescales and structure.scale._rebased(scale, 2.0) is not None:
             plain = all(part._built_in for part in structure.parts)
             if plain and Space(structure, rate_unit=2.0)._leaves(pinned, probe):
@@ -46,7 +44,7 @@ class Space:
     def rows(self, rows: Rows) -> Rows:
         """The data as the solver sees it."""
         if self.centre is not None and rows.x is not None:
-            rows = replace(rows, x=rows.x - self.centre)
+            rows = replace(rows, x=rows.x.less(self.centre))
         if self.rate_unit is not None and rows.rate is not None:
             rows = replace(rows, rate=rows.rate / self.rate_unit, mean_rate=rows.mean_rate / self.rate_unit)
         return rows

@@ -74,13 +74,11 @@ def region(structure: Structure, rows: Rows, groups: Groups, constraints: Constr
     rate = np.array([[rows.mean_rate**each.rate_power] for each in entries])
     size = np.where(structure.positive[:, None], 1.0, extent.reach**time_power * rate)
     if rows.x is not None:
-        size[structure.coefficients] = 1 / _spread(rows.x, rows.sharded)[:, None]
+        spread = rows.x.spread
+        size[structure.coefficients] = 1 / np.where(spread > 0, spread, 1.0)[:, None]
 
-    ranges = [
-        constraints.bounds.get(name, each.bounds or (0, np.inf))
-        for name, each in zip(structure.names, entries, strict=True)
-    ]
-    lower, upper = np.repeat(np.array(ranges, float).T[..., None], n, axis=2)
+    ranges = structure.ranges(constraints.bounds)
+    lower, upper = np.repeat(ranges[..., None], n, axis=2)
     for name, value in constraints.fixed.items():
         lower[structure.names.index(name)] = upper[structure.names.index(name)] = value
     free = lower < upper
@@ -102,14 +100,6 @@ def region(structure: Structure, rows: Rows, groups: Groups, constraints: Constr
     capped = np.stack([floor > lower, ceiling < upper]) & free
     box = Box(np.where(capped[0], floor, lower), np.where(capped[1], ceiling, upper), size)
     return Region(starts, box, capped, explored)
-
-
-def _spread(x: np.ndarray, sharded: bool) -> np.ndarray:
-    count, sums, squares = np.split(
-        total(np.r_[len(x), np.ones(len(x)) @ x, np.einsum("ij,ij->j", x, x)], sharded), [1, 1 + x.shape[1]]
-    )
-    variance = squares / count - (sums / count) ** 2
-    return np.sqrt(np.where(variance > 0, variance, 1.0))
 
 
 def _extent(structure: Structure, rows: Rows, groups: Groups) -> _Extent:
@@ -141,7 +131,7 @@ def _starts(
     extent: _Extent,
     constraints: Constraints,
     unit: np.ndarray,
-    ranges: list[tuple[float, float]],
+    ranges: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Every guess of the baseline's, with every combination of the starts that parameters declare."""
     choices, at = [], 0
@@ -149,8 +139,8 @@ def _starts(
         values, own = [np.ravel(start) for start in each._starts], slice(at, at + int(np.prod(each._shape)))
         if structure.names[at] in constraints.fixed:
             values = values[:1]
-        elif len(values) > 1 and each.bounds and ranges[at] != each.bounds:
-            lower, upper = ranges[at]
+        elif len(values) > 1 and each.bounds and tuple(ranges[:, at]) != each.bounds:
+            lower, upper = ranges[:, at]
             inside = np.clip(
                 [*np.ravel(values), min(each.bounds) - 0.5, max(each.bounds) + 0.1], lower, upper
             )

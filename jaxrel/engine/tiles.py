@@ -52,7 +52,7 @@ class Packed:
         self.host = Host.of(structure) if structure.shared and work < _WORTH_COMPILING else self.own
         # In coarse steps, so that a small model has one layout with a host and without.
         slots = max(16, lanes // 4 ** (1 + (len(self.host.filler) // 16).bit_length()))
-        self.layout = Layout(tile, lanes, capacity, slots, rows.count is not None, rows.varying)
+        self.layout = Layout(tile, lanes, capacity, slots, rows.count is not None, rows.changing)
         edges = [0]
         while edges[-1] < rows.n_systems:
             edges.append(int(np.searchsorted(rows.offsets, rows.offsets[edges[-1]] + capacity, "right")) - 1)
@@ -71,7 +71,7 @@ class Packed:
                 array[: stop - first] = values[first:stop]
                 return array
 
-            x = padded(rows.x if rows.varying else None)
+            x = padded(rows.x.path if rows.x and rows.changing else None)
             block = Block(
                 padded(rows.gap), padded(rows.kind, np.int8), padded(rows.count), padded(rows.rate), x
             )
@@ -112,10 +112,10 @@ class Packed:
         rows, n = self.rows, len(systems)
         table = aligned_zeros((3, self.layout.lanes), np.int32)
         table[:, :n] = rows.offsets[systems] - first_row, rows.lengths[systems], slot
-        if rows.x is None or rows.varying:
+        if rows.x is None:
             return Lanes(table, None)
-        x = aligned_zeros((rows.x.shape[1], self.layout.lanes))
-        x[:, :n] = rows.x[systems].T
+        x = aligned_zeros((len(rows.x.mean), self.layout.lanes))
+        x[:, :n] = rows.x.steady[systems].T
         return Lanes(table, x)
 
     def run(self, kernel: Any, host: Host, call: Call, z: np.ndarray, barrier: float = 0.0) -> Any:

@@ -66,7 +66,7 @@ def judge(structure: Structure, peaks: Peaks, box: Box, capped: np.ndarray, wall
         information = -peaks.hessian * box.size * box.size[:, None]
         cov, singular = _inverse(information, inside)
         stderr = np.sqrt(np.einsum("iig->ig", cov))
-        width = np.array([[np.diff(each.bounds or (0, np.inf))[0]] for each in structure.entries]) / box.size
+        width = np.diff(structure.ranges({}).T) / box.size
         weak = singular | (
             stderr > np.minimum(_HOPELESS, np.maximum(width, (box.upper - box.lower) / box.size))
         )

@@ -15,7 +15,6 @@ from ..engine.rows import Rows
 from ..engine.starts import Constraints
 from ..errors import ModelError
 from ..process.model import Model
-from ..process.parameters import ranges
 from ..process.process import Process
 from ..process.templates import Each
 from ..results import Result
@@ -231,7 +230,7 @@ class Fit(Result):
 
     @property
     def _ranges(self) -> np.ndarray:
-        return ranges(self.process._structure, self._constraints.bounds)
+        return self.process._structure.ranges(self._constraints.bounds)
 
     @property
     def _usable(self) -> bool:

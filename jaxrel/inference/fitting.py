@@ -74,8 +74,8 @@ def quiet_fit(
             f"{fleet.origin.name} has no failures, so there is nothing to fit. Check its event column, or "
             "map your words with event_map= (--event-map)."
         )
-    if binding.encoding is not None:
-        check_estimable(binding.encoding, rows, constraints.fixed)
+    if binding.encoding and rows.x:
+        check_estimable(binding.encoding, rows.x, constraints.fixed)
     driver = None
     if not (isinstance(solver, str) and solver == "newton"):
         from ..engine.external import solver as external
@@ -228,11 +228,10 @@ def fit_each(
 def _confounded(structure: Structure, rows: Rows, groups: Groups, constraints: Constraints) -> np.ndarray:
     """By parameter and group: the coefficient of a covariate that is constant there, and the baseline."""
     confounded = np.zeros((len(structure.names), len(groups)), bool)
-    for at, x in enumerate(() if rows.x is None else rows.x.T, structure.n_core):
-        low, high = (
-            groups.reduce(how.reduceat(x, rows.offsets[:-1]) if rows.varying else x, how)
-            for how in (np.minimum, np.maximum)
-        )
+    if rows.x is None:
+        return confounded
+    extremes = (groups.reduce(rows.x.extreme(how, rows.offsets), how).T for how in (np.minimum, np.maximum))
+    for at, (low, high) in enumerate(zip(*extremes, strict=True), structure.n_core):
         confounded[at] = (low == high) & (structure.names[at] not in constraints.fixed)
         confounded[structure.entries_of(0)] |= confounded[at] & (low != 0)
     return confounded

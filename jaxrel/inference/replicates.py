@@ -29,7 +29,7 @@ class Replicates(NamedTuple):
 def parametric(fit: "Fit", seed: int, numbers: np.ndarray, *others: "Fit") -> Replicates:
     """Simulated from the fit, with the windows, PMs, usage and covariates of its fleet."""
     templates = [each._local_rows for each in (fit, *others)]
-    readings = any(rows.varying or rows.rate is not None for rows in templates)
+    readings = any(rows.changing or rows.rate is not None for rows in templates)
     design = Template.observed(fit.fleet).design(readings)
     histories = simulate(fit.process._structure, fit.process._z, templates[0], design, seed, numbers)
     return Replicates.of(histories, templates)

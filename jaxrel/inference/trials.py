@@ -7,7 +7,6 @@ import numpy as np
 from ..engine.search import Estimates, Search
 from ..engine.starts import Constraints
 from ..models.structure import Structure
-from ..process.parameters import ranges
 from ..results import normal_quantile
 from .intervals import wald
 from .profiles import Profiler
@@ -28,7 +27,7 @@ def trials(
     """Parameters whose `truth` is NaN are never covered."""
     rows, groups = drawn.rows[model], drawn.groups
     estimates = judged(Search(structure, rows, Constraints()).cold(groups), drawn)
-    profile_covers, limits = np.zeros(estimates.params.shape, bool), ranges(structure, {})
+    profile_covers, limits = np.zeros(estimates.params.shape, bool), structure.ranges({})
     # The profile interval holds the truth if the deviance there is small, so its ends are not needed.
     for at in np.flatnonzero((limits[0] <= truth) & (truth <= limits[1])):
         profiler = Profiler(structure, rows, Constraints(), structure.names[at])

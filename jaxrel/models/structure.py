@@ -1,6 +1,6 @@
 """A model's parts put together, and the order of their parameters in one vector."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -99,6 +99,11 @@ class Structure:
     @cached_property
     def positive(self) -> np.ndarray:
         return np.array([each.bounds is None for each in self.entries])
+
+    def ranges(self, bounds: Mapping[str, tuple[float, float]]) -> np.ndarray:
+        """Each parameter's lower and upper end, as two rows: the user's `bounds`, or else its own."""
+        pairs = zip(self.names, self.entries, strict=True)
+        return np.array([bounds.get(name, each.bounds or (0, np.inf)) for name, each in pairs], float).T
 
     @cached_property
     def n_core(self) -> int:

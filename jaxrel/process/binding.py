@@ -15,7 +15,7 @@ from ..models.effects import Geometric, Minimal, Perfect
 from ..models.scales import Power, Usage
 from ..models.structure import Structure
 from ..ragged import shifted
-from .covariates import Encoding, columns_of, covariate_rows
+from .covariates import Encoding, encoded
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +29,10 @@ def bind(
     structure: Structure, covariates: str | tuple[str, ...], fleet: Fleet, encoding: Encoding | None = None
 ) -> Binding:
     """Without an `encoding`, the covariates' levels and transforms are learnt from this fleet."""
-    x, varying = None, False
+    x = None
     if covariates:
-        frame, origin, varying = covariate_rows(fleet, columns_of(covariates))
-        encoding = encoding or Encoding.learnt(covariates, frame, origin, fleet.sharded, structure.covariates)
-        structure, x = replace(structure, covariates=encoding.names), encoding.matrix(frame, origin)
+        encoding, x = encoded(fleet, covariates, encoding, structure.covariates)
+        structure = replace(structure, covariates=encoding.names)
     if structure.changes and structure.unobserved is None and fleet.kind.min() == START:
         hidden = fleet.unobserved
         if hidden.any():
@@ -44,9 +43,7 @@ def bind(
             )
     rate, mean_rate = usage_rates(fleet) if structure.uses_usage else (None, 1.0)
     count = fleet.count.astype(float) if fleet.has_counts else None
-    rows = Rows(
-        fleet.offsets, fleet.gap, fleet.kind, count, rate, x, varying, mean_rate, sharded=fleet.sharded
-    )
+    rows = Rows(fleet.offsets, fleet.gap, fleet.kind, count, rate, x, mean_rate, sharded=fleet.sharded)
     return Binding(structure, rows, encoding)
 
 

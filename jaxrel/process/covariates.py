@@ -12,11 +12,11 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.origin import Origin
-from ..engine.devices import gathered_bytes, total
-from ..engine.rows import Rows
+from ..engine.covariates import Covariates
+from ..engine.devices import gathered_bytes
 from ..errors import DataError, ModelError
 from ..events import START
-from .formula import learns, parsed
+from .formula import columns_read, is_category, learns, parsed
 
 MOST_COVARIATES = 300
 
@@ -28,6 +28,7 @@ class Encoding:
     levels: Mapping[str, list | None]  # by column; None for a numeric one
     names: tuple[str, ...]
     spec: Any = None  # formulaic's, for a formula
+    coded: tuple[str, ...] = ()  # numeric columns that it takes as categories
 
     @staticmethod
     def learnt(
@@ -39,15 +40,13 @@ class Encoding:
     ) -> "Encoding":
         """`expected` names a process's coefficients, which can have levels that the data lacks."""
         levels = {name: _with_named(_levels(frame[name], origin, sharded), name, expected) for name in frame}
-        names = [
-            name if own is None else f"{name}[T.{level}]"
-            for name, own in levels.items()
-            for level in ([0] if own is None else own[1:])
-        ]
+        names = [name for column, own in levels.items() for name in _indicators(column, own)]
         encoding = Encoding(levels, tuple(names))
         if isinstance(covariates, str):
+            coded = [n for n, own in levels.items() if own is None and is_category(covariates, n)]
+            encoding = replace(encoding, coded=tuple(coded))
             spec = _evaluated(parsed(covariates)[0], encoding._typed(frame, origin)).model_spec
-            encoding = Encoding(levels, tuple(spec.column_names[1:]), spec)
+            encoding = replace(encoding, names=tuple(spec.column_names[1:]), spec=spec)
             if sharded and (
                 len(set(gathered_bytes(repr(encoding.names).encode()))) > 1 or learns(covariates)
             ):
@@ -62,46 +61,39 @@ class Encoding:
         return encoding._ordered(expected) if expected else encoding
 
     def _typed(self, frame: pd.DataFrame, origin: Origin) -> pd.DataFrame:
-        typed = {}
-        for name, levels in self.levels.items():
-            column = frame[name]
-            origin.refuse(
-                column.isna().to_numpy(), f"the covariate {name!r} is missing. Fill it in on every row."
-            )
-            if levels is None:
-                typed[name] = pd.to_numeric(column, errors="coerce").astype(float)
-                origin.refuse(
-                    ~np.isfinite(typed[name].to_numpy()),
-                    f"the covariate {name!r} is not a finite number. Correct it.",
-                )
-            else:
-                codes = pd.Index(levels).get_indexer(column.astype(str))
-                origin.refuse(
-                    codes < 0,
-                    f"{name!r} has a level that the model lacks. Use one of: {', '.join(levels[:20])}.",
-                )
-                typed[name] = pd.Series(pd.Categorical.from_codes(codes, levels), frame.index)
+        typed = {name: _typed(frame[name], levels, origin) for name, levels in self.levels.items()}
+        for name in self.coded:  # so that the level 2 is not named 2.0
+            typed[name] = pd.to_numeric(typed[name], downcast="integer")
         return pd.DataFrame(typed, copy=False)
 
-    def matrix(self, frame: pd.DataFrame, origin: Origin) -> np.ndarray:
-        typed = self._typed(frame, origin)
+    def made_from(self, columns: list[str]) -> list[int]:
+        """The places in `names` that depend on any of these columns."""
+        if self.spec is None:
+            own = {name for column in columns for name in _indicators(column, self.levels[column])}
+        else:
+            terms = self.spec.term_indices.items()
+            places = [at for term, each in terms if set(columns_read(term)) & set(columns) for at in each]
+            own = {self.spec.column_names[at] for at in places}
+        return [at for at, name in enumerate(self.names) if name in own]
+
+    def matrix(self, frame: pd.DataFrame, origin: Origin, places: list[int] | None = None) -> np.ndarray:
+        """A column for each of `names`, or for those at `places`."""
+        names = list(self.names) if places is None else [self.names[at] for at in places]
         if self.spec is not None:
-            x = _evaluated(self.spec, typed)[list(self.names)].to_numpy(float)
-            for name, column in zip(self.names, x.T, strict=True):
+            x = _evaluated(self.spec, self._typed(frame, origin))[names].to_numpy(float, copy=True)
+            for name, column in zip(names, x.T, strict=True):
                 origin.refuse(
                     ~np.isfinite(column), f"{name} is not a finite number. Correct the value or the formula."
                 )
             return x
-        columns = {}
-        for name, levels in self.levels.items():
-            if levels is None:
-                columns[name] = typed[name].to_numpy()
-            else:
-                columns |= {
-                    f"{name}[T.{level}]": typed[name].cat.codes.to_numpy() == code
-                    for code, level in enumerate(levels)
-                }
-        return np.array([columns[name] for name in self.names], float).reshape(len(self.names), len(frame)).T
+        x = np.empty((len(names), len(frame)))
+        for column, levels in self.levels.items():
+            own = _indicators(column, levels)
+            if places is None or any(name in names for name in own):
+                values = _typed(frame[column], levels, origin)
+                for code, name in enumerate(own, 1):
+                    x[names.index(name)] = values if levels is None else values.cat.codes == code
+        return x.T
 
     def _ordered(self, names: tuple[str, ...]) -> "Encoding":
         if set(names) != set(self.names):
@@ -110,6 +102,26 @@ class Encoding:
                 f"These covariates need the parameters {wanted or 'none'}, and the process has {given}."
             )
         return replace(self, names=names)
+
+
+def _indicators(column: str, levels: list | None) -> list[str]:
+    return [column] if levels is None else [f"{column}[T.{level}]" for level in levels[1:]]
+
+
+def _typed(column: pd.Series, levels: list | None, origin: Origin) -> pd.Series:
+    name = column.name
+    origin.refuse(column.isna().to_numpy(), f"the covariate {name!r} is missing. Fill it in on every row.")
+    if levels is None:
+        numbers = pd.to_numeric(column, errors="coerce").astype(float)
+        origin.refuse(
+            ~np.isfinite(numbers.to_numpy()), f"the covariate {name!r} is not a finite number. Correct it."
+        )
+        return numbers
+    codes = pd.Index(levels).get_indexer(column.astype(str))
+    origin.refuse(
+        codes < 0, f"{name!r} has a level that the model lacks. Use one of: {', '.join(levels[:20])}."
+    )
+    return pd.Series(pd.Categorical.from_codes(codes, levels), column.index)
 
 
 def _evaluated(formula: Any, frame: pd.DataFrame) -> Any:
@@ -159,7 +171,11 @@ def _with_named(levels: list | None, column: str, expected: tuple[str, ...]) -> 
     named = [match[1] for name in expected if (match := re.fullmatch(pattern, name))]
     if levels is None or not named:
         return levels
-    return ([level for level in levels if level not in named] or ["<reference>"]) + named
+    others, spelled = [level for level in levels if level not in named], {n.casefold(): n for n in named}
+    if slips := [level for level in others if level.strip().casefold() in spelled]:
+        meant = spelled[slips[0].strip().casefold()]
+        raise ModelError(f"The process has no level {slips[0]!r} of {column!r}. Write it as {meant!r}.")
+    return (others or ["<reference>"]) + named
 
 
 def at_zero(missing: list[str], coefficients: tuple[str, ...]) -> tuple[dict[str, float], str]:
@@ -176,50 +192,49 @@ def columns_of(covariates: str | tuple[str, ...]) -> tuple[str, ...]:
     return parsed(covariates)[1] if isinstance(covariates, str) else covariates
 
 
-def covariate_rows(fleet: Fleet, columns: tuple[str, ...]) -> tuple[pd.DataFrame, Origin, bool]:
-    """These columns and whether they vary: a row a system if none changes within one, else a row a row."""
-    frame = pd.DataFrame({name: fleet.column(name, "a covariate") for name in columns}, copy=False)
+def encoded(
+    fleet: Fleet, covariates: str | tuple[str, ...], encoding: Encoding | None, expected: tuple[str, ...]
+) -> tuple[Encoding, Covariates]:
+    """Without an `encoding`, one is learnt from this fleet."""
+    names, heads = columns_of(covariates), fleet.offsets[:-1]
+    frame = pd.DataFrame({name: fleet.column(name, "a covariate") for name in names}, copy=False)
     if fleet.kind.min() == START:
         # Nothing was seen before a `start`, so its own values do not matter.
         rows = np.arange(len(frame))
         frame = frame.take(rows + ((fleet.kind == START) & (rows != fleet.last[fleet.owner])))
-    heads = fleet.offsets[:-1]
-
-    def varies(column: pd.Series) -> bool:
-        values = (
-            column.to_numpy()
-            if isinstance(column.dtype, np.dtype) and column.dtype != object
-            else pd.factorize(column)[0]
-        )
-        changed = values[1:] != values[:-1]
-        changed[heads[1:] - 1] = False
-        return bool(changed.any())
-
-    if any(varies(frame[name]) for name in frame):
-        return frame.reset_index(drop=True), fleet.origin, True
-    return frame.take(heads).reset_index(drop=True), fleet.origin.take(heads), False
+    varying = [name for name in names if _varies(frame[name], heads)]
+    by_row = frame.reset_index(drop=True), fleet.origin
+    by_system = frame.take(heads).reset_index(drop=True), fleet.origin.take(heads)
+    if encoding is None:
+        encoding = Encoding.learnt(covariates, *(by_row if varying else by_system), fleet.sharded, expected)
+    changing = encoding.made_from(varying)
+    path = encoding.matrix(*by_row, changing) if changing else np.empty((len(frame), 0))
+    steady = encoding.matrix(*by_system)
+    steady[:, changing] = 0.0
+    return encoding, Covariates.of(steady, changing, path, fleet.offsets, fleet.sharded)
 
 
-def check_estimable(encoding: Encoding, rows: Rows, fixed: Collection[str]) -> None:
+def _varies(column: pd.Series, heads: np.ndarray) -> bool:
+    plain = isinstance(column.dtype, np.dtype) and column.dtype != object
+    values = column.to_numpy() if plain else pd.factorize(column)[0]
+    changed = values[1:] != values[:-1]
+    changed[heads[1:] - 1] = False
+    return bool(changed.any())
+
+
+def check_estimable(encoding: Encoding, x: Covariates, fixed: Collection[str]) -> None:
     """Name a covariate that is constant, or a combination of others."""
-    assert rows.x is not None
     constant = [name for name, levels in encoding.levels.items() if levels is not None and len(levels) < 2]
-    sums = total(np.append(np.ones(len(rows.x)) @ rows.x, len(rows.x)), rows.sharded)
-    mean = sums[:-1] / sums[-1]
-    centred = rows.x - mean
-    products = total(centred.T @ centred, rows.sharded) / sums[-1]
     free = [at for at, name in enumerate(encoding.names) if f"coef_{name}" not in fixed]
-    spread = np.sqrt(np.diag(products))
-    constant += [encoding.names[at] for at in free if spread[at] <= 1e-11 * abs(mean[at])]
+    spread = x.spread[free]
+    constant += [encoding.names[at] for at, own in zip(free, spread, strict=True) if own == 0]
     if constant:
         raise DataError(
             f"The covariate {constant[0]!r} is the same on every row, so its effect cannot be told from the "
             "baseline. Leave it out."
         )
-    correlation, names = (
-        products[np.ix_(free, free)] / np.outer(spread[free], spread[free]),
-        np.array(encoding.names)[free],
-    )
+    correlation = x.covariance[np.ix_(free, free)] / np.outer(spread, spread)
+    names = np.array(encoding.names)[free]
     for at in range(1, len(free)):
         weights = np.linalg.solve(correlation[:at, :at], correlation[:at, at])
         if 1 - weights @ correlation[:at, at] < 1e-10:

@@ -23,6 +23,10 @@ def learns(covariates: str | tuple[str, ...]) -> bool:
     return isinstance(covariates, str) and any(f"{name}(" in covariates for name in _STATEFUL)
 
 
+def is_category(text: str, column: str) -> bool:
+    return bool(re.search(rf"\bC\(\s*`?{re.escape(column)}`?\s*[,)]", text))
+
+
 def parsed(text: str) -> tuple[Any, tuple[str, ...]]:
     """The checked formula, and the columns it reads."""
     import formulaic
@@ -37,7 +41,7 @@ def parsed(text: str) -> tuple[Any, tuple[str, ...]]:
         raise ModelError("The covariate formula is too large. Build such columns yourself, and list them.")
     try:
         formula: Any = formulaic.Formula(text.strip().removeprefix("~"))
-        factors = [factor for term in formula for factor in term.factors]
+        terms = list(formula)
     except Exception as error:  # formulaic raises many kinds for bad text
         reason = str(error).splitlines()[0] if "~" not in text[1:] else "it must have no left-hand side"
         raise ModelError(
@@ -46,13 +50,17 @@ def parsed(text: str) -> tuple[Any, tuple[str, ...]]:
         ) from None
     if "1" not in formula:
         raise ModelError(f"The formula {text!r} removes the intercept, which is the baseline. Leave it in.")
+    return formula, tuple(dict.fromkeys(name for term in terms for name in columns_read(term)))
+
+
+def columns_read(term: Any) -> list[str]:
     columns: list[str] = []
-    for factor in factors:
+    for factor in term.factors:
         if factor.eval_method.value == "lookup":
             columns.append(factor.expr)
         elif factor.eval_method.value == "python":
             columns += _columns_of(factor.expr)
-    return formula, tuple(dict.fromkeys(columns))
+    return columns
 
 
 def _columns_of(expression: str) -> list[str]:

@@ -53,12 +53,6 @@ def checked_bounds(structure: Structure, given: Bounds | None) -> dict[str, tupl
     return bounds
 
 
-def ranges(structure: Structure, bounds: Mapping[str, tuple[float, float]]) -> np.ndarray:
-    """Each parameter's lower and upper end, as two rows."""
-    pairs = zip(structure.names, structure.entries, strict=True)
-    return np.array([bounds.get(name, each.bounds or (0, np.inf)) for name, each in pairs], float).T
-
-
 def checked_values(
     structure: Structure, given: Any, what: str, bounds: Mapping[str, tuple[float, float]]
 ) -> dict[str, float]:
@@ -71,7 +65,7 @@ def checked_values(
             values |= dict(zip(own, np.ravel(value).tolist(), strict=True))
         else:
             values[name] = value.item() if getattr(value, "shape", None) == () else value
-    lower, upper = ranges(structure, bounds)
+    lower, upper = structure.ranges(bounds)
     for name, value in values.items():
         at = _place(structure, name, what)
         if not isinstance(value, Real) or not np.isfinite(float(value)):

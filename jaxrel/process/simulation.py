@@ -31,7 +31,7 @@ def replicated(
                 f"The {structure.scale.name} scale needs usage: give usage_rate= (--usage-rate)."
             )
         rows = bind(structure, process.model._covariates, fleet, process._encoding).rows
-        design = template.design(readings or rows.varying or rows.rate is not None)
+        design = template.design(readings or bool(rows.changing) or rows.rate is not None)
         histories = simulate(process._structure, process._z, rows, design, seed, replicates)
         if template.longer is None or not (design.gap[histories.stretch] == FOREVER).any():
             return template, histories

@@ -85,6 +85,14 @@ def kernel(model, log, params, steps=0.0):
     return Objective(Packed(structure, binding.rows), groups)(z, np.arange(z.shape[1]))
 
 
+def check_derivatives(model, log, params, gradient, hessian):
+    k, h = len(gradient), 1e-6
+    values, gradients, _ = kernel(model, log, params, h * np.hstack([np.eye(k), -np.eye(k)]))
+    np.testing.assert_allclose(gradient[:, 0], (values[:k] - values[k:]) / (2 * h), rtol=1e-5, atol=1e-6)
+    differences = (gradients[:, :k] - gradients[:, k:]) / (2 * h)
+    np.testing.assert_allclose(hessian[..., 0], differences, rtol=1e-5, atol=1e-6)
+
+
 def in_other_units(model, params, factor):
     entries = zip(model._structure.names, model._structure.entries, strict=True)
     return params | {name: params[name] * factor ** (each.time_power or 0) for name, each in entries}
@@ -109,11 +117,7 @@ def test_contract(parts):
         assert np.isfinite(value)
         assert value == pytest.approx(plain.loglik(model, params, LOG), abs=1e-8)
 
-    k, h = len(gradient), 1e-6
-    values, gradients, _ = kernel(model, LOG, params, h * np.hstack([np.eye(k), -np.eye(k)]))
-    np.testing.assert_allclose(gradient[:, 0], (values[:k] - values[k:]) / (2 * h), rtol=1e-5, atol=1e-6)
-    differences = (gradients[:, :k] - gradients[:, k:]) / (2 * h)
-    np.testing.assert_allclose(hessian[..., 0], differences, rtol=1e-5, atol=1e-6)
+    check_derivatives(model, LOG, params, gradient, hessian)
 
     if not baseline.startswith("piecewise"):  # its breaks are in the old unit
         stretched = LOG.assign(time=LOG["time"] * 3600, usage=LOG["usage"] * 3600)
@@ -132,6 +136,20 @@ def test_contract(parts):
     assert kernel(model, log, params | off)[0][0] == pytest.approx(
         plain.loglik(simple, params, log), abs=1e-8
     )
+
+
+def test_many_steady_covariates_among_changing_ones():
+    rng, names = np.random.default_rng(0), ["a", "load", "size", "b", "heat", "site"]
+    log = LOG.assign(heat=rng.normal(size=len(LOG)), **{n: rng.normal(size=4)[LOG["system"]] for n in "ab"})
+    model = jr.Model(covariates=names, frailty="gamma")
+    params = BASELINES["power-law"] | OTHERS | {"coef_a": 0.1, "coef_b": -0.4, "coef_heat": 0.2}
+    (value,), gradient, hessian = kernel(model, log, params)
+    assert value == pytest.approx(plain.loglik(model, params, log), abs=1e-9)
+    check_derivatives(model, log, params, gradient, hessian)
+    x = model._bind(jr.read(log)).rows.x
+    assert x.path.shape == (len(log), 2)
+    np.testing.assert_allclose(x.mean, log[names].mean())
+    np.testing.assert_allclose(x.covariance, log[names].cov(ddof=0))
 
 
 @pytest.mark.parametrize("rate_from", ["previous", "new"])

@@ -87,6 +87,10 @@ def test_formulas_and_categories_equal_columns_built_by_hand():
     listed = jr.Model(covariates=["a", "site"]).with_params(params | {"coef_a": 0.4, "coef_site[T.b]": -0.3})
     assert formula.loglik(LOG) == pytest.approx(wanted, abs=1e-10)
     assert listed.loglik(by_hand) == pytest.approx(wanted, abs=1e-10)
+    coded = jr.Model(covariates="log(load) + C(site)").with_params(
+        params | {"coef_log(load)": 0.4, "coef_C(site)[T.2]": -0.3}
+    )
+    assert coded.loglik(LOG.assign(site=1 + by_hand["b"])) == pytest.approx(wanted, abs=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -107,6 +107,8 @@ def test_a_covariate_left_out_is_0_and_a_category_can_be_one_level():
     np.testing.assert_allclose(sites.simulate(3, 9.0, covariates={"site": "b"}).time, plain_log.time)
     with pytest.raises(jr.ModelError, match="needs the covariate 'site'"):
         sites.simulate(3, 9.0)
+    with pytest.raises(jr.ModelError, match="Write it as 'b'"):
+        sites.simulate(3, 9.0, covariates={"site": "B"})
 
 
 def test_a_broken_usage_column_does_not_stop_a_model_on_the_time_scale():
