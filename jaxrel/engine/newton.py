@@ -50,11 +50,13 @@ def climb(
     rivals: np.ndarray | None = None,
     settled: float = _SETTLED,
     patience: int = _ITERATIONS,
+    hopeless: float = np.inf,
 ) -> Peaks:
     """Maximise each column, from `z`. Problems leave the batch as they finish.
 
     Parameters under `held` wait until the rest have settled, so that each start explores its own side.
     Among problems with one number in `rivals`, those that join a better one stop early, at minus infinity.
+    So do those that lie `hopeless` below a rival's peak and are only on their way to it.
     A problem gives up after `patience` steps to where the likelihood does not exist.
     """
     with np.errstate(all="ignore"):
@@ -65,6 +67,7 @@ def climb(
         radius, refusals = np.ones(len(live)), np.zeros(len(live), int)
         held = np.zeros(z.shape, bool) if held is None else held
         holding = np.asarray(held.any(axis=0))
+        summits = None if rivals is None or hopeless == np.inf else _Summits(z, rivals)
         for iteration in range(_ITERATIONS + 1):
             step, gain, exact = _step(now, box, radius, held[:, live] & holding if holding.any() else False)
             length = np.abs(step / box.size).max(axis=0)
@@ -76,6 +79,9 @@ def climb(
             done = now.converged | (radius < 1e-13) | (now.value == -np.inf) | (refusals > patience)
             if rivals is not None and iteration > 1:
                 beaten = _overtaken(now, box, step, rivals[live]) & ~holding
+                if summits is not None:
+                    summits.note(now, box, exact & (gain < 0.5) & ~holding, rivals[live])
+                    beaten |= summits.trail(now, step, held[:, live] & ~holding, rivals[live], hopeless)
                 now.value[beaten], now.converged[beaten] = -np.inf, False
                 done |= beaten
             if iteration == _ITERATIONS or done.any():
@@ -176,6 +182,25 @@ def _overtaken(now: Peaks, box: Box, step: np.ndarray, rivals: np.ndarray) -> np
     # Near a limit peaks are narrow, so what counts as the same place shrinks with the distance to it.
     room = np.minimum(box.size, np.minimum(aim - box.lower, box.upper - aim))
     return (np.abs(aim - aim[:, leader]) <= 0.1 * room + 1e-12 * box.size).all(axis=0) & (leader != index)
+
+
+class _Summits:
+    """The highest interior peak that each set of rivals has all but reached. One on a limit may be false."""
+
+    def __init__(self, z: np.ndarray, rivals: np.ndarray) -> None:
+        self.z, self.value = np.zeros((len(z), rivals.max() + 1)), np.full(rivals.max() + 1, -np.inf)
+
+    def note(self, now: Peaks, box: Box, near: np.ndarray, rivals: np.ndarray) -> None:
+        inside = (((now.z > box.lower) & (now.z < box.upper)) | (box.lower == box.upper)).all(axis=0)
+        higher = near & inside & (now.value > self.value[rivals])
+        self.z[:, rivals[higher]], self.value[rivals[higher]] = now.z[:, higher], now.value[higher]
+
+    def trail(
+        self, now: Peaks, step: np.ndarray, explored: np.ndarray, rivals: np.ndarray, gap: float
+    ) -> np.ndarray:
+        """A peak that such a problem might meet on its way is also approached from the near side."""
+        leaving = explored & (step * (self.z[:, rivals] - now.z) < 0)
+        return explored.any(axis=0) & ~leaving.any(axis=0) & (now.value < self.value[rivals] - gap)
 
 
 def at_rest(evaluate: Evaluate, z: np.ndarray, box: Box, settled: float) -> Peaks:

@@ -19,6 +19,7 @@ from .verdict import STATUS, Cause, Verdict, judge, on_cap
 
 NEWTON_LIMIT = 64  # parameters outside the covariates; the kernel's work grows with their square
 _FIRST_SAMPLE = 4000  # rows
+_NARROW = 8.0  # a lead in log-likelihood on a sample that the full data can reverse
 _CLEAR = 0.12  # below this standard error, a parameter with several starts has shown one peak only
 
 Solver: TypeAlias = Callable[[Packed, Region, np.ndarray], Peaks]
@@ -115,11 +116,11 @@ class Search:
         every_owner = np.repeat(np.arange(len(groups)), n_starts)
         z, owner, fresh = every_z, every_owner, np.ones(len(every_owner), bool)
         for sample in _samples(self.packed.rows, groups):
-            peaks, owner, walled = self._climbed(sample, area, z, owner, fresh, settled=1e-3)
+            peaks, owner, walled = self._climbed(sample, area, z, owner, fresh, settled=1e-3, hopeless=3 * _NARROW)
             verdict = self._chosen(sample, area, peaks, owner, walled)
             clear = _is_clear(verdict, area) & (verdict.stderr < 3 * area.box.size).all(axis=0)
             # The full data can reverse a narrow lead, and show a peak where the sample was flat.
-            kept = clear[owner] & peaks.converged & (np.abs(peaks.value - verdict.loglik[owner]) < 8)
+            kept = clear[owner] & peaks.converged & (np.abs(peaks.value - verdict.loglik[owner]) < _NARROW)
             # Of starts that ended at the best peak, one is enough.
             top = np.full(len(groups), -np.inf)
             np.maximum.at(top, owner[kept], peaks.value[kept])
