@@ -41,6 +41,7 @@ TRUTHS = {
     "power-law": (jr.Model(), {"eta": 45.0, "beta": 2.0}),
     "ara1": (jr.Model(repair="ara1"), {"eta": 34.6, "beta": 3.0, "rho": 0.7}),
     "ara-inf": (jr.Model(repair="ara-inf"), {"eta": 31.7, "beta": 2.5, "rho": 0.5}),
+    "ara-inf-near-1": (jr.Model(repair="ara-inf"), {"eta": 24.0, "beta": 2.5, "rho": 0.85}),
     "ari1": (jr.Model(repair="ari1"), {"eta": 46.9, "beta": 3.0, "rho": 0.7}),
     "frailty": (jr.Model(frailty="gamma"), {"eta": 45.0, "beta": 2.0, "frailty_variance": 0.5}),
     "counts": (jr.Model(), {"eta": 45.0, "beta": 2.0}),
@@ -50,11 +51,9 @@ TRUTHS = {
     ),
 }
 SIZES = (20, 100, 1000)
-# Bootstrap replicates for each fleet. Other cells take 1, the warp-speed method: see `Cell.warp_speed`.
-INNER = {
-    20: {"power-law": 79, "counts": 79},
-    100: {"power-law": 199, "ara1": 199, "ara-inf": 199, "frailty": 79, "counts": 79},
-}
+# Bootstrap replicates for each fleet, by size; 1 is the warp-speed method of `Cell.warp_speed`.
+INNER = {20: 79, 100: 199, 1000: 1}
+MOST_INNER = {"ari1": 79, "frailty": 79, "superposed-log-linear": 39}  # their refits are slow
 ROWS_AT_ONCE = 400_000
 
 Flags = dict[str, np.ndarray]  # by method: 1, 0 or NaN for each parameter and fleet
@@ -187,7 +186,7 @@ def _joined(parts: list[Replicates]) -> Replicates:
 
 def measured(name: str, failures: int, options: argparse.Namespace) -> pd.DataFrame:
     """A row for each parameter, in per cent."""
-    inner = options.inner or INNER.get(failures, {}).get(name, 1)
+    inner = options.inner or min(INNER[failures], MOST_INNER.get(name, INNER[failures]))
     label = f"{name}-{failures}-{options.replicates}x{inner}" + "-one-by-one" * options.one_by_one
     path = options.folder / f"{label}.csv"
     if path.exists():

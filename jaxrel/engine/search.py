@@ -116,7 +116,9 @@ class Search:
         every_owner = np.repeat(np.arange(len(groups)), n_starts)
         z, owner, fresh = every_z, every_owner, np.ones(len(every_owner), bool)
         for sample in _samples(self.packed.rows, groups):
-            peaks, owner, walled = self._climbed(sample, area, z, owner, fresh, settled=1e-3, hopeless=3 * _NARROW)
+            peaks, owner, walled = self._climbed(
+                sample, area, z, owner, fresh, settled=1e-3, hopeless=3 * _NARROW
+            )
             verdict = self._chosen(sample, area, peaks, owner, walled)
             clear = _is_clear(verdict, area) & (verdict.stderr < 3 * area.box.size).all(axis=0)
             # The full data can reverse a narrow lead, and show a peak where the sample was flat.

@@ -95,13 +95,6 @@ class Bootstrap(Result):
         if method != "log-normal" and (kept + 1) * tail < 1 - 1e-9:
             message = f"{kept} replicates cannot reach the ends of a {100 * level:g}% interval. Use more."
             warnings.warn(message, FitWarning, stacklevel=3)
-        piled = np.mean(self.status == "boundary")
-        if method == "bootstrap-t" and piled > tail:
-            message = (
-                f"{piled:.0%} of the replicates lie on a bound. Near one, bootstrap-t intervals are too "
-                "narrow: use the profile interval."
-            )
-            warnings.warn(message, FitWarning, stacklevel=3)
 
     def _along(self, curve: Curve, level: float, method: str) -> pd.DataFrame:
         structure = self._fit.process._structure
@@ -182,7 +175,8 @@ class Bootstrap(Result):
         yield f"Bootstrap of {self._fit.model.name}: {len(self.params):,} replicates ({counts})."
         if self._kept.sum() > 1:
             yield pd.concat([self._fit.params, self.bias, self.stderr, self.confint()], axis=1)
-            yield f"The intervals are 95% {DEFAULT_METHOD}."
+            piled = ", or percentiles for a parameter that is often on its bound"
+            yield f"The intervals are 95% {DEFAULT_METHOD}{piled * ('boundary' in counts)}."
 
 
 def bootstrap(

@@ -26,6 +26,10 @@ if TYPE_CHECKING:
     from .bootstrap import Bootstrap
 
 
+def akaike(loglik: Any, n_params: int) -> Any:
+    return 2 * (n_params - loglik)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Result):
     """Get one from `jaxrel.fit`, `jaxrel.compare` or `jaxrel.load`.
@@ -76,7 +80,7 @@ class Fit(Result):
 
     @property
     def aic(self) -> float:
-        return 2 * (self.n_params - self.loglik)
+        return akaike(self.loglik, self.n_params)
 
     @property
     def aicc(self) -> float:

@@ -24,7 +24,7 @@ from ..process.parameters import Bounds, checked_bounds, checked_values
 from ..process.process import Process
 from ..ragged import offsets_of
 from .doubts import data_notes, status_message, usage_bias
-from .fit import Fit
+from .fit import Fit, akaike
 
 
 def fit(
@@ -219,7 +219,7 @@ def fit_each(
     )
     for doubt in usage_bias(structure, rows):
         warnings.warn(doubt, FitWarning, stacklevel=2)
-    aic = 2 * (k - len(constraints.fixed) - numbers[-1])
+    aic = akaike(numbers[-1], k - len(constraints.fixed))
     return table.assign(
         failures=failures.astype(int), loglik=numbers[-1], aic=aic, status=status, message=message
     )

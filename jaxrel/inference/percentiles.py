@@ -26,6 +26,9 @@ def interval(sample: Sample, method: str, tails: np.ndarray) -> np.ndarray:
     # An estimate on a bound has nothing to studentise by, and BCa would take the pile-up there for bias.
     if method == "percentile" or (method != "log-normal" and sample.stderr == 0):
         return _quantiles(sample.values, tails)
+    # Once a whole tail lies on a bound the pivots are no longer pivots, and their interval is too short.
+    if method == "bootstrap-t" and np.mean(sample.errors == 0) > tails[0]:
+        return _quantiles(sample.values, tails)
     if method == "bca":
         return _quantiles(sample.values, _corrected(sample, tails))
     own = _logged(sample) if sample.positive else sample

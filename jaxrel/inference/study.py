@@ -24,6 +24,7 @@ from ..results import check_level, check_whole
 from .batches import Arrays, batch_size, check_replicates, cut, joined, own_share, progress_bar
 from .checkpoints import Run, fingerprint, resuming
 from .compare import named_models
+from .fit import akaike
 from .fitting import checked_constraints
 from .replicates import Replicates
 from .trials import trials
@@ -121,7 +122,7 @@ class _Cell:
         for index, (structure, truth) in enumerate(zip(self.structures, self.truths, strict=True)):
             estimates, covered, profiled = trials(structure, drawn, truth, self.level, index)
             found[f"params{index}"] = estimates.params
-            found[f"aic{index}"] = 2 * (len(truth) - estimates.verdict.loglik)
+            found[f"aic{index}"] = akaike(estimates.verdict.loglik, len(truth))
             found[f"cause{index}"] = estimates.verdict.cause
             found[f"covered{index}"], found[f"profiled{index}"] = covered, profiled
         return found

@@ -196,10 +196,13 @@ def test_one_tie_does_not_stretch_the_profile_interval_to_1():
     )
 
 
-def test_bootstrap_t_warns_near_a_bound():
+def test_bootstrap_t_gives_percentiles_for_a_parameter_near_its_bound():
     fit = jr.fit(ARA, ARA.with_params({"eta": 10.0, "beta": 2.0, "rho": 0.95}).simulate(6, 100.0, seed=2))
-    with pytest.warns(jr.FitWarning, match="lie on a bound"):
-        fit.bootstrap(200).confint()
+    bootstrap = fit.bootstrap(200)
+    assert fit.status == "converged"
+    assert (bootstrap.params["rho"] == 1).mean() > 0.025
+    same = np.isclose(bootstrap.confint(), bootstrap.confint(method="percentile")).all(axis=1)
+    assert list(same) == [False, False, True]
 
 
 def test_fit_each_gives_no_baseline_that_a_constant_covariate_confounds():
