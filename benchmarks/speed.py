@@ -185,16 +185,16 @@ def shapes(shrink: int) -> Iterator[Row]:
 
 
 def covariates(shrink: int) -> Iterator[Row]:
-    for changing in False, True:
-        seconds = []
+    for changing, how in (0, "constant"), (1, "one changes"), (30, "all change"):
+        seconds, rng = [], np.random.default_rng(1)
         for count in 1, 30:
             model = jr.Model(repair="ara-inf", covariates=[f"x{n}" for n in range(count)])
             log = simulated(model, 100_000 // shrink)
-            if changing:
-                log["x0"] += np.random.default_rng(1).normal(size=len(log))
+            for name in model.covariates[:changing]:
+                log[name] += rng.normal(size=len(log))
             seconds.append(own_time(model, log, 3)[1])
-        work = f"30 covariates against 1; {'one changes' if changing else 'constant'} in time"
-        yield Row(work, seconds[1] / seconds[0], "at most 4", "{1:.3g} s against {0:.3g} s".format(*seconds))
+        detail = "{1:.3g} s against {0:.3g} s".format(*seconds)
+        yield Row(f"30 covariates against 1; {how} in time", seconds[1] / seconds[0], "at most 4", detail)
 
 
 PARTS = {part.__name__: part for part in (fleets, poisson, small, commands, size, shapes, covariates)}
