@@ -102,7 +102,7 @@ class Costing:
         repairs = self.repairs(PmDates.lists(schedules), np.full(len(counts), self.life))[0, 0]
         return (self.pm_cost * counts + repairs) / self.life
 
-    def rate_of(self, bill: Bill, vectors: np.ndarray | None = None) -> np.ndarray:
+    def rate_of(self, bill: Bill, vectors: np.ndarray) -> np.ndarray:
         """By vector."""
         repairs = self.repairs(bill.pm, np.array([[bill.opening], [bill.closing]]), vectors)[1, :, 0]
         return (bill.fixed + repairs) / (bill.closing - bill.opening)

@@ -48,7 +48,12 @@ class Doubt:
             seen.extend(times if proxy is policy else ())
             return 1 / (1 + times / scale)
 
-        edges = [self._edge(self._wear, 1.0), self._edge(earliness, normal_quantile(self.level))]
+        if np.isinf(centre) and not self.costing.is_exact:
+            # Where no PM pays its time has no slope, and each search to find that out takes seconds.
+            sooner = self._edge(self._gain, 1.0)
+        else:
+            sooner = self._edge(earliness, normal_quantile(self.level))
+        edges = [self._edge(self._wear, 1.0), sooner]
         seen.extend(self._first_times(policy, np.hstack(edges)))
         return [centre, min(seen), max(seen)]
 
@@ -69,6 +74,13 @@ class Doubt:
         end = min(self.best.window[1], self.costing.oldest)
         early, whole = (self._rates(Bill(0.0, PmDates.never(1), 0.0, age), vectors) for age in (end / 8, end))
         return np.log(whole / early)
+
+    def _gain(self, vectors: np.ndarray) -> np.ndarray:
+        """What a few PMs would save in repairs."""
+        end = self.best.window[1]
+        dates = PmDates.never(1), PmDates.every(np.array([end / 8]))
+        without, with_pms = (self._rates(Bill(0.0, pm, 0.0, end), vectors) for pm in dates)
+        return without - with_pms
 
     def _first_times(self, policy: Policy, vectors: np.ndarray) -> np.ndarray:
         """Infinite where no PM pays, and where no plan can be costed."""
