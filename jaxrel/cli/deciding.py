@@ -1,10 +1,12 @@
 """`jaxrel forecast`, `jaxrel backtest` and `jaxrel plan`."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import click
 
+from ..errors import FitWarning
 from . import options
 from .output import Answer, output_options, working
 from .reading import reading_options
@@ -158,4 +160,7 @@ def plan(
         result = plan_maintenance(source, fleet=fleet, covariates=set, pm=planned_pm, **choices)
     figures = ("policy", "message", "times", "cost_rate", "saving", "window", "uncertainty", "table")
     times = pd.DataFrame({"time": result.times, "cost_rate": result.cost_rate})
+    if result.table is None and times.empty:
+        # A CSV with no rows does not say why. Where the text says it already, it is not repeated.
+        warnings.warn(result.message, FitWarning, stacklevel=1)
     return _answer(source, result, figures, times if result.table is None else result.table)

@@ -149,19 +149,22 @@ def _for_new(policy: str, known: Source, costing: Costing, pm: PmChoice, window:
 
     limited = partial(intensity_limit, window=window)
     policies: dict[str, Policy] = {"periodic": periodic, "intensity-limit": limited, "optimal": optimal}
-    best, spread = policies[policy](costing), None
+    best = policies[policy](costing)
     notes = [*described(costing.outlook.process, known.process), *costing.outlook.notes]
     ends_in_replacement = policy == "periodic" and costing.count and not costing.life
     if costing.replacement_cost != costing.pm_cost and not ends_in_replacement:
         notes.append("replacement_cost plays no part: it is for a periodic plan with count= and no life=.")
+    if window == "life" and policy == "periodic" and not costing.life:
+        notes.append("window plays no part: it is for the intensity limit. life= plans up to an age.")
+    plan = _plan(policy, known, costing, best, notes)
     if known.uncertainty is not None and known.uncertainty.axes.size:
         doubt = Doubt(known.uncertainty, level, costing, planned, best)
         first = doubt.first_pm(policies[policy], proxy=periodic if policy == "optimal" else policies[policy])
-        spread = _table(first_pm=first, cost_rate=doubt.cost_rate())
+        plan = replace(plan, uncertainty=_table(first_pm=first, cost_rate=doubt.cost_rate()))
         if first[1] < first[2] == np.inf:
             other = "no PM pays" if len(best.times) else "a PM would pay"
-            notes.append(f"The data also allows parameters under which {other}.")
-    return replace(_plan(policy, known, costing, best, notes), uncertainty=spread)
+            plan = replace(plan, notes=(f"The data also allows parameters under which {other}.", *plan.notes))
+    return plan
 
 
 def _for_units(known: Source, costing: Costing, units: Outlook, level: float) -> Plan:
@@ -206,6 +209,11 @@ def _cautions(known: Source, costing: Costing, best: Schedule) -> Iterator[str]:
         yield (
             f"The plan reaches well past the oldest age in the data, {known.oldest:.4g}, and rests on the "
             "model's shape there."
+        )
+    elif best.window[1] > FAR * known.oldest:
+        yield (
+            f"The saving is against no PM up to an age well past the oldest in the data, {known.oldest:.4g}, "
+            "and rests on the model's shape there."
         )
     if not costing.is_exact:
         yield "Costs come from simulation, and are good to about 1%."

@@ -44,7 +44,8 @@ def renewal(costing: Costing, units: Outlook, life: float | None) -> tuple[Sched
     horizon = life or max(float(units.age.max()), costing.typical_time())
     kept = replace(costing, life=horizon).no_pm(best.curve)
     bill = kept.bill._replace(fixed=costing.replacement_cost)
-    return kept._replace(cost_rate=kept.cost_rate + bill.fixed / horizon, bill=bill), horizon
+    note = f"No replacement age pays, so a new unit's price is spread over {horizon:.5g}; life= sets that."
+    return kept._replace(cost_rate=kept.cost_rate + bill.fixed / horizon, bill=bill, notes=(note,)), horizon
 
 
 def repair_or_replace(

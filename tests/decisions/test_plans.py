@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from decisions.brute_force import CASES, HISTORY, Systems
+from decisions.brute_force import CASES, HISTORY, SHAPE, Systems
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, stats
@@ -231,11 +231,34 @@ def test_every_policy_has_intervals_around_its_estimates(policy):
     assert "well past the oldest age in the data, 30" in plan.summary()
 
 
+def test_a_saving_that_rests_on_ages_past_the_data_says_so():
+    plan = jr.plan_maintenance(jr.fit(jr.Model(), power_law().simulate(4, 30.0, seed=0)), **COSTS)
+    assert plan.times[0] < 30 < plan.window[1] / 1.5 and "The saving is against no PM" in plan.notes[-1]
+
+
+def simulated_fit(beta, variances):
+    """Estimates put into some other fit, which spares compiling their own."""
+    case = CASES["lognormal frailty, ara"]
+    process = replace(case, params=case.params | {"beta": beta}).process
+    return replace(jr.fit(jr.Model(), HISTORY), process=process, _cov=np.diag([*variances, 0.0, 0.0]))
+
+
 def test_a_simulated_plan_has_intervals_around_its_estimates():
-    process, other = CASES["lognormal frailty, ara"].process, jr.fit(jr.Model(), HISTORY)
-    fit = replace(other, process=process, _cov=np.diag([4.0, 0.05, 0.0, 0.0]))  # spares compiling a fit
-    estimate, lower, upper = jr.plan_maintenance(fit, "optimal", life=20.0, **COSTS).uncertainty.to_numpy().T
+    plan = jr.plan_maintenance(simulated_fit(2.4, [4.0, 0.05]), "optimal", life=20.0, **COSTS)
+    estimate, lower, upper = plan.uncertainty.to_numpy().T
     assert (lower < estimate).all() and (estimate < upper).all()
+
+
+@pytest.mark.parametrize(("variance", "allowed"), [(0.3, True), (0.001, False)])
+def test_a_simulated_plan_of_no_pm_says_if_the_data_allows_one(variance, allowed):
+    plan = jr.plan_maintenance(simulated_fit(0.9, [1.0, variance]), life=20.0, **COSTS)
+    assert not len(plan.times) and ("a PM would pay" in plan.summary()) == allowed
+
+
+def test_no_pm_is_not_advised_for_a_system_that_explodes_when_left_alone():
+    process = jr.Model(repair="geometric").with_params(SHAPE | {"speed": 1.3})
+    with pytest.raises(jr.ModelError, match="No plan can be advised"):
+        jr.plan_maintenance(process, replacement_cost=500.0, repair_cost=1.0)
 
 
 @pytest.mark.parametrize(

@@ -45,6 +45,7 @@ def test_of_two_units_of_one_age_the_frail_one_goes():
 def test_without_wear_out_every_unit_is_kept():
     plan = judged(jr.Model().with_params({"eta": 10.0, "beta": 1.0}), units([5.0, 50.0]))
     assert plan.table.to_numpy().tolist() == [["keep", np.inf, pytest.approx(5.0), "repair"]] * 2
+    assert "price is spread over 50;" in plan.notes[-1]
 
 
 def test_the_value_of_an_imperfectly_repaired_unit_agrees_with_brute_force():
