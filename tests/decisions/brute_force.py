@@ -155,6 +155,17 @@ class Systems:
                 self.maintain(np.flatnonzero(followed), "pm")
 
 
+def poisson_log(factors, end, pms=(), seed=0):
+    """Systems with these multiples of the power law, under minimal repair and perfect PMs."""
+    rng, ids, parts = np.random.default_rng(seed), np.arange(1, len(factors) + 1), []
+    for start, stop in zip([0.0, *pms], [*pms, end], strict=True):
+        failed = np.repeat(ids, rng.poisson(factors * ((stop - start) / SHAPE["eta"]) ** SHAPE["beta"]))
+        times = start + (stop - start) * rng.random(len(failed)) ** (1 / SHAPE["beta"])
+        parts.append(pd.DataFrame({"system": failed, "time": times, "event": "failure"}))
+        parts.append(pd.DataFrame({"system": ids, "time": stop, "event": "pm" if stop < end else "end"}))
+    return pd.concat(parts).sort_values(["system", "time"], ignore_index=True)
+
+
 def mean_of(sample, also=0.0):
     """The sample's mean, to four standard errors. `also` is the other side's variance, as a multiple."""
     return pytest.approx(np.mean(sample), abs=4 * np.std(sample) * np.sqrt((1 + also) / len(sample)) + 1e-9)

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from decisions.brute_force import poisson_log
 
 import jaxrel as jr
 
@@ -41,9 +42,9 @@ def test_a_constant_rate_by_hand():
 
 def test_the_fit_sees_only_the_past_and_the_forecast_the_pms_that_followed():
     model = jr.Model(pm="perfect", scale="power")
-    process = model.with_params({"eta": 8.0, "beta": 2.2, "gamma": 0.7})
     rates, cuts = np.linspace(0.5, 2.0, 6), np.linspace(30.0, 45.0, 6)
-    frame = process.simulate(6, 60.0, pm=[20.0, 50.0], usage_rate=rates, seed=1).to_frame()
+    frame = poisson_log(rates**1.5, 60.0, pms=[20.0, 50.0])
+    frame["usage"] = rates[frame["system"] - 1] * frame["time"]
     before = frame["time"] <= cuts[frame["system"] - 1]
     ends = pd.DataFrame({"system": range(1, 7), "time": cuts, "event": "end", "usage": rates * cuts})
     fit = jr.fit(model, pd.concat([frame[before], ends]))

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from decisions.brute_force import CASES, HISTORY, SHAPE, Systems, mean_of
+from decisions.brute_force import CASES, HISTORY, SHAPE, Systems, mean_of, poisson_log
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -25,8 +25,9 @@ def copies(history, n):
 @pytest.mark.parametrize("name", CASES)
 def test_counts_agree_with_brute_force(name, history):
     case, pms = CASES[name], [4.0, 13.0]
-    counts = Systems(case, 20_000, history).run(24.0, pms)
-    early = Systems(case, 20_000, history).run(12.0, pms)
+    systems = Systems(case, 20_000, history)
+    early = systems.run(12.0, pms)
+    counts = early + systems.run(12.0, [pms[1] - 12.0])
     forecast = jr.forecast(case.process, 24.0, fleet=history, pm=pms, periods=2, **case.given)
     assert forecast.total["expected"] == mean_of(counts, also=1)
     assert forecast.periods["expected"].iloc[0] == mean_of(early, also=1)
@@ -124,8 +125,8 @@ def test_a_large_fleet_gets_the_interval_that_brute_force_implies(name):
 
 
 def test_one_replay_of_a_vast_fleet_gives_the_interval_of_a_replay_for_each_vector():
-    process = CASES["gamma frailty"].process
-    outlook = outlook_of(source_of(process, process.simulate(6000, 20.0, seed=0)))
+    log = poisson_log(np.random.default_rng(1).gamma(2.0, 0.5, 6000), 20.0)
+    outlook = outlook_of(source_of(CASES["gamma frailty"].process, log))
     vectors = outlook.estimate + np.hstack([np.eye(3), -np.eye(3)]) * 0.01
     ends = np.outer([10.0, 20.0], np.ones(6000))
     each, once = (method(outlook, ends, vectors, 6, 0).outcome(0.95) for method in (ByFormula, ByFormulaOnce))

@@ -93,7 +93,7 @@ def test_a_tail_too_heavy_for_a_mean_is_called_infinite(beta, pm):
 
 
 def test_a_system_that_may_never_fail_has_no_mean_and_no_high_quantile():
-    process = jr.Model("log-linear").with_params({"alpha": 0.1, "beta": -0.1})
+    process = jr.Model("log-linear", pm="perfect").with_params({"alpha": 0.1, "beta": -0.1})
     row = jr.next_failure(process).table.iloc[0]
     assert (row["mean"], row["q90"]) == (np.inf, np.inf)
     assert row["q50"] == pytest.approx(-10 * np.log(1 - np.log(2)))
