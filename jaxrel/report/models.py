@@ -46,7 +46,7 @@ class Models:
                 self._fits = {each.model: each for each in self.comparison.fits.values()}
             finalists = self.tried or _finalists(self.comparison)
             self.chosen = self.best(finalists) or self._fitted(self.comparison.best.model)
-            # The comparison adds a frailty last, and an effect may only show once that is allowed for.
+            # The comparison adds scales and a frailty last, and an effect may only show with them.
             for role in ("repair", "pm")[: 1 + fleet.has_pm]:
                 self.contenders(role)
                 self.chosen = self.best(self.tried) or self.chosen
@@ -100,7 +100,9 @@ class Models:
         if not isinstance(effect_of(chosen, role), Minimal):
             simple = [changed("minimal", baseline=name) for name in ("constant", "log-linear") if self.given]
             return self.chosen, self.best([changed("minimal"), *simple, *idle])
-        acting = [each for each in self.tried if each not in idle and each.frailty == chosen.frailty]
+        # On another scale, or without the frailty, an effect would lose for that reason alone.
+        alike = (each for each in self.tried if (each.frailty, each.scale) == (chosen.frailty, chosen.scale))
+        acting = [each for each in alike if each not in idle]
         if not acting:
             # With tied failures, a repair that reduces age has no maximum likelihood.
             changes = chosen._structure.changes

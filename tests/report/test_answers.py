@@ -18,6 +18,20 @@ def models_of(fleet, model=None, **shared):
     return models.Models(jr.read(fleet), model, jr.Model(**shared), 0)
 
 
+@pytest.fixture
+def unchecked(monkeypatch):
+    """`analyse` without the test of fit, which compiles a simulator and refits 199 fleets."""
+    monkeypatch.setattr("jaxrel.report.analysis._check", lambda *args: None)
+    return analyse
+
+
+@pytest.fixture
+def look_back(monkeypatch, unchecked):
+    """And without the forecast, which compiles more kernels for each model."""
+    monkeypatch.setattr("jaxrel.report.analysis._look_ahead", lambda *args: None)
+    return unchecked
+
+
 def test_the_figures_are_those_of_the_results(conditioners):
     fit, forecast = conditioners.fit, conditioners.forecast
     assert fit.model == jr.compare(conditioners.fleet).best.model
@@ -38,8 +52,8 @@ def test_air_conditioners_differ_but_none_is_blamed_and_the_trend_is_in_doubt(co
 
 
 @pytest.mark.parametrize(("beta", "verdict"), [(2.0, "Yes: failures come faster"), (0.6, "No: failures")])
-def test_trend(beta, verdict):
-    analysis = analyse(power_law(3, [15] * 8, beta))
+def test_trend(beta, verdict, look_back):
+    analysis = look_back(power_law(3, [15] * 8, beta))
     assert said(analysis, "wearing").verdict.startswith(verdict)
     assert not said(analysis, "repairs").verdict.startswith("Yes")
     assert said(analysis, "stand out").verdict == "None clearly."
@@ -62,11 +76,11 @@ def test_constant_rates_are_mostly_left_in_peace():
     assert not any(verdict.startswith("Yes") for verdict in trends + repairs)
 
 
-def test_heterogeneity_is_not_taken_for_a_trend_or_a_repair_effect():
+def test_heterogeneity_is_not_taken_for_a_trend_or_a_repair_effect(look_back):
     # Constant rates, but the worse systems were watched for longer.
     fleet = power_law(0, [8] * 10 + [40] * 4, ends=[50.0] * 10 + [150.0] * 4)
     assert jr.trend(fleet).loc["laplace-ttt", "direction"] == "increasing"
-    analysis = analyse(fleet)
+    analysis = look_back(fleet)
     assert said(analysis, "wearing").verdict == "No clear sign of it."
     assert said(analysis, "repairs").verdict.startswith(("No clear sign", "This data cannot tell"))
 
@@ -78,13 +92,13 @@ def test_wear_that_repairs_undo_is_not_called_wearing_out():
     assert said(analysis, "repairs").verdict.startswith("Yes")
 
 
-def test_clustered_failures_are_not_called_good_repairs():
-    analysis = analyse(renewals(0, shape=0.6))
+def test_clustered_failures_are_not_called_good_repairs(look_back):
+    analysis = look_back(renewals(0, shape=0.6))
     assert said(analysis, "repairs").verdict == "Not visibly: failures are more likely just after a repair."
 
 
-def test_a_bad_unit_is_named():
-    analysis = analyse(power_law(0, [10, 10, 10, 50, 10, 10], names=list("ABCDEF")))
+def test_a_bad_unit_is_named(look_back):
+    analysis = look_back(power_law(0, [10, 10, 10, 50, 10, 10], names=list("ABCDEF")))
     assert said(analysis, "stand out").verdict == "System D fails more often than chance allows."
 
 
@@ -133,6 +147,14 @@ def test_usage():
     assert drivers.usage(found).verdict == "Usage matters."
 
 
+def test_a_repair_effect_is_judged_on_the_chosen_scale():
+    log = renewals(0, shape=3.0).to_frame()
+    log = log.assign(usage=log["time"], time=log["time"] * 3.0 ** log["system"])
+    found = models_of(log, jr.Model(scale="usage"))
+    assert found.get(jr.Model(repair="ara1")).aic > found.chosen.aic  # as a comparison would have tried
+    assert maintenance.repairs(found.fleet, found).verdict.startswith("Yes")
+
+
 def test_recent_pace_by_hand():
     # The failure that ends B's record is left out: 3 failures in 10 + 4 of time.
     log = pd.concat([log_of([[5, 12, 19]], 20.0, "A"), log_of([[1, 4]], 5.0, "B").iloc[:2]])
@@ -158,8 +180,8 @@ def test_a_few_failures_get_only_a_constant_rate():
     assert not any("stand out" in each.question for each in analysis.answers)
 
 
-def test_counts_in_one_interval_show_no_trend_and_no_repairs():
-    analysis = analyse(jr.dataset("harvesters"), model=jr.Model("constant"), horizon=200.0)
+def test_counts_in_one_interval_show_no_trend_and_no_repairs(unchecked):
+    analysis = unchecked(jr.dataset("harvesters"), model=jr.Model("constant"), horizon=200.0)
     assert said(analysis, "wearing").verdict == said(analysis, "repairs").verdict == "This data cannot tell."
     assert numbers(said(analysis, "next").verdict)[0] == 127
 
@@ -170,35 +192,35 @@ def test_late_entry_names_the_flag_that_would_show_repairs():
     assert "--unobserved" in maintenance.repairs(fleet, models_of(fleet, jr.Model())).answer
 
 
-def test_a_part_that_fails_says_why_and_stops_nothing(monkeypatch):
+def test_a_part_that_fails_says_why_and_stops_nothing(monkeypatch, unchecked):
     def refuse(*args, **options):
         raise jr.ModelError("The future explodes.")
 
     monkeypatch.setattr(jr.Fit, "forecast", refuse)
-    analysis = analyse(power_law(3, [15] * 8, 2.0), pm_cost=1.0, repair_cost=5.0)
+    analysis = unchecked(power_law(3, [15] * 8, 2.0), pm_cost=1.0, repair_cost=5.0)
     assert said(analysis, "next").answer.endswith("The future explodes.")
     assert said(analysis, "maintain").verdict.startswith("About every")
 
 
-def test_failures_at_age_zero_and_many_ties_are_refused_with_their_flags():
+def test_failures_at_age_zero_and_many_ties_are_refused_with_their_flags(look_back):
     with pytest.raises(jr.DataError, match="--drop-age-zero.*--merge-ties"):
-        analyse(log_of([[0, 3, 3, 5, 8, 9]], 10.0))
+        look_back(log_of([[0, 3, 3, 5, 8, 9]], 10.0))
     with pytest.raises(jr.DataError, match="4 of 8 failures.*--merge-ties"):
-        analyse(log_of([[1, 1, 3, 3, 5, 5, 8, 8]], 10.0))
-    allowed = analyse(log_of([[0, 3, 4, 5, 8, 9]], 10.0), model=jr.Model("log-linear"))
+        look_back(log_of([[1, 1, 3, 3, 5, 5, 8, 8]], 10.0))
+    allowed = look_back(log_of([[0, 3, 4, 5, 8, 9]], 10.0), model=jr.Model("log-linear"))
     assert "--drop-age-zero" in allowed.alerts[0]
 
 
-def test_a_few_ties_are_said_first():
-    analysis = analyse(real_data("valve_seats.csv"), pm_cost=1.0, repair_cost=3.0)
+def test_a_few_ties_are_said_first(unchecked):
+    analysis = unchecked(real_data("valve_seats.csv"), pm_cost=1.0, repair_cost=3.0)
     assert said(analysis, "maintain").verdict.startswith("No plan is clearly cheaper")
     assert analysis.alerts[0].startswith("Tied failures: 2 of 48")
     assert said(analysis, "repairs").verdict.startswith("No clear sign")
 
 
-def test_records_without_ends_weaken_the_verdict():
+def test_records_without_ends_weaken_the_verdict(look_back):
     log = power_law(3, [6] * 20, 2.5).to_frame().query("event == 'failure'")
-    analysis = analyse(log, model=jr.Model())
+    analysis = look_back(log, model=jr.Model())
     assert "--observed-until" in analysis.alerts[0]
     assert said(analysis, "wearing").verdict.startswith("Probably")
 

@@ -53,7 +53,7 @@ def test_the_same_data_gives_the_same_page(conditioners, html):
 def test_users_text_stays_text():
     names = ["<script>", "{{ 7*7 }}", "$x_$", '"><i onclick=a>', "泵\x07一"]
     log = power_law(0, [50, 10, 10, 10, 10], names=names).to_frame().assign(**{"<u>site": 1})
-    page = Page(render(analyse(jr.read(log, unit="<s>$h$")), "</title><marquee>"))
+    page = Page(render(analyse(jr.read(log, unit="<s>$h$"), model=jr.Model()), "</title><marquee>"))
     assert not {"script", "i", "u", "s", "marquee"} & {tag for tag, _ in page.tags}
     for text in ["System <script> fails", *names[:4], "<u>site", "<s>$h$", "</title><marquee>"]:
         assert text in page.text
