@@ -77,11 +77,12 @@ def climb(
             )
             now.converged = small & (exact | (radius > 1e-3)) & ~holding & (now.value > -np.inf)
             done = now.converged | (radius < 1e-13) | (now.value == -np.inf) | (refusals > patience)
+            if summits is not None:
+                summits.note(now, box, exact & (gain < 0.5) & ~holding, live)
             if rivals is not None and iteration > 1:
                 beaten = _overtaken(now, box, step, rivals[live]) & ~holding
                 if summits is not None:
-                    summits.note(now, box, exact & (gain < 0.5) & ~holding, rivals[live])
-                    beaten |= summits.trail(now, step, held[:, live] & ~holding, rivals[live], hopeless)
+                    beaten |= summits.trail(now, step, held[:, live] & ~holding, live, hopeless)
                 now.value[beaten], now.converged[beaten] = -np.inf, False
                 done |= beaten
             if iteration == _ITERATIONS or done.any():
@@ -188,17 +189,20 @@ class _Summits:
     """The highest interior peak that each set of rivals has all but reached. One on a limit may be false."""
 
     def __init__(self, z: np.ndarray, rivals: np.ndarray) -> None:
+        self.rivals = rivals
         self.z, self.value = np.zeros((len(z), rivals.max() + 1)), np.full(rivals.max() + 1, -np.inf)
 
-    def note(self, now: Peaks, box: Box, near: np.ndarray, rivals: np.ndarray) -> None:
+    def note(self, now: Peaks, box: Box, near: np.ndarray, live: np.ndarray) -> None:
+        rivals = self.rivals[live]
         inside = (((now.z > box.lower) & (now.z < box.upper)) | (box.lower == box.upper)).all(axis=0)
         higher = near & inside & (now.value > self.value[rivals])
         self.z[:, rivals[higher]], self.value[rivals[higher]] = now.z[:, higher], now.value[higher]
 
     def trail(
-        self, now: Peaks, step: np.ndarray, explored: np.ndarray, rivals: np.ndarray, gap: float
+        self, now: Peaks, step: np.ndarray, explored: np.ndarray, live: np.ndarray, gap: float
     ) -> np.ndarray:
         """A peak that such a problem might meet on its way is also approached from the near side."""
+        rivals = self.rivals[live]
         leaving = explored & (step * (self.z[:, rivals] - now.z) < 0)
         return explored.any(axis=0) & ~leaving.any(axis=0) & (now.value < self.value[rivals] - gap)
 

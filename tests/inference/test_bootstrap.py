@@ -42,7 +42,7 @@ def test_replicates_keep_windows_pms_usage_and_covariates():
     ends = frame.groupby("system").last()
     np.testing.assert_allclose(rows.by_system(rows.gap), np.tile(ends["time"], 3))
     np.testing.assert_allclose(rows.by_system(rows.gap * rows.rate), np.tile(ends["usage"], 3))
-    np.testing.assert_array_equal(rows.x[:, 0], np.tile(ends["load"], 3))
+    np.testing.assert_array_equal(rows.x.steady[:, 0], np.tile(ends["load"], 3))
     ages = pd.Series(rows.gap).groupby(np.repeat(np.arange(36), rows.lengths)).cumsum()
     np.testing.assert_allclose(ages[rows.kind == PM], np.tile(frame.query("event == 'pm'")["time"], 3))
     assert len({tuple(each) for each in rows.failures.reshape(3, -1)}) == 3
