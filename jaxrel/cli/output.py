@@ -44,8 +44,7 @@ def output_options(command: Callable[..., Answer]) -> Callable[..., None]:
     )
     @functools.wraps(command)
     def shown(as_json: bool, as_csv: bool, output: str | None, **given: Any) -> None:
-        if as_json and as_csv:
-            raise click.UsageError("Choose --json or --csv, not both.")
+        check_one_format(as_json, as_csv)
         check_outputs(given, output, given.get("save"))
         form = ".json" if as_json else ".csv" if as_csv else Path(output or "").suffix.lower()
         if form in (".xlsx", ".xls", ".gz", ".tsv", ".html"):
@@ -82,6 +81,11 @@ def collected_warnings() -> Iterator[list[str]]:
 def tell(notes: Iterable[str]) -> None:
     for note in dict.fromkeys(notes):
         click.echo(f"Note: {printable(note)}", err=True)
+
+
+def check_one_format(as_json: bool, as_csv: bool) -> None:
+    if as_json and as_csv:
+        raise click.UsageError("Choose --json or --csv, not both.")
 
 
 def check_outputs(given: Mapping[str, Any], *outputs: str | None) -> None:

@@ -7,7 +7,17 @@ import click
 
 from . import options
 from .fitting import fit_document
-from .output import check_outputs, collected_warnings, csv_text, deliver, json_text, rendered, tell, working
+from .output import (
+    check_one_format,
+    check_outputs,
+    collected_warnings,
+    csv_text,
+    deliver,
+    json_text,
+    rendered,
+    tell,
+    working,
+)
 from .reading import reading_options
 
 
@@ -42,6 +52,7 @@ def report(
       jaxrel report air-conditioners
       jaxrel report log.xlsx --in-service Commissioned --pm-cost 400 --repair-cost 3000 -o trucks.html
     """
+    check_one_format(as_json, as_csv)
     check_outputs({"file": file, "reading": reading}, output)
     with working("Reading") as progress, collected_warnings():
         fleet = options.fleet_of(file, reading)

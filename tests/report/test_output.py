@@ -1,12 +1,13 @@
-"""Long tables in JSON and CSV, which take a faster path than short ones."""
+"""The commands' JSON and CSV. Long tables take a faster path than short ones."""
 
 import io
 import json
 
 import numpy as np
 import pandas as pd
+from click.testing import CliRunner
 
-from jaxrel.cli import output
+from jaxrel.cli import output, reporting
 
 
 def test_a_long_table_reads_back_exactly_as_a_short_one(monkeypatch):
@@ -31,3 +32,10 @@ def test_a_long_table_reads_back_exactly_as_a_short_one(monkeypatch):
     texts = output.csv_text(document["table"]), short_csv
     fast, slow = (pd.read_csv(io.StringIO(text), dtype=str).astype({'say "x"': float}) for text in texts)
     pd.testing.assert_frame_equal(fast, slow, check_exact=True)
+
+
+def test_the_report_takes_one_format(tmp_path):
+    result = CliRunner().invoke(
+        reporting.report, ["harvesters", "--json", "--csv", "-o", str(tmp_path / "a")]
+    )
+    assert result.exit_code == 2 and "not both" in result.output
