@@ -72,7 +72,7 @@ def parse(table: Table, roles: Roles, options: Options) -> Log:
     day = time // DAY if dated else None
     log = Log(table.without(roles.taken()), system, time, kind, day=day, meter=roles.usage)
 
-    if not (dated or roles.intervals or options.time):
+    if not (dated or roles.intervals or options.time or roles.time == "time"):
         _note_unused_dates(log.table, roles.time)
 
     what = "a date" if dated else "a number"
@@ -107,7 +107,7 @@ def parse(table: Table, roles: Roles, options: Options) -> Log:
 
 
 def _note_unused_dates(table: Table, time: str) -> None:
-    """In a table of work orders, `hours` or `time` may be the labour spent."""
+    """In a table of work orders, `hours` or `Time` may be the labour spent."""
     for name in table.names:
         cells = table.frame[name]
         if cells.dtype.kind in "OUM" and is_one_date(cells.iloc[0]):

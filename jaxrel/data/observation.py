@@ -32,9 +32,7 @@ def to_ages(log: Log, roster: Roster, options: Options) -> tuple[Log, Windows]:
     def ages(keyword: str, given: object) -> np.ndarray:
         closing = keyword == "observed_until"
         if closing and isinstance(given, str) and given == "last":
-            last = log.time.max()
-            log.table.note(f"The log's latest record is at {spell_date(last) if dated else f'{last:g}'}.")
-            return (last - new) / length
+            return (_latest(log) - new) / length
         times, are_dates = roster.times(given, keyword, serials=dated and length >= DAY)
         if are_dates and not dated:
             raise DataError(f"{option(keyword)} gives a date, but {log.origin.name} holds ages. Give an age.")
@@ -71,6 +69,19 @@ def to_ages(log: Log, roster: Roster, options: Options) -> tuple[Log, Windows]:
     start = None if log.start is None else (log.start - zero) / length
     system = pd.Series(roster.ids.take(roster.owner))
     return replace(log, system=system, time=(log.time - zero) / length, start=start), Windows(*bounds)
+
+
+def _latest(log: Log) -> float:
+    last, spell = log.time.max(), "{:g}".format if log.day is None else spell_date
+    log.table.note(f"The log's latest record is at {spell(last)}.")
+    before = np.partition(log.time, -2)[-2] if len(log.time) > 1 else last
+    # Over 5% of the log's span, and 20 of its mean gaps, which chance all but never gives.
+    if last - before > np.ptp(log.time) * max(0.05, 20 / len(log.time)):
+        log.table.note(
+            f"It stands alone: the one before is at {spell(before)}. If it is a slip, every system "
+            f"gains failure-free time that nobody observed ({log.origin.place(log.time == last)})."
+        )
+    return float(last)
 
 
 def _note_placeholders(log: Log, roster: Roster, zero: np.ndarray, closes: np.ndarray) -> None:

@@ -26,3 +26,9 @@ def test_labour_hours_beside_dates_are_pointed_out(read_text):
     text = "Asset,Opened,Hours,Type\nA,2021-01-13,2.5,repair\nA,2021-01-14,1,repair\n"
     assert "--time Opened" in " ".join(read_text(text).notes)
     assert "--time Opened" not in " ".join(read_text(text, time="Hours").notes)
+
+
+@pytest.mark.parametrize(("last", "alone"), [(105, False), (400, True)])
+def test_a_stray_last_record_is_pointed_out(last, alone):
+    fleet = jr.read([*range(1, 100), last], observed_until="last")
+    assert ("stands alone: the one before is at 99" in " ".join(fleet.notes)) == alone
