@@ -41,20 +41,23 @@ def advice(policy: str, costing: Costing, best: Schedule, saved: float, unit: st
 
 
 def _why_no_pm(costing: Costing, best: Schedule) -> str:
-    if does_nothing(costing.outlook.process._structure, costing.z):
+    structure = costing.outlook.process._structure
+    if does_nothing(structure, costing.z):
         return "this PM changes nothing"
     # From well before the first failure to well after it, so that a late wear-out shows too.
     ages = costing.typical_time() * 4.0 ** np.arange(-2, 10 if costing.is_exact else 3)
     with np.errstate(all="ignore"):
         rates = np.diff(costing.unmaintained(ages)) / np.diff(ages)
-    if not (rates > np.fmin.accumulate(rates) * (1 + 30 * costing.noise)).any():
-        return "failures do not come faster with age, so there is no wear-out to undo"
-    if not np.isfinite(best.cost_rate):
+    wears = (rates > np.fmin.accumulate(rates) * (1 + 30 * costing.noise)).any()
+    # Only an offset can turn the intensity negative: without one, a missing cost is an explosion.
+    if not np.isfinite(best.cost_rate) and (wears or "offset" not in structure.changes):
         raise ModelError(
             "No plan can be advised: the cost keeps falling as PMs are put off, up to ages at which the "
             "failures explode or the intensity turns negative. Give a shorter life= (--life)."
         )
-    return "at these costs, none saves as much in repairs as it costs"
+    if wears:
+        return "at these costs, none saves as much in repairs as it costs"
+    return "failures do not come faster with age, so there is no wear-out to undo"
 
 
 def unit_advice(table: pd.DataFrame, cost_rate: float, horizon: float) -> str:

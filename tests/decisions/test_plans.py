@@ -24,9 +24,9 @@ def brute_rate(case, end, pms=(), fixed=None, n=30_000):
 
 def reduced_rate(times, rho, life):
     """Under the default power law, when a PM at x leaves the age (1 - rho) x."""
-    edges = np.r_[0.0, times, life]
-    begins = (1 - rho) * edges[:-1]
-    return (len(times) + 3.0 * np.sum(((begins + np.diff(edges)) / 10) ** 2.4 - (begins / 10) ** 2.4)) / life
+    edges = np.array([0.0, *times, life])
+    begins, ends = (1 - rho) * edges[:-1], edges[1:] - rho * edges[:-1]
+    return (len(times) + 3.0 * ((ends / 10) ** 2.4 - (begins / 10) ** 2.4).sum()) / life
 
 
 @given(st.floats(1e-3, 1e6), st.floats(1.05, 8.0), st.floats(1e-3, 1e3))
@@ -256,7 +256,7 @@ def test_a_simulated_plan_of_no_pm_says_if_the_data_allows_one(variance, allowed
 
 
 def test_no_pm_is_not_advised_for_a_system_that_explodes_when_left_alone():
-    process = jr.Model(repair="geometric").with_params(SHAPE | {"speed": 1.3})
+    process = jr.Model(repair="geometric").with_params(SHAPE | {"speed": 30.0})
     with pytest.raises(jr.ModelError, match="No plan can be advised"):
         jr.plan_maintenance(process, replacement_cost=500.0, repair_cost=1.0)
 
