@@ -36,10 +36,7 @@ def factor_table(fleet: Fleet, expected: np.ndarray) -> tuple[pd.DataFrame, list
 
 
 def _with_imputed(eaf: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """Systems without failures get c * expected, with c set so that the factors average 1.
-
-    One failure would give c = 1, so a lower c would hold the lack of failures against a system.
-    """
+    """Systems without failures get c * expected, with c set so that the factors average 1."""
     known = ~np.isnan(eaf)
     wanted, blind = ~known & (expected > 0), ~known & (expected == 0)
     notes = []
@@ -48,14 +45,18 @@ def _with_imputed(eaf: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, li
     if not wanted.any():
         return eaf, notes
     constant = ((~blind).sum() - eaf[known].sum()) / expected[wanted].sum()
-    if constant < 1 - 1e-9:
-        left = "no positive value" if constant <= 1e-9 else "less than one failure would give"
+    if constant <= 1e-9:
         return eaf, [
             *notes,
             f"No factor for {_systems(wanted)} without failures: imputing makes the factors average 1, but "
-            f"the others already sum to {number(eaf[known].sum())} of {(~blind).sum():,}, which leaves "
-            f"{left}. The ratio leaves them out; the test does not.",
+            f"the others already sum to {number(eaf[known].sum())} of {(~blind).sum():,}, which leaves no "
+            "positive value. The ratio leaves them out; the test does not.",
         ]
+    if constant < 1 - 1e-9:
+        notes.append(
+            "The imputed factors are lower than one failure would give, so they make the systems without "
+            "failures look worse than they are. Do not rank by them."
+        )
     return np.where(wanted, constant * expected, eaf), [
         *notes,
         f"Factors of {_systems(wanted)} without failures are imputed as {number(constant)} times the "

@@ -48,7 +48,10 @@ def read_shard(folder: str | PathLike[str], **options: Any) -> Fleet:
         raise DataError(problem)
     layout = repr((fleet.has_counts, sorted(map(str, fleet.columns.columns))))
     if len(set(gathered_bytes(layout.encode()))) > 1:
-        raise DataError(f"The files in {folder} differ in their columns. Write them all with one schema.")
+        raise DataError(
+            f"The files in {folder} differ in their columns. Write them all with one schema, and name any "
+            "meter or cost with usage= and cost=."
+        )
     _check_disjoint(fleet, rank, size)
     return replace(fleet, sharded=True)
 

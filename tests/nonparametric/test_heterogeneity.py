@@ -105,12 +105,12 @@ def test_imputation_is_refused_when_it_would_not_be_positive():
     assert "already sum to 6.3 of 4" in result.notes[0]
 
 
-def test_no_failure_never_ranks_below_one_failure():
+def test_an_imputed_factor_below_that_of_one_failure_is_flagged():
     # 9 failures in 4 systems: the formula leaves 4 - 2.25 * (1 + 1/2 + 1/6) = 0.25, the worst of all.
     result = jr.heterogeneity(counts_of([0, 1, 2, 6]))
-    assert_allclose(result.table["eaf"], [np.nan, 2.25, 1.125, 0.375])
-    assert "less than one failure would give" in result.notes[0] and not result.table["imputed"].any()
-    assert_allclose(jr.heterogeneity(counts_of([0, 1, 1, 1])).table["eaf"], [1.75, 0.75, 0.75, 0.75])
+    assert_allclose(result.table["eaf"], [0.25, 2.25, 1.125, 0.375])
+    assert "Do not rank by them" in " ".join(result.notes)
+    assert "Do not rank by them" not in " ".join(jr.heterogeneity(counts_of([0, 1, 1, 1])).notes)
 
 
 def test_a_system_that_saw_no_risk_gets_no_factor(log_of):

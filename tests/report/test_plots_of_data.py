@@ -82,10 +82,9 @@ def test_factors_sit_beside_their_names_and_the_worse_one_is_marked(ax):
 
 
 def test_a_system_that_never_failed_is_not_drawn_among_the_worst(ax):
-    result = jr.heterogeneity(jr.dataset("simulated-fleet"))
-    assert result.table.loc[3, "imputed"] and result.table.loc[3, "eaf"] < 1  # it was hardly observed
-    names = [int(label.get_text()) for label in result.plot(ax).get_yticklabels()]
-    assert names == [7, 10, 5, 4, 2, 9, 1, 8, 6]
+    lopsided = jr.heterogeneity(log_of([[], [1], [3, 4], np.arange(1, 6.5)], 10.0, "ABCD"))
+    assert lopsided.table.loc["A", "eaf"] < 1
+    assert [label.get_text() for label in lopsided.plot(ax).get_yticklabels()] == list("DCB")
     assert "1 without failures" in ax.get_title("right")
 
 
