@@ -1,6 +1,6 @@
 """Histories in progress, carried forward one stretch at a time by the likelihood's own row function."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from jax.flatten_util import ravel_pytree
 
 from ..errors import ModelError
 from ..events import FAILURE, READING
-from ..models.history import Row, ageing, level, new_condition, new_values, step
+from ..models.history import Row, ageing, cumulative, level, new_condition, new_values, step
 from ..models.parts import Array
 from ..models.passage import FOREVER, span_to
 from ..models.structure import Structure
@@ -91,7 +91,9 @@ def _next_event(structure: Structure, settings: Array, core: Array, packed: Arra
     after, terms = step(structure, p, now, Row(gap, jnp.where(fails, FAILURE, lane.kind), lane.rate))
     following = ravel_pytree(after)[0]
     negative = jnp.isnan(span) | (jnp.isnan(terms.slack) & (gap < FOREVER))
-    broken = fails & ~jnp.isfinite(following).all()
+    # At such an age rounding swallows a failure's worth of exposure, and would hide the explosion.
+    ancient = (cumulative(structure, p, now["age"], 0.0) * lane.multiplier > 1e13) & (target < jnp.inf)
+    broken = ancient | (fails & ~jnp.isfinite(following).all())
     trouble = jnp.where(negative, Trouble.NEGATIVE, jnp.where(broken, Trouble.EXPLODED, Trouble.NONE))
     moved = lane._replace(
         remaining=lane.remaining - gap,
@@ -177,7 +179,8 @@ class Paths:
     ) -> None:
         """`z` and `condition` have a column for each path; `z` may have one for all."""
         n = condition.shape[1]
-        self.structure, self.condition = structure, np.array(condition)
+        # Frailty and covariates arrive as a multiplier, so models that differ only in them share code.
+        self._structure, self.condition = replace(structure, frailty=None, covariates=()), np.array(condition)
         self.trouble = np.zeros(n, np.int8)
         self._core = np.broadcast_to(z[: structure.n_core], (structure.n_core, n))
         self._drawn = np.zeros(n)
@@ -232,7 +235,7 @@ class Paths:
             n = len(places)
             before = _Lane(*table[: len(lane), :n])
             out, gaps = compiled.run(
-                advance, self.structure, self._layout, device, table, self.structure.settings()
+                advance, self._structure, self._layout, device, table, self._structure.settings()
             )
             out = np.asarray(out)[:, :n]
             now = _Lane(*out[:_RETURNED], *before[_RETURNED:])

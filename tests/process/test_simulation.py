@@ -144,3 +144,11 @@ def test_counts_are_poisson():
 def test_what_cannot_be_simulated_says_why(model, params, design, words):
     with pytest.raises(jr.ModelError, match=words):
         model.with_params(params).simulate(5, **design)
+
+
+def test_an_explosion_is_not_lost_in_rounding():
+    """Each repair adds 30% to the age, which passes 1e15 long before ten million failures."""
+    harmful = {"eta": 10.0, "beta": 2.4, "rho": -0.3}
+    process = jr.Model(repair="ara-inf").with_params(harmful, bounds={"rho": (-1, 1)})
+    with pytest.raises(jr.ModelError, match="explodes"):
+        process.simulate(3, 100.0)
