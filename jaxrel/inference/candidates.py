@@ -14,6 +14,7 @@ from ..process.model import Model
 from .fit import Fit
 
 _FAMILIES = ("ara", "ari")
+_REPAIRS = ("minimal", "perfect", "ara1", "ari1", "ara-inf", "ari-inf")
 _LONGEST = 16
 _THOROUGH = 30_000  # rows below which every memory is tried
 
@@ -68,6 +69,10 @@ def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.D
     leaders = [trials.best(), base]
     if fleet.has_usage:
         trials.add(replace(model, scale=scale) for model in leaders for scale in SCALES)
+        if repairs and (best := trials.best()).scale != "time":
+            # The wrong scale can hide a repair effect or favour another, so both rounds run again.
+            trials.add(replace(best, repair=name) for name in _REPAIRS if _agree(name, best.pm))
+            trials.add([replace(trials.best(), scale=scale) for scale in SCALES])
     if n_systems >= 3 and n_failures >= 5:
         # Differences between systems can hide a repair effect, so the best model with one gets a frailty too.
         acting = [model for model in trials.outcomes if str(model.repair).startswith(_FAMILIES)]
@@ -76,14 +81,17 @@ def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.D
     return [model for model in trials.outcomes if model not in unshown], memory, notes
 
 
+def _agree(repair: str, pm: object) -> bool:
+    return {repair[:3], str(pm)[:3]} != set(_FAMILIES)
+
+
 def _first_round(base: Model, fleet: Fleet, n_failures: int, repairs: bool, pms: bool) -> Iterator[Model]:
     yield from (replace(base, baseline=name) for name in ("constant", "power-law", "log-linear"))
     if n_failures >= 20 and not fleet.sharded and not fleet.has_counts:
         hint = trend(fleet, level=0.8)["direction"]
         if (hint == "bathtub").any():
             yield replace(base, baseline="superposed-log-linear")
-    names = ("minimal", "perfect", "ara1", "ari1", "ara-inf", "ari-inf")
-    for repair in names[: len(names) if repairs else 1]:
+    for repair in _REPAIRS if repairs else ["minimal"]:
         family = repair[:3] if repair[:3] in _FAMILIES else "ara"
         for pm in ("minimal", "perfect", f"{family}1", f"{family}-inf")[: 4 if pms else 1]:
             yield replace(base, repair=repair, pm=pm)

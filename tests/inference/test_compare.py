@@ -45,6 +45,16 @@ def test_the_scale_that_drives_failures_is_found():
     assert "counts do not show it" in " ".join(comparison.notes)
 
 
+def test_a_repair_effect_that_the_time_scale_hides_is_found():
+    truth = jr.Model(repair="ara1", scale="usage")
+    process = truth.with_params({"eta": 10.0, "beta": 2.5, "rho": 0.6})
+    comparison = jr.compare(process.simulate(40, 30.0, usage_rate=np.geomspace(0.15, 4, 40)))
+    delta = comparison.table["delta_aic"]
+    assert delta["power-law, ara-inf"] < delta["power-law, ara1"]  # on time alone, the wrong memory leads
+    assert comparison.best.model == truth
+    assert delta["power-law, ara1, scale=power"] <= 2  # it holds the truth, for one more parameter
+
+
 def test_unobserved_history_leaves_only_minimal_repair():
     log = pd.DataFrame({"system": 1, "time": np.arange(1.0, 10) ** 0.8, "event": ["start"] + ["failure"] * 8})
     comparison = jr.compare(log)
