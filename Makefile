@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/jaxrel report air-conditioners --pm-cost 1 --repair-cost 5 -o report.html
 
 test: lint
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile --durations 5
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal --durations 5
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -1,9 +1,11 @@
+import gc
 import os
 import shutil
 import tempfile
 
 from hypothesis import settings
 
+gc.set_threshold(200_000, 50, 100)  # tracing makes many objects, and collecting them took an eighth of a run
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

@@ -51,8 +51,8 @@ def main(task, folder, rank=None, port=None):
             process_id=int(rank),
             cluster_detection_method="deactivate",
             coordinator_bind_address=address,
-            heartbeat_timeout_seconds=20,
-            shutdown_timeout_seconds=20,
+            heartbeat_timeout_seconds=10 if task == "killed" else 60,
+            shutdown_timeout_seconds=10 if task == "killed" else 60,
         )
         if task == "killed" and rank == "1":
             die_in_the_third_pass()

@@ -4,6 +4,7 @@ import pytest
 from support import REFERENCE, real_data
 
 import jaxrel as jr
+from jaxrel.inference import candidates
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrel.FitWarning")
 
@@ -35,7 +36,8 @@ def test_a_candidate_that_fails_is_listed_and_stops_nothing():
     assert "Not ranked (power-law, scale=usage)" in comparison.summary()
 
 
-def test_the_scale_that_drives_failures_is_found():
+def test_the_scale_that_drives_failures_is_found(monkeypatch):
+    monkeypatch.setattr(candidates, "SCALES", ["time", "usage"])  # each scale is a compilation
     process = jr.Model(scale="usage").with_params({"eta": 10.0, "beta": 2.0})
     fleet = process.simulate(60, 20.0, usage_rate=np.linspace(0.2, 3, 60), intervals=4)
     comparison = jr.compare(fleet)
@@ -45,7 +47,8 @@ def test_the_scale_that_drives_failures_is_found():
     assert "counts do not show it" in " ".join(comparison.notes)
 
 
-def test_a_repair_effect_that_the_time_scale_hides_is_found():
+def test_a_repair_effect_that_the_time_scale_hides_is_found(monkeypatch):
+    monkeypatch.setattr(candidates, "SCALES", ["time", "usage", "power"])
     truth = jr.Model(repair="ara1", scale="usage")
     process = truth.with_params({"eta": 10.0, "beta": 2.5, "rho": 0.6})
     comparison = jr.compare(process.simulate(40, 30.0, usage_rate=np.geomspace(0.15, 4, 40)))
