@@ -65,6 +65,12 @@ class Bootstrap(Result):
         self._check(level, method)
         fit, structure = self._fit, self._fit.process._structure
         if function is None:
+            if (piled := np.mean(self.status == "boundary")) > tails_of(level)[0]:
+                message = (
+                    f"{piled:.0%} of the replicates lie on a bound. Near one, bootstrap intervals can be too "
+                    "narrow: prefer the profile interval."
+                )
+                warnings.warn(message, FitWarning, stacklevel=2)
             stderr = np.sqrt(np.abs(np.einsum("rii->ri", self._covs)))
             slopes = np.eye(len(structure.names))
             ends = self._ends(self._vectors, stderr, slopes, structure.positive, level, method)

@@ -201,7 +201,8 @@ def test_bootstrap_t_gives_percentiles_for_a_parameter_near_its_bound():
     bootstrap = fit.bootstrap(200)
     assert fit.status == "converged"
     assert (bootstrap.params["rho"] == 1).mean() > 0.025
-    same = np.isclose(bootstrap.confint(), bootstrap.confint(method="percentile")).all(axis=1)
+    with pytest.warns(jr.FitWarning, match="lie on a bound"):
+        same = np.isclose(bootstrap.confint(), bootstrap.confint(method="percentile")).all(axis=1)
     assert list(same) == [False, False, True]
 
 
