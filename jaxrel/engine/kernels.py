@@ -49,6 +49,10 @@ class Lanes(NamedTuple):
     x: Array
 
 
+def _predictor(x: Array, coefficients: Array) -> Array:
+    return (x * coefficients).sum(axis=0)
+
+
 def _over_tiles(layout: Layout, lanes: Lanes, body: Callable[[Any, Lanes, Array], Any], initial: Any) -> Any:
     def one(index: Array, carry: Any) -> Any:
         at = index * layout.tile
@@ -87,7 +91,7 @@ def _walk(
         count = None if taken.count is None else jnp.where(live, taken.count, 0.0)
         row = Row(jnp.where(live, taken.gap, 0.0), jnp.where(live, taken.kind, END), taken.rate, count)
         x = None if taken.x is None else taken.x.T
-        predictor = None if x is None else (x * coefficients).sum(axis=0)
+        predictor = None if x is None else _predictor(x, coefficients)
         now, tally, exposure = add_lanes(settings, core, now, tally, row, predictor)
         return now, tally, visit(notes, jnp.where(live, index, len(block.gap)), row, x, exposure)
 
@@ -105,14 +109,14 @@ def replay(
         by_lane, by_row = carry
         own = z[tile.table[2]].T
         coefficients = own[structure.coefficients]
-        constant = 0.0 if tile.x is None else (tile.x * coefficients).sum(axis=0)
+        steady = 0.0 if tile.x is None else _predictor(tile.x, coefficients)
         changing = coefficients[np.array(layout.changing, int)]
 
         def visit(by_row: Array, index: Array, row: Row, x: Array, exposure: Array) -> Array:
-            return by_row.at[index].set(exposure * jnp.exp(constant), mode="drop")
+            return by_row.at[index].set(exposure * jnp.exp(steady), mode="drop")
 
         now, tally, by_row = _walk(structure, block, tile, settings, own, changing, visit, by_row, fused)
-        tally = shifted(tally, constant)
+        tally = shifted(tally, steady)
         value = fused(jax.vmap(partial(loglik, structure)))(tally, own[-1])
         packed = jax.vmap(lambda now: ravel_pytree(now)[0], -1, -1)(now)
         out = jnp.concatenate([jnp.stack([value, tally.exposure, tally.log_ageing]), packed])
@@ -166,7 +170,7 @@ def _lane_derivatives(
         _, tally, moments = _walk(structure, block, tile, settings, core, changing, visit, empty)
         if tile.x is None:
             return tally, moments
-        steady = (tile.x * coefficients).sum(axis=0)
+        steady = _predictor(tile.x, coefficients)
         tally, first, second = shifted(tally, steady), *(each * jnp.exp(steady) for each in moments[1:])
         return tally, (
             jnp.concatenate([tally.failures[None], moments[0]]),

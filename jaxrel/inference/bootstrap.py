@@ -182,7 +182,8 @@ class Bootstrap(Result):
         if self._kept.sum() > 1:
             yield pd.concat([self._fit.params, self.bias, self.stderr, self.confint()], axis=1)
             piled = ", or percentiles for a parameter that is often on its bound"
-            yield f"The intervals are 95% {DEFAULT_METHOD}{piled * ('boundary' in counts)}."
+            piled *= bool((self.status == "boundary").any())
+            yield f"The intervals are 95% {DEFAULT_METHOD}{piled}."
 
 
 def bootstrap(

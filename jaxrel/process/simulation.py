@@ -24,15 +24,13 @@ def replicated(
     process: "Process", template: Template, seed: int, replicates: np.ndarray, readings: bool
 ) -> tuple[Template, Histories]:
     """The histories, and the template that they came to need."""
+    structure = process._structure
+    if structure.uses_usage and not template.fleet.has_usage:
+        raise ModelError(f"The {structure.scale.name} scale needs usage: give usage_rate= (--usage-rate).")
     while True:
-        structure, fleet = process._structure, template.fleet
-        if structure.uses_usage and not fleet.has_usage:
-            raise ModelError(
-                f"The {structure.scale.name} scale needs usage: give usage_rate= (--usage-rate)."
-            )
-        rows = bind(structure, process.model._covariates, fleet, process._encoding).rows
+        rows = bind(structure, process.model._covariates, template.fleet, process._encoding).rows
         design = template.design(readings or bool(rows.changing) or rows.rate is not None)
-        histories = simulate(process._structure, process._z, rows, design, seed, replicates)
+        histories = simulate(structure, process._z, rows, design, seed, replicates)
         if template.longer is None or not (design.gap[histories.stretch] == FOREVER).any():
             return template, histories
         template = template.longer()
