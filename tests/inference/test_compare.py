@@ -58,6 +58,12 @@ def test_a_repair_effect_that_the_time_scale_hides_is_found(monkeypatch):
     assert delta["power-law, ara1, scale=power"] <= 2  # it holds the truth, for one more parameter
 
 
+def test_the_default_search_asks_for_every_scale():
+    trials = candidates.Trials(lambda models: [jr.ModelError("not fitted")] * len(models), "aic")
+    candidates.search(trials, jr.read({"time": [1.0, 2.0], "usage": [1.0, 3.0]}), jr.Model())
+    assert {model.scale for model in trials.outcomes} == {"time", "usage", "additive", "power", "exponential"}
+
+
 def test_unobserved_history_leaves_only_minimal_repair():
     log = pd.DataFrame({"system": 1, "time": np.arange(1.0, 10) ** 0.8, "event": ["start"] + ["failure"] * 8})
     comparison = jr.compare(log)
