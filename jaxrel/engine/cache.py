@@ -13,6 +13,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -66,9 +67,7 @@ def _digest(content: bytes) -> bytes:
 @cache
 def _setting() -> str:
     """All else that machine code depends on: our source, the compiler and the processor."""
-    package = Path(__file__).parent.parent
-    patterns = "events.py", "models/*.py", "engine/*.py", "decisions/*.py"
-    sources = [path for pattern in patterns for path in sorted(package.glob(pattern))]
+    package = Path(str(resources.files("jaxrel")))
     processor = platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
@@ -79,7 +78,12 @@ def _setting() -> str:
         platform.machine(),
         os.environ.get("XLA_FLAGS"),
     )
-    return f"{_digest(b''.join(path.read_bytes() for path in sources)).hex()} {versions} {processor}"
+    return f"{source_digest(package)} {versions} {processor}"
+
+
+def source_digest(package: Path) -> str:
+    """Changes with any Python file of the package, however deep, so that no stale kernel is served."""
+    return _digest(b"".join(path.read_bytes() for path in sorted(package.rglob("*.py")))).hex()
 
 
 def _store(path: Path, content: bytes) -> None:

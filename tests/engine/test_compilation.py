@@ -120,3 +120,12 @@ def test_kernels_lower_for_cuda_at_a_gpus_sizes(kernel, changing, monkeypatch):
     assert exported.platforms == ("cuda",)
     assert "custom_call" not in exported.mlir_module().replace("custom_call @cu_threefry", "")
     assert all(out.dtype == np.float64 for out in exported.out_avals)
+
+
+def test_the_cache_key_sees_files_in_subfolders(tmp_path):
+    deep = tmp_path / "engine" / "kernels" / "rows.py"
+    deep.parent.mkdir(parents=True)
+    deep.write_text("x = 1")
+    before = cache.source_digest(tmp_path)
+    deep.write_text("x = 2")
+    assert cache.source_digest(tmp_path) != before
