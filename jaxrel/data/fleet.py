@@ -10,7 +10,7 @@ import pandas as pd
 from ..errors import DataError, ModelError
 from ..events import COUNT, END, FAILURE, PM, START, WORDS
 from ..ragged import expand, offsets_of, shifted
-from .names import LIKELY
+from .layouts.names import LIKELY
 from .options import option
 from .origin import Origin
 from .table import counted, key

@@ -11,18 +11,18 @@ import pandas as pd
 
 from ..errors import DataError
 from ..events import FAILURE, PM, START
-from . import layouts, observation, tidy
-from .build import from_counts, from_events
-from .dates import calendar_unit
+from .cells.dates import calendar_unit
+from .cells.ids import lookalikes
+from .cells.numbers import typed_column
 from .fleet import Fleet
-from .ids import lookalikes
-from .likely import with_likely_columns
-from .log import Log, parse, without_ignored
-from .names import BETWEEN, LIKELY, Roles, find_roles, known_names, without_clashes
-from .numbers import typed_column
+from .formats.sources import load
+from .layouts import observation, reshape, tidy
+from .layouts.build import from_counts, from_events
+from .layouts.likely import with_likely_columns
+from .layouts.log import Log, parse, without_ignored
+from .layouts.names import BETWEEN, LIKELY, Roles, find_roles, known_names, without_clashes
+from .layouts.roster import roster_of
 from .options import NONE, Options, option
-from .roster import roster_of
-from .sources import load
 from .table import counted, key, listed
 
 Source: TypeAlias = (
@@ -104,9 +104,9 @@ def read(
 def _read(source: Any, options: Options) -> Fleet:
     table, named = load(source, options, known_names(options)), None
     if options.wide:
-        table, named = layouts.from_wide(table, options)
+        table, named = reshape.from_wide(table, options)
     else:
-        table, options = layouts.from_surpyval(table, options)
+        table, options = reshape.from_surpyval(table, options)
     roles = find_roles(table, options)
     if options.times_between is None and key(roles.time) in BETWEEN:
         options = replace(options, times_between=True)
@@ -117,16 +117,16 @@ def _read(source: Any, options: Options) -> Fleet:
 
     bare = options.wide or not (roles.system or roles.event or roles.intervals)
     if options.times_between:
-        log = layouts.from_gaps(log)
+        log = reshape.from_gaps(log)
     elif options.times_between is None and bare and log.day is None:
-        layouts.check_rising(log)
+        reshape.check_rising(log)
     log = _on_own_clocks(without_ignored(log), source, roles, options, named)
     if roles.intervals and log.start is None:
-        log.start = layouts.starts_from_stops(log)
+        log.start = reshape.starts_from_stops(log)
     fleet = _counts(log, options) if roles.intervals and roles.count else _events(log, roles, options)
 
     if roles.intervals:
-        layouts.note_unobserved(log.table, int((fleet.kind == START).sum()))
+        reshape.note_unobserved(log.table, int((fleet.kind == START).sum()))
     else:
         _note_missing_ends(fleet, log)
     if len(alike := lookalikes(fleet.systems)):
@@ -174,7 +174,7 @@ def _columns(log: Log, roles: Roles) -> pd.DataFrame:
 
 def _events(log: Log, roles: Roles, options: Options) -> Fleet:
     if log.start is not None:
-        log = layouts.from_intervals(log, log.start)
+        log = reshape.from_intervals(log, log.start)
     if roles.count and log.count is not None:
         log = tidy.expand_quantities(log, log.count, roles.count)
     if options.merge_ties:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.fleet import Fleet
-from ..data.parquet import parquet_files
+from ..data.formats.parquet import parquet_files
 from ..data.read import read
 from ..engine.devices import gathered_bytes
 from ..errors import DataError

@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..data.build import from_counts, from_events
 from ..data.fleet import Fleet
+from ..data.layouts.build import from_counts, from_events
 from ..data.origin import Origin
 from ..engine.designs import Design
 from ..errors import ModelError

@@ -8,7 +8,7 @@ import jinja2
 
 from .._version import __version__
 from ..data.fleet import Fleet
-from ..data.names import LIKELY
+from ..data.layouts.names import LIKELY
 from ..data.table import counted, key
 from ..errors import FitWarning
 from ..events import PM

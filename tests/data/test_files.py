@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 import jaxrel as jr
 from jaxrel.data import limits
-from jaxrel.data.parquet import parquet_files
+from jaxrel.data.formats.parquet import parquet_files
 
 CLEAN = """system,time,event,cost,site
 007,1200.5,failure,10.5,Köln

@@ -10,9 +10,9 @@ import unicodedata
 import zlib
 from typing import IO, Any
 
-from ..errors import DataError
-from . import limits
-from .options import option
+from ...errors import DataError
+from .. import limits
+from ..options import option
 
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY&": bz2, b"\xfd7zXZ\0": lzma}
 _MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16's

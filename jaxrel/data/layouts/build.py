@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
-from ..events import COUNT, END, FAILURE, PM, READING, START
-from ..ragged import offsets_of, shifted
-from .fleet import Fleet
-from .origin import Origin
+from ...errors import DataError
+from ...events import COUNT, END, FAILURE, PM, READING, START
+from ...ragged import offsets_of, shifted
+from ..fleet import Fleet
+from ..origin import Origin
 
 _MOST_IN_AN_INTERVAL = 1e12
 

@@ -11,12 +11,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from ..errors import DataError
-from . import limits
+from ...errors import DataError
+from .. import limits
+from ..options import Options, option
+from ..origin import Origin
+from ..table import PADDING, Table, counted, find_header, from_text, is_value
 from .encoding import as_utf8
-from .options import Options, option
-from .origin import Origin
-from .table import PADDING, Table, counted, find_header, from_text, is_value
 
 _HEAD_LINES = 100  # the header is looked for in these
 _CELL_LINES = 200  # a quoted cell may run over this many

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
-from ..events import END, FAILURE
-from .dates import DAY, is_date, is_one_date, says_date, to_times
-from .ids import system_ids
+from ...errors import DataError
+from ...events import END, FAILURE
+from ..cells.dates import DAY, is_date, is_one_date, says_date, to_times
+from ..cells.ids import system_ids
+from ..cells.numbers import to_numbers, unreadable
+from ..cells.words import BLANK, IGNORED, UNKNOWN, commonest, event_kinds, refuse_unknown
+from ..options import NONE, Options, option
+from ..origin import Origin
+from ..table import Table, as_text, counted, listed, matches, spell
 from .names import Roles
-from .numbers import to_numbers, unreadable
-from .options import NONE, Options, option
-from .origin import Origin
-from .table import Table, as_text, counted, listed, matches, spell
-from .words import BLANK, IGNORED, UNKNOWN, commonest, event_kinds, refuse_unknown
 
 _ARRAYS = ("time", "kind", "start", "count", "usage", "cost", "day")
 _LEFT_OUT = f"or leave such rows out with {option('skip_bad_lines', True)}"

@@ -7,11 +7,11 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
-from ..events import END, FAILURE, PM, READING, START, WORDS
-from .names import ONE_IS_END, ONE_IS_FAILURE, Roles
-from .options import Options, option
-from .table import PADDING, Table, key, listed, spell
+from ...errors import DataError
+from ...events import END, FAILURE, PM, READING, START, WORDS
+from ..layouts.names import ONE_IS_END, ONE_IS_FAILURE, Roles
+from ..options import Options, option
+from ..table import PADDING, Table, key, listed, spell
 
 UNKNOWN, BLANK, IGNORED = -1, -2, -3
 _TARGETS = WORDS | {"ignore": IGNORED}

@@ -8,11 +8,11 @@ from urllib.parse import unquote
 
 import pandas as pd
 
-from ..errors import DataError
-from . import limits
-from .ids import whole_if_plain
-from .origin import Origin
-from .table import Table, column_names
+from ...errors import DataError
+from .. import limits
+from ..cells.ids import whole_if_plain
+from ..origin import Origin
+from ..table import Table, column_names
 
 MAGIC = b"PAR1"
 

@@ -3,11 +3,11 @@
 import re
 from dataclasses import dataclass, replace
 
-from ..errors import DataError
-from .dates import says_date
-from .numbers import MISSING
-from .options import COLUMN_KEYWORDS, NONE, Options, option
-from .table import Table, is_value, key, listed
+from ...errors import DataError
+from ..cells.dates import says_date
+from ..cells.numbers import MISSING
+from ..options import COLUMN_KEYWORDS, NONE, Options, option
+from ..table import Table, is_value, key, listed
 
 _THINGS = "system asset equipment equip machine unit vehicle device item engine truck aircraft serial"
 _SYSTEMS = " ".join(thing + tail for thing in _THINGS.split() for tail in ("", "id", "no", "number", "name"))

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
-from ..events import END, FAILURE, PM, READING
-from . import limits
+from ...errors import DataError
+from ...events import END, FAILURE, PM, READING
+from .. import limits
+from ..options import NONE, option
+from ..table import counted
 from .log import Log
-from .options import NONE, option
-from .table import counted
 
 
 def expand_quantities(log: Log, count: np.ndarray, column: str) -> Log:

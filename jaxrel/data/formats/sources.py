@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
-from . import limits
+from ...errors import DataError
+from .. import limits
+from ..options import Options, option
+from ..origin import Origin
+from ..table import Table, column_names, is_value, key
 from .encoding import drained, unpacked
-from .options import Options, option
-from .origin import Origin
 from .parquet import MAGIC, parquet_files, read_parquet
-from .table import Table, column_names, is_value, key
 
 _WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 

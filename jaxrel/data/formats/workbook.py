@@ -12,11 +12,11 @@ import pandas as pd
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
-from ..errors import DataError
-from . import limits
-from .options import Options, option
-from .origin import Origin
-from .table import Table, counted, find_header, from_text, is_value, key, listed, spell
+from ...errors import DataError
+from .. import limits
+from ..options import Options, option
+from ..origin import Origin
+from ..table import Table, counted, find_header, from_text, is_value, key, listed, spell
 
 _HEAD_ROWS = 100
 

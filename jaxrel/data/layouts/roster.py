@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
-from ..events import END
-from .dates import says_date, to_times
-from .ids import match_keys, system_ids
+from ...errors import DataError
+from ...events import END
+from ..cells.dates import says_date, to_times
+from ..cells.ids import match_keys, system_ids
+from ..cells.numbers import to_numbers, typed_column, unreadable
+from ..formats.sources import is_workbook, load
+from ..options import Options, option
+from ..origin import Origin
+from ..table import Table, counted, key, listed
 from .log import Log
 from .names import known_names, usual_column
-from .numbers import to_numbers, typed_column, unreadable
-from .options import Options, option
-from .origin import Origin
-from .sources import is_workbook, load
-from .table import Table, counted, key, listed
 
 
 @dataclass(eq=False)

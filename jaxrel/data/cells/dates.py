@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
+from ...errors import DataError
+from ..options import DATE_ORDERS, option
+from ..table import Table, as_text, key, matches
 from .numbers import to_numbers
-from .options import DATE_ORDERS, option
-from .table import Table, as_text, key, matches
 
 DAY = 86_400.0
 YEAR = 365.25 * DAY

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..events import END
+from ...events import END
+from ..options import NONE, Options, option
+from ..table import key, listed
 from .log import Log
 from .names import LIKELY
-from .options import NONE, Options, option
-from .table import key, listed
 
 
 def with_likely_columns(log: Log, options: Options) -> Log:

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
-from ..events import END, START
-from .dates import DAY, YEAR, calendar_unit, is_one_date, spell_date
+from ...errors import DataError
+from ...events import END, START
+from ..cells.dates import DAY, YEAR, calendar_unit, is_one_date, spell_date
+from ..options import Options, option
+from ..table import counted
 from .log import Log
 from .names import as_list
-from .options import Options, option
 from .roster import Roster
-from .table import counted
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .table import Table, as_text, listed, matches
+from ..table import Table, as_text, listed, matches
 
 
 def system_ids(table: Table, column: str) -> pd.Series:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .options import option
-from .table import Table, as_text, matches
+from ..options import option
+from ..table import Table, as_text, matches
 
 MISSING = r"n/?a|#n/a|nan|nat|null|none|[-.?–—]"
 _SAMPLE = 1000

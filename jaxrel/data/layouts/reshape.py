@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
-from ..events import END, FAILURE, PM, READING, START
+from ...errors import DataError
+from ...events import END, FAILURE, PM, READING, START
+from ..cells.ids import whole_if_plain
+from ..cells.numbers import MISSING, to_numbers
+from ..options import COLUMN_KEYWORDS, Options, option
+from ..table import Table, as_text, counted, key, listed, matches
 from .build import chain, check_times
-from .ids import whole_if_plain
 from .log import Log
-from .numbers import MISSING, to_numbers
-from .options import COLUMN_KEYWORDS, Options, option
-from .table import Table, as_text, counted, key, listed, matches
 
 _COUNTER_NAMES = (
     "column1",

@@ -1,0 +1,1 @@
+"""Cells to dates, numbers, ids and kinds of event."""
