@@ -19,16 +19,16 @@ import numpy as np
 import pandas as pd
 
 import jaxrel as jr
-from jaxrel.engine.designs import simulate
-from jaxrel.engine.rows import Groups, Rows
-from jaxrel.engine.search import Estimates, Search
-from jaxrel.engine.space import logged
-from jaxrel.engine.starts import Constraints
+from jaxrel.engine.packing.rows import Groups, Rows
+from jaxrel.engine.simulating.fleets import simulate
+from jaxrel.engine.solving.search import Estimates, Search
+from jaxrel.engine.solving.space import logged
+from jaxrel.engine.solving.starts import Constraints
 from jaxrel.events import FAILURE
-from jaxrel.inference import percentiles
-from jaxrel.inference.exact import beta_interval
-from jaxrel.inference.replicates import Replicates, judged
-from jaxrel.inference.trials import trials
+from jaxrel.inference.intervals.exact import beta_interval
+from jaxrel.inference.resampling import percentiles
+from jaxrel.inference.resampling.replicates import Replicates, judged
+from jaxrel.inference.resampling.trials import trials
 from jaxrel.process.binding import bind
 from jaxrel.process.templates import Template
 from jaxrel.ragged import offsets_of, running_sum

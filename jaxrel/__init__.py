@@ -12,26 +12,26 @@ if TYPE_CHECKING:  # for editors and type checkers
     from .data.datasets import dataset as dataset
     from .data.fleet import Fleet as Fleet
     from .data.read import read as read
-    from .decisions.forecast import forecast as forecast
-    from .decisions.plan import plan_maintenance as plan_maintenance
-    from .decisions.reliability import next_failure as next_failure
-    from .decisions.reliability import reliability as reliability
-    from .engine.cache import enable_cache as enable_cache
+    from .decisions.forecasts.forecast import forecast as forecast
+    from .decisions.forecasts.reliability import next_failure as next_failure
+    from .decisions.forecasts.reliability import reliability as reliability
+    from .decisions.plans.plan import plan_maintenance as plan_maintenance
+    from .engine.compiling.cache import enable_cache as enable_cache
     from .errors import DataError as DataError
     from .errors import FitWarning as FitWarning
     from .errors import ModelError as ModelError
-    from .inference.backtest import backtest as backtest
-    from .inference.compare import compare as compare
+    from .inference.diagnostics.backtest import backtest as backtest
+    from .inference.estimation import fit as fit
+    from .inference.estimation import fit_each as fit_each
     from .inference.fit import Fit as Fit
-    from .inference.fitting import fit as fit
-    from .inference.fitting import fit_each as fit_each
-    from .inference.nesting import lr_test as lr_test
-    from .inference.saving import load as load
-    from .inference.study import study as study
-    from .models.parts import Baseline as Baseline
-    from .models.parts import Effect as Effect
-    from .models.parts import Parameter as Parameter
-    from .models.parts import Scale as Scale
+    from .inference.resampling.study import study as study
+    from .inference.selection.compare import compare as compare
+    from .inference.selection.nesting import lr_test as lr_test
+    from .inference.storage.saving import load as load
+    from .models.protocol import Baseline as Baseline
+    from .models.protocol import Effect as Effect
+    from .models.protocol import Parameter as Parameter
+    from .models.protocol import Scale as Scale
     from .nonparametric.heterogeneity import heterogeneity as heterogeneity
     from .nonparametric.mcf import mcf as mcf
     from .nonparametric.trend import trend as trend
@@ -47,21 +47,21 @@ _PUBLIC = {
     "nonparametric.mcf": ["mcf"],
     "nonparametric.trend": ["trend"],
     "nonparametric.heterogeneity": ["heterogeneity"],
-    "models.parts": ["Baseline", "Effect", "Parameter", "Scale"],
-    "engine.cache": ["enable_cache"],
+    "models.protocol": ["Baseline", "Effect", "Parameter", "Scale"],
+    "engine.compiling.cache": ["enable_cache"],
     "process.model": ["Model"],
     "process.process": ["Process"],
     "process.shards": ["read_shard"],
-    "decisions.forecast": ["forecast"],
-    "decisions.reliability": ["next_failure", "reliability"],
-    "decisions.plan": ["plan_maintenance"],
+    "decisions.forecasts.forecast": ["forecast"],
+    "decisions.forecasts.reliability": ["next_failure", "reliability"],
+    "decisions.plans.plan": ["plan_maintenance"],
     "inference.fit": ["Fit"],
-    "inference.fitting": ["fit", "fit_each"],
-    "inference.compare": ["compare"],
-    "inference.nesting": ["lr_test"],
-    "inference.study": ["study"],
-    "inference.backtest": ["backtest"],
-    "inference.saving": ["load"],
+    "inference.estimation": ["fit", "fit_each"],
+    "inference.selection.compare": ["compare"],
+    "inference.selection.nesting": ["lr_test"],
+    "inference.resampling.study": ["study"],
+    "inference.diagnostics.backtest": ["backtest"],
+    "inference.storage.saving": ["load"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOME)

@@ -12,22 +12,32 @@ import jaxrel as jr
 from jaxrel.cli.main import cli
 
 # A folder imports only from those before it, and from the modules at the top of the package.
-LAYERS = ["data", "nonparametric", "models", "engine", "process", "decisions", "inference", "report", "cli"]
+LAYERS = [
+    "data",
+    "nonparametric",
+    "models",
+    "engine",
+    "process",
+    "decisions",
+    "inference",
+    "reporting",
+    "cli",
+]
 BANNED = {"data": {"jax"}, "nonparametric": {"jax"}, "models": {"pandas", "data", "nonparametric"}}
 RESULTS = {
     "nonparametric.mcf": ["MCF"],
     "nonparametric.difference": ["MCFDifference"],
     "nonparametric.heterogeneity": ["Heterogeneity"],
     "nonparametric.distributions": ["FactorDistributions"],
-    "models.parts": ["State"],
-    "decisions.forecast": ["Forecast"],
-    "decisions.reliability": ["NextFailure", "Reliability"],
-    "decisions.plan": ["Plan"],
-    "inference.backtest": ["Backtest"],
-    "inference.bootstrap": ["Bootstrap"],
-    "inference.compare": ["Comparison"],
-    "inference.nesting": ["LRTest"],
-    "inference.profiles": ["Profile"],
+    "models.protocol": ["State"],
+    "decisions.forecasts.forecast": ["Forecast"],
+    "decisions.forecasts.reliability": ["NextFailure", "Reliability"],
+    "decisions.plans.plan": ["Plan"],
+    "inference.diagnostics.backtest": ["Backtest"],
+    "inference.resampling.bootstrap": ["Bootstrap"],
+    "inference.selection.compare": ["Comparison"],
+    "inference.selection.nesting": ["LRTest"],
+    "inference.intervals.profiles": ["Profile"],
 }
 FLEET = ["systems", "n_systems", "n_failures", "notes", "unit", "to_frame", "plot"]
 
@@ -55,7 +65,7 @@ def test_imports_run_one_way(layer):
         (path.name, name)
         for path in paths
         for name, lazy in imports(path)
-        if name in banned and not (lazy and name == "report")
+        if name in banned and not (lazy and name == "reporting")
     ]
     assert found == []
 

@@ -76,7 +76,7 @@ def forecast(
     """
     with working("Forecasting"):
         source, fleet = options.source_of(file, reading, parts, params)
-        from ..decisions.forecast import forecast
+        from ..decisions.forecasts.forecast import forecast
 
         result = forecast(source, fleet=fleet, covariates=set, pm=schedule, **choices)
     spares = None if result.total.isna().any() else result.spares(service_level)
@@ -102,7 +102,7 @@ def backtest(file: str, reading: dict[str, Any], parts: dict[str, Any], **choice
       jaxrel backtest air-conditioners --frailty gamma --cutoff 1000
     """
     fleet = options.fleet_of(file, reading)
-    from ..inference.backtest import backtest
+    from ..inference.diagnostics.backtest import backtest
 
     with working("Fitting and forecasting"):
         result = backtest(options.model_of(parts), fleet, **choices)
@@ -155,7 +155,7 @@ def plan(
         source, fleet = options.source_of(file, reading, parts, params)
         import pandas as pd
 
-        from ..decisions.plan import plan_maintenance
+        from ..decisions.plans.plan import plan_maintenance
 
         result = plan_maintenance(source, fleet=fleet, covariates=set, pm=planned_pm, **choices)
     figures = ("policy", "message", "times", "cost_rate", "saving", "window", "uncertainty", "table")

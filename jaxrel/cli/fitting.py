@@ -82,7 +82,7 @@ def fit(
             "--by gives estimates and errors only. It takes the model, --fixed and --bounds."
         )
     fleet = options.fleet_of(file, reading)
-    from ..inference.fitting import fit, fit_each
+    from ..inference.estimation import fit, fit_each
 
     model = options.model_of(parts)
     with working("Fitting"):
@@ -176,7 +176,7 @@ def compare(
       jaxrel compare log.csv --model power-law --model 'power-law, ara1, frailty=gamma'
     """
     fleet = options.fleet_of(file, reading)
-    from ..inference.compare import compare
+    from ..inference.selection.compare import compare
 
     options.start_engine()
     named = [options.model_of(parts | _parts_named(name)) for name in models]

@@ -119,7 +119,7 @@ def fleet_of(file: str, reading: Mapping[str, Any]) -> "Fleet":
 
 
 def start_engine() -> None:
-    from ..engine.cache import enable_cache
+    from ..engine.compiling.cache import enable_cache
 
     enable_cache()
 
@@ -140,7 +140,7 @@ def source_of(
 ) -> tuple["Fit | Process", "Fleet | None"]:
     """A saved fit, a new fit to a log, or known parameters; and with the last, the log if there is one."""
     if file is not None and names_a_fit(file):
-        from ..inference.saving import load
+        from ..inference.storage.saving import load
 
         if reading or parts or params:
             raise ModelError(f"{file} already holds its model and data. Leave out the flags for those.")
@@ -151,6 +151,6 @@ def source_of(
     if file is None:
         raise click.UsageError("Give a FILE, or known parameters with --params.")
     fleet = fleet_of(file, reading)
-    from ..inference.fitting import fit
+    from ..inference.estimation import fit
 
     return fit(model_of(parts), fleet), None

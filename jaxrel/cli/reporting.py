@@ -56,8 +56,8 @@ def report(
     check_outputs({"file": file, "reading": reading}, output)
     with working("Reading") as progress, collected_warnings():
         fleet = options.fleet_of(file, reading)
-        from ..report.analysis import analyse
-        from ..report.page import render
+        from ..reporting.analysis import analyse
+        from ..reporting.page import render
 
         options.start_engine()
         searched = all(keyword in options.SEARCH_FLAGS for keyword in parts)

@@ -212,7 +212,7 @@ class Fleet:
 
     def plot(self, kind: str = "events", ax: Any = None) -> Any:
         """`events` (each system's history on a line of its own), `ttt` or `duane`."""
-        from ..report.plots import fleet
+        from ..reporting.plots import fleet
 
         return fleet(self, kind, ax=ax)
 

@@ -9,16 +9,16 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.origin import Origin
-from ..engine.rows import Rows
+from ..engine.packing.rows import Rows
 from ..errors import ModelError
 from ..events import PM
-from ..models.effects import Minimal
+from ..models.parts.effects import Minimal
 from ..process.binding import usage_rates
 from ..process.covariates import Encoding, at_zero, columns_of
 from ..process.process import Process
 from ..process.templates import covariate_table, for_each, listed_times
 from ..results import check_positive
-from .dates import PmDates
+from .pm_dates import PmDates
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,15 +9,15 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.read import read
-from ..engine.rows import Groups, Rows
-from ..engine.simulator import new_conditions
-from ..engine.tiles import Packed
+from ..engine.packing.blocks import Packed
+from ..engine.packing.rows import Groups, Rows
+from ..engine.simulating.paths import new_conditions
 from ..errors import ModelError
 from ..process.binding import bind, check_likelihood
 from ..process.process import Process
 from ..results import check_whole
 from .assumptions import Assumptions
-from .dates import PmDates
+from .pm_dates import PmDates
 from .uncertainty import Uncertainty
 
 FAR = 1.5  # times the oldest age in the data: past it, an answer comes with a caution

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..engine.space import Space, logged
+from ..engine.solving.space import Space, logged
 from ..results import normal_quantile
 
 WEIGHTED_FROM = 400  # draws; with fewer, the data is so large that the normal curve is the likelihood

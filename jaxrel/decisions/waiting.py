@@ -5,10 +5,10 @@ from itertools import count
 import numpy as np
 
 from ..events import PM
-from ..models.parts import Array
 from ..models.passage import FOREVER
+from ..models.protocol import Array
+from .futures import MOST_PMS, frailty_mean, paths_from
 from .outlook import Outlook, Present
-from .projection import MOST_PMS, frailty_mean, paths_from
 
 # A double-exponential rule for the exposure at failure: fine near 0, and far out for heavy tails.
 _STEP = 0.04

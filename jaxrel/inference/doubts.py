@@ -6,14 +6,14 @@ import numpy as np
 
 from ..data.fleet import Fleet
 from ..data.table import counted
-from ..engine.rows import Rows
-from ..engine.search import Estimates
-from ..engine.starts import Constraints, tied
-from ..engine.verdict import Cause
+from ..engine.packing.rows import Rows
+from ..engine.solving.search import Estimates
+from ..engine.solving.starts import Constraints, tied
+from ..engine.solving.verdict import Cause
 from ..events import FAILURE
-from ..models.effects import Minimal
+from ..models.parts.effects import Minimal
+from ..models.parts.superposed import Sum
 from ..models.structure import Structure
-from ..models.superposed import Sum
 from ..ragged import shifted
 
 _ON_BOUND = {

@@ -11,19 +11,22 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..decisions.uncertainty import Uncertainty
-from ..engine.rows import Rows
-from ..engine.starts import Constraints
+from ..engine.packing.rows import Rows
+from ..engine.solving.starts import Constraints
 from ..errors import ModelError
 from ..process.model import Model
 from ..process.process import Process
 from ..process.templates import Each
 from ..results import Result
-from . import intervals, profiles, quantities, residuals, summary
+from . import summary
+from .diagnostics import residuals
+from .intervals import parameters as intervals
+from .intervals import profiles, quantities
 
 if TYPE_CHECKING:
-    from ..decisions.forecast import Forecast
-    from ..decisions.reliability import NextFailure, Reliability
-    from .bootstrap import Bootstrap
+    from ..decisions.forecasts.forecast import Forecast
+    from ..decisions.forecasts.reliability import NextFailure, Reliability
+    from .resampling.bootstrap import Bootstrap
 
 
 def akaike(loglik: Any, n_params: int) -> Any:
@@ -142,7 +145,7 @@ class Fit(Result):
 
         With `distributed`, every process of a `jax.distributed` run makes the call and takes a share.
         """
-        from .bootstrap import bootstrap
+        from .resampling.bootstrap import bootstrap
 
         return bootstrap(self, replicates, resample, seed, progress, distributed)
 
@@ -185,37 +188,37 @@ class Fit(Result):
         self, replicates: int = 999, *, seed: int = 0, progress: bool | None = None
     ) -> pd.DataFrame:
         """By test, `statistic` and bootstrap `p_value`: Cramér-von Mises, or for counts the deviance."""
-        from .goodness import goodness_of_fit
+        from .diagnostics.goodness import goodness_of_fit
 
         return goodness_of_fit(self, replicates, seed, progress)
 
     def forecast(self, horizon: Each, **options: Any) -> "Forecast":
         """See `jaxrel.forecast`."""
-        from ..decisions.forecast import forecast
+        from ..decisions.forecasts.forecast import forecast
 
         return forecast(self, horizon, **options)
 
     def reliability(self, ahead: Each, **options: Any) -> "Reliability":
         """See `jaxrel.reliability`."""
-        from ..decisions.reliability import reliability
+        from ..decisions.forecasts.reliability import reliability
 
         return reliability(self, ahead, **options)
 
     def next_failure(self, quantiles: Sequence[float] = (0.1, 0.5, 0.9), **options: Any) -> "NextFailure":
         """See `jaxrel.next_failure`."""
-        from ..decisions.reliability import next_failure
+        from ..decisions.forecasts.reliability import next_failure
 
         return next_failure(self, quantiles, **options)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit and its histories as JSON, for `jaxrel.load`. It replaces only a saved fit."""
-        from .saving import save
+        from .storage.saving import save
 
         save(self, path)
 
     def plot(self, kind: str = "mcf", ax: Any = None) -> Any:
         """`mcf` or `rate` (fitted against observed), `intensity`, `residuals` or `scales`."""
-        from ..report.plots import fit
+        from ..reporting.plots import fit
 
         return fit(self, kind, ax=ax)
 

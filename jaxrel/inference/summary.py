@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ..data.table import counted
-from ..models.baselines import Constant, PowerLaw
-from ..models.effects import Geometric, Perfect, Reduction
-from ..models.superposed import Sum
+from ..models.parts.baselines import Constant, PowerLaw
+from ..models.parts.effects import Geometric, Perfect, Reduction
+from ..models.parts.superposed import Sum
 from ..process.process import Process
-from .intervals import wald
+from .intervals.parameters import wald
 
 if TYPE_CHECKING:
     from .fit import Fit

@@ -7,13 +7,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..errors import ModelError
-from .baselines import Bounded, Constant, Gamma, LogLinear, Lognormal, Piecewise, PowerLaw
 from .checks import checked
-from .effects import MEMORY_LIMIT, Geometric, Minimal, Perfect, Reduction
-from .frailties import Frailty, GammaFrailty, LognormalFrailty
-from .parts import Baseline, Effect, Part, Scale
-from .scales import Additive, Exponential, Power, Time, Usage
-from .superposed import BathtubBounded, Sum, SuperposedLogLinear, SuperposedPowerLaw
+from .parts.baselines import Bounded, Constant, Gamma, LogLinear, Lognormal, Piecewise, PowerLaw
+from .parts.effects import MEMORY_LIMIT, Geometric, Minimal, Perfect, Reduction
+from .parts.frailties import Frailty, GammaFrailty, LognormalFrailty
+from .parts.scales import Additive, Exponential, Power, Time, Usage
+from .parts.superposed import BathtubBounded, Sum, SuperposedLogLinear, SuperposedPowerLaw
+from .protocol import Baseline, Effect, Part, Scale
 
 P = TypeVar("P", bound=Part)
 

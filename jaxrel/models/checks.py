@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..errors import ModelError
-from .parts import Array, Baseline, Effect, Parameter, Part, Scale, State, Values
-from .superposed import Sum
+from .parts.superposed import Sum
+from .protocol import Array, Baseline, Effect, Parameter, Part, Scale, State, Values
 
 P = TypeVar("P", bound=Part)
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .baselines import Constant, LogLinear, PowerLaw
-from .effects import Minimal, Perfect, Reduction
-from .frailties import GammaFrailty
+from .parts.baselines import Constant, LogLinear, PowerLaw
+from .parts.effects import Minimal, Perfect, Reduction
+from .parts.frailties import GammaFrailty
 from .structure import Structure
 
 _SHARED_MEMORY = 4  # each row pays for all of it, so longer memories get a host of their own

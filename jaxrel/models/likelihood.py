@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 
 from ..events import COUNT, FAILURE
-from .history import Condition, Row, step
-from .parts import Array
+from .protocol import Array
+from .step import Condition, Row, step
 from .structure import Params, Structure
 
 

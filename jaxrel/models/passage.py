@@ -3,8 +3,8 @@
 import jax
 import jax.numpy as jnp
 
-from .history import Condition, cumulative, level, run_on
-from .parts import Array
+from .protocol import Array
+from .step import Condition, cumulative, level, run_on
 from .structure import Params, Structure
 
 FOREVER = 1e150  # stands for a span with no end; its square is still a float

@@ -5,7 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 
-from .parts import Array
+from .protocol import Array
 
 # Below this the quotients lose digits in their second derivative; ten terms are then exact to rounding.
 _SMALL, _TERMS = 0.02, 10

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..errors import ModelError
 from .checks import with_units
-from .effects import Minimal, Reduction
-from .frailties import Frailty
-from .parts import REAL, Array, Baseline, Effect, Parameter, Part, Scale, Values
-from .scales import Time
+from .parts.effects import Minimal, Reduction
+from .parts.frailties import Frailty
+from .parts.scales import Time
+from .protocol import REAL, Array, Baseline, Effect, Parameter, Part, Scale, Values
 
 
 class Settings(NamedTuple):

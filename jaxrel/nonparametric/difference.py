@@ -65,7 +65,7 @@ class MCFDifference(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """The difference with its band."""
-        from ..report.plots import mcf
+        from ..reporting.plots import mcf
 
         return mcf(self, ax=ax)
 

@@ -81,7 +81,7 @@ class FactorDistributions(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """The probability plot of the best distribution."""
-        from ..report.plots import probability
+        from ..reporting.plots import probability
 
         return probability(self, ax=ax)
 

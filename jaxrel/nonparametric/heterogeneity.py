@@ -126,7 +126,7 @@ class Heterogeneity(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """Each system's acceleration factor."""
-        from ..report.plots import acceleration_factors
+        from ..reporting.plots import acceleration_factors
 
         return acceleration_factors(self, ax=ax)
 

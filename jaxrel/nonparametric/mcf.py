@@ -149,7 +149,7 @@ class MCF(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """Each curve with its band."""
-        from ..report.plots import mcf
+        from ..reporting.plots import mcf
 
         return mcf(self, ax=ax)
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..data.fleet import Fleet
 from ..engine.devices import total
-from ..engine.rows import Rows
-from ..engine.starts import is_singular
+from ..engine.packing.rows import Rows
+from ..engine.solving.starts import is_singular
 from ..errors import DataError, ModelError
 from ..events import END, FAILURE, READING, START
-from ..models.effects import Geometric, Minimal, Perfect
-from ..models.scales import Power, Usage
+from ..models.parts.effects import Geometric, Minimal, Perfect
+from ..models.parts.scales import Power, Usage
 from ..models.structure import Structure
 from ..ragged import shifted
 from .covariates import Encoding, encoded

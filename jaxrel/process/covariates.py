@@ -12,8 +12,8 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.origin import Origin
-from ..engine.covariates import Covariates
 from ..engine.devices import gathered_bytes
+from ..engine.packing.covariates import Covariates
 from ..errors import DataError, ModelError
 from ..events import START
 from .formula import columns_read, is_category, learns, parsed

@@ -10,10 +10,10 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.read import FleetLike, read
-from ..engine.pure import pure_loglik
+from ..engine.kernels.pure import pure_loglik
 from ..errors import ModelError
 from ..models import catalogue
-from ..models.parts import Array, Baseline, Effect, Scale
+from ..models.protocol import Array, Baseline, Effect, Scale
 from ..models.structure import Structure
 from ..results import check_choice
 from .binding import Binding, bind, check_likelihood, objections

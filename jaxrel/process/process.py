@@ -10,11 +10,11 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.read import FleetLike, read
-from ..engine.curves import least_intensity_age
 from ..engine.devices import total
-from ..engine.rows import Groups, Rows
-from ..engine.space import logged, unlogged
-from ..engine.tiles import Packed, Replay
+from ..engine.kernels.curves import least_intensity_age
+from ..engine.packing.blocks import Packed, Replay
+from ..engine.packing.rows import Groups, Rows
+from ..engine.solving.space import logged, unlogged
 from ..errors import ModelError
 from ..models.structure import Structure
 from ..results import Result, check_whole

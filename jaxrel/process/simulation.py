@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.origin import Origin
-from ..engine.designs import Histories, simulate
-from ..engine.simulator import refuse_trouble
+from ..engine.simulating.fleets import Histories, simulate
+from ..engine.simulating.paths import refuse_trouble
 from ..errors import ModelError
 from ..events import FAILURE
 from ..models.passage import FOREVER

@@ -11,7 +11,7 @@ import pandas as pd
 from ..data.fleet import Fleet
 from ..data.layouts.build import from_counts, from_events
 from ..data.origin import Origin
-from ..engine.designs import Design
+from ..engine.simulating.fleets import Design
 from ..errors import ModelError
 from ..events import END, PM, START
 from ..ragged import expand

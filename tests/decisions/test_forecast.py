@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxrel as jr
-from jaxrel.decisions.counts import Moments, interval
+from jaxrel.decisions.forecasts.counts import Moments, interval
+from jaxrel.decisions.forecasts.methods import ByFormula, ByFormulaOnce
 from jaxrel.decisions.outlook import outlook_of, source_of
-from jaxrel.decisions.prediction import ByFormula, ByFormulaOnce
 
 POWER_LAW = jr.Model().with_params(SHAPE)
 COSTS = {"pm_cost": 1.0, "repair_cost": 3.0}

@@ -9,7 +9,11 @@ import numpy as np
 import pytest
 
 import jaxrel as jr
-from jaxrel.engine import cache, compiled, devices, kernels, simulator, tiles
+from jaxrel.engine import devices
+from jaxrel.engine.compiling import cache, compiled
+from jaxrel.engine.kernels import passes as kernels
+from jaxrel.engine.packing import blocks as tiles
+from jaxrel.engine.simulating import paths as simulator
 
 PARAMS = {"eta": 3.0, "beta": 2.0, "rho": 0.5}
 CONSTANT, TIMES = jr.Model("constant"), [1.0, 2.0, 4.0]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jaxrel.engine.newton import Box, climb
+from jaxrel.engine.solving.newton import Box, climb
 
 
 def climbed(starts, bumps, **options):

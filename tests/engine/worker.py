@@ -9,7 +9,8 @@ from pathlib import Path
 import jax
 
 import jaxrel as jr
-from jaxrel.engine import compiled, tiles
+from jaxrel.engine.compiling import compiled
+from jaxrel.engine.packing import blocks as tiles
 
 MODEL = jr.Model(repair="ara-inf", covariates=["site"])
 PROCESS = MODEL.with_params({"eta": 3.0, "beta": 2.0, "rho": 0.5, "coef_site[T.b]": 0.4})

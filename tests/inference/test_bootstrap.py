@@ -13,9 +13,9 @@ from worlds import CONSTANT, END, POWER_LAW, fitted, histories, log_of, on_bound
 
 import jaxrel as jr
 from jaxrel.events import FAILURE, PM
-from jaxrel.inference import batches
-from jaxrel.inference.percentiles import METHODS, Sample, interval
-from jaxrel.inference.replicates import parametric
+from jaxrel.inference.resampling import batches
+from jaxrel.inference.resampling.percentiles import METHODS, Sample, interval
+from jaxrel.inference.resampling.replicates import parametric
 
 TAILS = np.array([0.025, 0.975])
 

@@ -4,7 +4,7 @@ import pytest
 from support import REFERENCE, real_data
 
 import jaxrel as jr
-from jaxrel.inference import candidates
+from jaxrel.inference.selection import candidates
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrel.FitWarning")
 

@@ -9,8 +9,8 @@ from scipy import stats
 from worlds import ARA, CONSTANT, END, POWER_LAW, ara1_gaps, failure_times, fitted, histories, log_of
 
 import jaxrel as jr
-from jaxrel.inference.goodness import cramer_von_mises
-from jaxrel.inference.replicates import monte_carlo_p
+from jaxrel.inference.diagnostics.goodness import cramer_von_mises
+from jaxrel.inference.resampling.replicates import monte_carlo_p
 
 
 def test_rescaled_and_martingale_residuals_by_hand():

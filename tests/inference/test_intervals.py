@@ -22,7 +22,7 @@ from worlds import (
 )
 
 import jaxrel as jr
-from jaxrel.inference.intervals import wald
+from jaxrel.inference.intervals.parameters import wald
 
 Z, CRITICAL = stats.norm.ppf(0.975), stats.chi2.ppf(0.95, 1)
 TAILS = np.array([0.025, 0.975])

@@ -11,7 +11,7 @@ from support import reference
 from worlds import END, fitted, on_bound
 
 import jaxrel as jr
-from jaxrel.engine.starts import Constraints
+from jaxrel.engine.solving.starts import Constraints
 
 Z = stats.norm.ppf(0.975)
 PAPERS = reference("papers/expected.json")

@@ -14,8 +14,8 @@ from support import REFERENCE
 from worlds import ARA, OwnPowerLaw, fitted, log_of, on_bound, own_fit
 
 import jaxrel as jr
-from jaxrel.inference import saving
-from jaxrel.inference.stored import fleet_in, fleet_out
+from jaxrel.inference.storage import saving
+from jaxrel.inference.storage.fleets import fleet_in, fleet_out
 from jaxrel.models.catalogue import BASELINES
 
 FORMAT_1 = REFERENCE / "saved" / "format-1.json"

@@ -7,8 +7,8 @@ from scipy import optimize, stats
 from worlds import ARA, CONSTANT, END, LOADED, POWER_LAW, OwnPowerLaw
 
 import jaxrel as jr
-from jaxrel.inference import study as module
-from jaxrel.inference.checkpoints import fingerprint
+from jaxrel.inference.resampling import study as module
+from jaxrel.inference.resampling.checkpoints import fingerprint
 from jaxrel.process.templates import Template
 
 DESIGN = {"systems": 3, "end": END}

@@ -9,9 +9,9 @@ import plain
 import pytest
 
 import jaxrel as jr
-from jaxrel.engine import cache, compiled
-from jaxrel.engine.rows import Groups
-from jaxrel.engine.tiles import Objective, Packed
+from jaxrel.engine.compiling import cache, compiled
+from jaxrel.engine.packing.blocks import Objective, Packed
+from jaxrel.engine.packing.rows import Groups
 from jaxrel.models import catalogue
 
 BASELINES = {

@@ -3,7 +3,7 @@ from matplotlib.figure import Figure
 from report.helpers import OPTIONS
 
 import jaxrel as jr
-from jaxrel.report.analysis import analyse
+from jaxrel.reporting.analysis import analyse
 
 
 @pytest.fixture

@@ -7,10 +7,10 @@ from report.helpers import log_of, numbers, power_law, renewals, said
 from support import real_data
 
 import jaxrel as jr
-from jaxrel.report import adequacy, models
-from jaxrel.report.analysis import analyse
-from jaxrel.report.answers import ageing, drivers, future, maintenance
-from jaxrel.report.words import figure, listed
+from jaxrel.reporting import adequacy, models
+from jaxrel.reporting.analysis import analyse
+from jaxrel.reporting.answers import ageing, drivers, future, maintenance
+from jaxrel.reporting.words import figure, listed
 
 
 def models_of(fleet, model=None, **shared):
@@ -21,14 +21,14 @@ def models_of(fleet, model=None, **shared):
 @pytest.fixture
 def unchecked(monkeypatch):
     """`analyse` without the test of fit, which compiles a simulator and refits 199 fleets."""
-    monkeypatch.setattr("jaxrel.report.analysis._check", lambda *args: None)
+    monkeypatch.setattr("jaxrel.reporting.analysis._check", lambda *args: None)
     return analyse
 
 
 @pytest.fixture
 def look_back(monkeypatch, unchecked):
     """And without the forecast, which compiles more kernels for each model."""
-    monkeypatch.setattr("jaxrel.report.analysis._look_ahead", lambda *args: None)
+    monkeypatch.setattr("jaxrel.reporting.analysis._look_ahead", lambda *args: None)
     return unchecked
 
 

@@ -7,8 +7,8 @@ import pytest
 from report.helpers import OPTIONS, Page, log_of, power_law, svg_texts
 
 import jaxrel as jr
-from jaxrel.report.analysis import analyse
-from jaxrel.report.page import render
+from jaxrel.reporting.analysis import analyse
+from jaxrel.reporting.page import render
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,253 @@
+"""The numbers behind a forecast: closed forms where failures change nothing, simulation elsewhere."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...engine.simulating.paths import TROUBLES, Trouble
+from ..averages import Peers, controlled, controlled_mean
+from ..futures import Future, batches, frailty_draws, frailty_mean, project, simulated
+from ..outlook import Outlook, Present
+from .counts import Count, Moments, Sampled, interval
+
+MOST_PATHS = 20_000
+_HUGE = 1e15  # failures: more than a float counts exactly
+_PROBED = 4096  # at most: the paths on which each vector's effect on a large fleet is measured
+_PRIOR_PATHS = 40  # the weight of its peers' dispersion against a system's own
+
+
+class Outcome(NamedTuple):
+    by_system: np.ndarray  # expected, lower, upper, p_failure
+    means: np.ndarray  # by period
+    each_period: Count
+    to_date: Count
+    doubts: list[str]
+
+
+class _Batch(NamedTuple):
+    """Some systems at the estimates, and their future if nothing fails."""
+
+    systems: np.ndarray
+    ends: np.ndarray
+    now: Present
+    quiet: Future
+
+
+class _Share(NamedTuple):
+    """A batch's part in the forecast."""
+
+    means: np.ndarray  # by period and system, at the estimates
+    by_system: Count
+    totals: np.ndarray  # to add up over batches; the last two axes are those of `_both`
+    trouble: np.ndarray  # by system, at the estimates
+    spoilt: np.ndarray  # by plausible future
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Subclasses say what a batch of systems contributes, and what the sum means for the fleet."""
+
+    outlook: Outlook
+    ends: np.ndarray
+    vectors: np.ndarray  # plausible parameters
+    paths: int  # for each system
+    seed: int
+
+    def outcome(self, level: float) -> Outcome:
+        columns, troubles, means, totals, spoilt = [], [], np.zeros(1), np.zeros(1), np.zeros(1, bool)
+        for systems in batches(len(self.outlook.systems), self.paths, len(self.ends)):
+            batch = self._batch(systems)
+            share = self._share(batch)
+            p_failure, trouble = self._p_failure(batch)
+            trouble = np.maximum(trouble, share.trouble)
+            figures = np.vstack([share.means.sum(axis=0), interval(share.by_system, level)])
+            columns.append(np.vstack([np.where(trouble > 0, np.nan, figures), p_failure]))
+            troubles.append(trouble)
+            undefined = np.nan if trouble.any() else 0.0
+            means = means + share.means.sum(axis=1) + undefined
+            totals = totals + share.totals + undefined
+            spoilt = spoilt | share.spoilt
+        fleet, doubts = self._fleet(totals, means), _doubts(np.concatenate(troubles), spoilt)
+        return Outcome(np.hstack(columns), means, fleet.at(0), fleet.at(1), doubts)
+
+    def of_one(self, system: int) -> Count:
+        """One system's count, with all the care that one system can be given."""
+        finer = ByPaths(self.outlook, self.ends, self.vectors, MOST_PATHS, self.seed)
+        return finer._share(self._batch(np.array([system]))).by_system.at(0)
+
+    def _share(self, batch: _Batch) -> _Share:
+        raise NotImplementedError
+
+    def _fleet(self, totals: np.ndarray, means: np.ndarray) -> Count:
+        raise NotImplementedError
+
+    @property
+    def _certain(self) -> bool:
+        return np.array_equal(self.vectors, self.outlook.estimate)
+
+    def _batch(self, systems: np.ndarray) -> _Batch:
+        z, ends = self.outlook.estimate, self.ends[:, systems]
+        now = self.outlook.present(z, systems)
+        return _Batch(systems, ends, now, project(self.outlook, z, now, systems, ends))
+
+    def _p_failure(self, batch: _Batch) -> tuple[np.ndarray, np.ndarray]:
+        """By system: the chance of at least one failure, and the trouble that leaves it undefined."""
+        ahead = batch.quiet.exposure.sum(axis=0)
+        survival = frailty_mean(self.outlook, self.outlook.estimate, batch.now, 0, ahead)[0]
+        trouble = batch.quiet.trouble[-1, 0]
+        trouble = np.where(np.isnan(survival) & (trouble == 0), Trouble.EXPLODED, trouble)
+        return np.where(trouble > 0, np.nan, 1 - survival), trouble
+
+    def _exact_means(self, batch: _Batch) -> tuple[np.ndarray, np.ndarray]:
+        """Where failures change nothing: the means at the estimates, and each system's trouble."""
+        means = (batch.quiet.exposure * frailty_mean(self.outlook, self.outlook.estimate, batch.now))[:, 0]
+        return means, np.where(means.sum(axis=0) >= _HUGE, Trouble.EXPLODED, Trouble.NONE)
+
+    def _exposures(self, batch: _Batch) -> tuple[Present, np.ndarray, np.ndarray]:
+        """Where failures change nothing, by vector: the present, the exposures, and if they broke down."""
+        now, future = batch.now, batch.quiet
+        if not self._certain:
+            now = self.outlook.present(self.vectors, batch.systems)
+            future = project(self.outlook, self.vectors, now, batch.systems, batch.ends)
+        broken = (future.trouble[-1] > 0) | ~(future.exposure.sum(axis=0) < _HUGE)
+        return now, np.fmin(np.fmax(future.exposure, 0.0), _HUGE), np.any(broken, axis=1)
+
+    def _rng(self, batch: _Batch) -> np.random.Generator:
+        return np.random.default_rng([self.seed, batch.systems[0] + 1])
+
+    def _simulated(self, batch: _Batch, z: np.ndarray, now: Present, repeats: int) -> Future:
+        frailty = frailty_draws(self.outlook, z, now, repeats, self._rng(batch))
+        return simulated(self.outlook, z, now, batch.systems, batch.ends, frailty, self.seed)
+
+    @cached_property
+    def _sensitivity(self) -> tuple[np.ndarray, np.ndarray]:
+        """By vector: the fleet's mean as a multiple of that at the estimates, and if it broke down.
+
+        On shared random numbers the exposure is smooth in the parameters, so a sample of systems will do.
+        """
+        if self._certain:
+            return np.ones((1, 2, len(self.ends))), np.zeros(1, bool)
+        z, candidates = np.hstack([self.outlook.estimate, self.vectors]), np.argsort(self.ends[-1] == 0)
+        candidates = candidates[: max(np.count_nonzero(self.ends[-1]), 1)]
+        sample = np.sort(np.random.default_rng(self.seed).permutation(candidates)[:_PROBED])
+        repeats = min(-(-_PROBED // len(sample)), max(self.paths // 8, 1))
+        exposure, spoilt = np.zeros((len(self.ends), z.shape[1])), np.zeros(z.shape[1], bool)
+        for part in batches(len(sample), z.shape[1] * repeats, len(self.ends)):
+            systems = sample[part]
+            now, ends = self.outlook.present(z, systems), self.ends[:, systems]
+            frailty = np.repeat(frailty_mean(self.outlook, z, now), repeats, axis=0)
+            future = simulated(self.outlook, z, now, systems, ends, frailty, self.seed, vectors_share=True)
+            exposure += np.nansum(future.exposure.reshape(*exposure.shape, -1), axis=-1)
+            spoilt |= np.any(future.trouble[-1].reshape(len(spoilt), -1), axis=1)
+        spans = np.moveaxis(_both(np.clip(exposure, 1e-300, _HUGE)), -1, 0)
+        return spans[1:] / spans[0], spoilt[1:]
+
+    def _widened(self, mean: np.ndarray, variance: np.ndarray) -> Moments:
+        """Systems' counts at the estimates, given the fleet's relative doubt about its mean."""
+        return Moments(mean, variance + mean**2 * self._sensitivity[0][:, 1, -1].var())
+
+
+class ByFormula(Prediction):
+    """Counts are Poisson given the frailty and the vector, so their means and variances are exact."""
+
+    def of_one(self, system: int) -> Count:
+        return self._share(self._batch(np.array([system]))).by_system.at(0)
+
+    def _share(self, batch: _Batch) -> _Share:
+        now, exposure, spoilt = self._exposures(batch)
+        first, second = (frailty_mean(self.outlook, self.vectors, now, power) for power in (1, 2))
+        spans = _both(exposure)
+        mean = spans * first
+        variance = mean + spans**2 * np.maximum(second - first**2, 0.0)
+        totals = np.moveaxis(np.stack([mean.sum(axis=-1), variance.sum(axis=-1)]), -1, 1)
+        means, trouble = self._exact_means(batch)
+        return _Share(means, _mixed(mean[1, -1], variance[1, -1]), totals, trouble, spoilt)
+
+    def _fleet(self, totals: np.ndarray, means: np.ndarray) -> Count:
+        return _mixed(totals[0], totals[1])
+
+
+class ByFormulaOnce(ByFormula):
+    """The same for a vast fleet with well-known parameters, whose histories are replayed only once."""
+
+    def _share(self, batch: _Batch) -> _Share:
+        share = ByFormula(self.outlook, self.ends, self.outlook.estimate, 1, self.seed)._share(batch)
+        assert isinstance(share.by_system, Moments)
+        by_system = self._widened(share.by_system.mean, share.by_system.variance)
+        return share._replace(by_system=by_system, spoilt=self._sensitivity[1])
+
+    def _fleet(self, totals: np.ndarray, means: np.ndarray) -> Count:
+        return super()._fleet(totals * self._sensitivity[0], means)
+
+
+class ByPaths(Prediction):
+    """Whole futures of the fleet, each under one vector: enough of them to read quantiles off."""
+
+    def _share(self, batch: _Batch) -> _Share:
+        repeats = -(-self.paths // self.vectors.shape[1])
+        if self.outlook.process._structure.is_poisson:
+            now, exposure, spoilt = self._exposures(batch)
+            rng = self._rng(batch)
+            frailty = frailty_draws(self.outlook, self.vectors, now, repeats, rng)
+            failures = rng.poisson(np.minimum(np.repeat(exposure, repeats, axis=1) * frailty, _HUGE)) * 1.0
+            means, trouble = self._exact_means(batch)
+        else:
+            future = best = self._simulated(batch, self.outlook.estimate, batch.now, self.paths)
+            if not self._certain:
+                now = self.outlook.present(self.vectors, batch.systems)
+                future = self._simulated(batch, self.vectors, now, repeats)
+            failures, spoilt = future.failures, np.any(future.trouble[-1], axis=1)
+            means, trouble = controlled_mean(best.failures, best.exposure), best.trouble[-1].max(axis=0)
+        totals = np.moveaxis(_both(failures.sum(axis=2)), -1, 0)
+        return _Share(means, Sampled(failures.sum(axis=0)), totals, trouble, spoilt)
+
+    def _fleet(self, totals: np.ndarray, means: np.ndarray) -> Count:
+        return Sampled(totals)
+
+
+class ByFewPaths(Prediction):
+    """A large fleet. A few paths a system give the total's mean and variance, as their errors average out."""
+
+    def _share(self, batch: _Batch) -> _Share:
+        future = self._simulated(batch, self.outlook.estimate, batch.now, self.paths)
+        steadied = controlled(future.failures, future.exposure)
+        chance = _both(future.failures).var(axis=2, ddof=1)
+        noise = _both(steadied).var(axis=2, ddof=1) / self.paths  # of the simulated means
+        frailty = frailty_mean(self.outlook, self.outlook.estimate, batch.now)
+        peers = Peers((batch.quiet.exposure.sum(axis=0) * frailty)[0])
+        means = np.maximum(peers.shrunk(steadied.mean(axis=1), noise[0]), 0.0) * (batch.ends[-1] > 0)
+
+        mean, own = means.sum(axis=0), chance[1, -1]
+        usual = mean * peers.mean(own) / (peers.mean(mean) + 1e-300)
+        variance = (self.paths * own + _PRIOR_PATHS * usual) / (self.paths + _PRIOR_PATHS)
+        totals, trouble = (chance + noise).sum(axis=-1), future.trouble[-1].max(axis=0)
+        return _Share(means, self._widened(mean, variance), totals, trouble, self._sensitivity[1])
+
+    def _fleet(self, totals: np.ndarray, means: np.ndarray) -> Count:
+        ratios = self._sensitivity[0]
+        return _mixed(_both(means) * ratios, totals * ratios)
+
+
+def _both(by_period: np.ndarray) -> np.ndarray:
+    """Along a new first axis: in each period, and up to its end."""
+    return np.stack([by_period, np.cumsum(by_period, axis=0) if len(by_period) > 1 else by_period])
+
+
+def _mixed(means: np.ndarray, variances: np.ndarray) -> Moments:
+    """A count whose moments depend on the vector, which is the first axis."""
+    return Moments(means.mean(axis=0), variances.mean(axis=0) + means.var(axis=0))
+
+
+def _doubts(trouble: np.ndarray, spoilt: np.ndarray) -> list[str]:
+    doubts = [
+        f"No forecast for {count:,} of the systems, nor for the fleet: {TROUBLES[Trouble(kind)]}."
+        for kind, count in zip(*np.unique(trouble[trouble > 0], return_counts=True), strict=True)
+    ]
+    if spoilt.mean() > 0.005 and not doubts:
+        doubts.append(
+            f"In {spoilt.mean():.0%} of the plausible futures an intensity turns negative or explodes. They "
+            "count only up to that point, so do not trust the intervals: try a simpler model."
+        )
+    return doubts

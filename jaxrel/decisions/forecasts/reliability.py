@@ -1,0 +1,129 @@
+"""`jaxrel.reliability` and `jaxrel.next_failure`: each system's next failure, given its own history."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data.read import FleetLike
+from ...engine.simulating.paths import TROUBLES, Trouble, age_row
+from ...errors import ModelError
+from ...process.templates import Each, Schedule, for_each
+from ...results import Result, check_level
+from ..futures import batches, frailty_mean, project
+from ..outlook import Outlook, Present, outlook_of, source_of
+from ..waiting import NODES, mean_time, quantile_times
+
+_NEGATIVE = f"Where there is no number, {TROUBLES[Trouble.NEGATIVE]}."
+_INFINITE = (
+    "An infinite mean says that the system may never fail again, or that very long waits are too likely "
+    "for a mean to exist. Use the quantiles."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reliability(Result):
+    """`table` is the chance of no failure, with a row for each system and a column for each time ahead."""
+
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+    _unit: str | None
+
+    def plot(self, ax: Any = None) -> Any:
+        from ...reporting.plots import reliability
+
+        return reliability(self, ax=ax)
+
+    def _blocks(self) -> Iterator[str | pd.DataFrame]:
+        yield "The chance of no failure in the time ahead:"
+        yield self.table.iloc[:, :: -(-self.table.shape[1] // 8)]
+        yield from self.notes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NextFailure(Result):
+    """`table` by system: age, virtual_age, intensity, and the mean and quantiles of the time to failure."""
+
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def _blocks(self) -> Iterator[str | pd.DataFrame]:
+        yield "Each system now, and the time to its next failure:"
+        yield self.table
+        yield from self.notes
+
+
+def reliability(
+    source: Any,
+    ahead: Each,
+    *,
+    fleet: FleetLike | None = None,
+    new: int | None = None,
+    usage_rate: Each | None = None,
+    covariates: Any = None,
+    pm: Schedule | None = None,
+) -> Reliability:
+    """Each system's chance of running a further `ahead` without failure. The keywords are `forecast`'s."""
+    known = source_of(source, fleet)
+    outlook = outlook_of(known, new, usage_rate, covariates, pm)
+    if not np.size(ahead):
+        raise ModelError("Give at least one time ahead.")
+    asked = for_each(np.ravel(ahead), pd.RangeIndex(np.size(ahead)), "ahead", zero=True)
+    times, order = np.unique(asked, return_inverse=True)
+    parts = [_survival(outlook, systems, times) for systems in batches(len(outlook.systems), 1, len(times))]
+    table = pd.DataFrame(np.hstack(parts)[order].T, outlook.systems, pd.Index(asked, name="ahead"))
+    notes = (*outlook.notes, _NEGATIVE) if table.isna().any(axis=None) else outlook.notes
+    return Reliability(table, notes, known.unit)
+
+
+def _survival(outlook: Outlook, systems: np.ndarray, times: np.ndarray) -> np.ndarray:
+    z = outlook.estimate
+    now = outlook.present(z, systems)
+    future = project(outlook, z, now, systems, np.repeat(times[:, None], len(systems), axis=1))
+    # Past an overflow the differences are NaN, and failure is certain.
+    exposure = np.nan_to_num(np.cumsum(future.exposure, axis=0), nan=np.inf)
+    return np.where(future.trouble > 0, np.nan, frailty_mean(outlook, z, now, 0, exposure))[:, 0]
+
+
+def next_failure(
+    source: Any,
+    quantiles: Sequence[float] = (0.1, 0.5, 0.9),
+    *,
+    fleet: FleetLike | None = None,
+    new: int | None = None,
+    usage_rate: Each | None = None,
+    covariates: Any = None,
+    pm: Schedule | None = None,
+) -> NextFailure:
+    """Each system's present intensity and its time to the next failure. The keywords are `forecast`'s."""
+    outlook = outlook_of(source_of(source, fleet), new, usage_rate, covariates, pm)
+    shares = np.array([check_level(share, "A quantile") for share in np.ravel(quantiles).tolist()])
+    if len(set(shares)) < len(shares):
+        raise ModelError("Give each quantile once.")
+    parts = []
+    for systems in batches(len(outlook.systems), len(NODES)):
+        now = outlook.present(outlook.estimate, systems)
+        times = mean_time(outlook, now, systems), quantile_times(outlook, now, systems, shares)
+        parts.append(np.vstack([*_state(outlook, now, systems), *times]))
+    names = ["virtual_age", "intensity", "mean", *(f"q{100 * share:g}" for share in shares)]
+    table = pd.DataFrame(np.hstack(parts).T, outlook.systems, names)
+    table.insert(0, "age", outlook.age)
+    notes = list(outlook.notes)
+    if table.isna().any(axis=None):
+        notes.append(_NEGATIVE)
+    if np.isinf(table["mean"]).any():
+        notes.append(_INFINITE)
+    return NextFailure(table, tuple(notes))
+
+
+def _state(outlook: Outlook, now: Present, systems: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each system's virtual age and intensity."""
+    z, age = outlook.estimate, now.condition[age_row(outlook.process._structure), 0]
+    # The kernels stand a tiny age in for 0. A second tiny age shows if the limit there is 0 or infinite.
+    future = project(outlook, z, now, systems, np.outer([0.0, 1e-50], age == 0))
+    level, later = future.intensity[:, 0]
+    margin = 1e-6 * np.abs(level)
+    level = np.select([later > level + margin, later < level - margin], [0.0, np.inf], np.maximum(level, 0.0))
+    return age, np.where(future.trouble[0, 0] > 0, np.nan, level * frailty_mean(outlook, z, now)[0])

@@ -1,0 +1,182 @@
+"""Carry systems into their future, through PMs and to the ends of periods."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.devices import sizes
+from ..engine.kernels.curves import log_frailty_mean
+from ..engine.simulating.paths import Paths
+from ..errors import ModelError
+from ..events import PM, READING
+from ..models.protocol import Array
+from .averages import controlled_mean
+from .outlook import Outlook, Present
+
+MOST_PMS = 5000  # of one system, in one look ahead
+
+
+class Future(NamedTuple):
+    """By period, path and system."""
+
+    failures: np.ndarray
+    exposure: np.ndarray
+    intensity: np.ndarray  # at the period's end
+    trouble: np.ndarray
+
+
+class Expected(NamedTuple):
+    """By period, vector and system. NaN where there was trouble."""
+
+    failures: np.ndarray
+    intensity: np.ndarray
+    trouble: np.ndarray
+
+
+def batches(n_systems: int, paths: int, periods: int = 1) -> Iterator[np.ndarray]:
+    """Positions of systems, as many at a time as fit in memory."""
+    size = max(1, sizes().batch // (paths * (periods + 3)))
+    return (np.arange(at, min(at + size, n_systems)) for at in range(0, n_systems, size))
+
+
+def frailty_mean(
+    outlook: Outlook, z: np.ndarray, now: Present, more: int = 1, ahead: Array = 0.0
+) -> np.ndarray:
+    """E[Z ** more * exp(-Z * ahead)], given each history."""
+    structure, variance = outlook.process._structure, z[-1, :, None]
+    return np.exp(log_frailty_mean(structure, now.failures, now.exposure, variance, more, ahead))
+
+
+def frailty_draws(
+    outlook: Outlook, z: np.ndarray, now: Present, repeats: int, rng: np.random.Generator
+) -> np.ndarray:
+    """By path and system, with `repeats` paths for each vector."""
+    frailty = outlook.process._structure.frailty
+    if frailty is None:
+        return np.ones((z.shape[1] * repeats, now.failures.shape[1]))
+    known = np.broadcast_arrays(now.failures, np.clip(np.nan_to_num(now.exposure), 0, 1e100), z[-1, :, None])
+    return frailty.draw(rng, *(np.repeat(each, repeats, axis=0) for each in known))
+
+
+def paths_from(
+    outlook: Outlook, z: np.ndarray, now: Present, repeats: int, **random: Array
+) -> tuple[Paths, np.ndarray]:
+    """A lane for each vector, repeat and system, in that order, and the covariate factors by path."""
+    structure, n = outlook.process._structure, now.factor.shape[1]
+    condition = np.repeat(now.condition, repeats, axis=1).reshape(len(now.condition), -1)
+    core = z if z.shape[1] == 1 else np.repeat(z[: structure.n_core], repeats * n, axis=1)
+    return Paths(structure, core, condition, **random), np.repeat(now.factor, repeats, axis=0)
+
+
+def project(
+    outlook: Outlook,
+    z: np.ndarray,
+    now: Present,
+    systems: np.ndarray,
+    ends: np.ndarray,
+    frailty: np.ndarray | None = None,
+    **random: Array,
+) -> Future:
+    """Simulate a path for each row of `frailty`. Without one, find the exposure if nothing fails.
+
+    `ends` has a row for each period and a column for each of `systems`, and counts from now.
+    """
+    repeats = 1 if frailty is None else len(frailty) // z.shape[1]
+    paths, factor = paths_from(outlook, z, now, repeats, **random)
+    multiplier, target = (factor, np.inf) if frailty is None else (factor * frailty, np.nan)
+    n_paths, shape = len(factor), (len(ends), *factor.shape)
+    future = Future(np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int8))
+    lane_of = np.arange(factor.size).reshape(factor.shape)
+    for period, live, gap, kind in _stretches(outlook, systems, ends):
+        lanes = lane_of[:, live].ravel()
+        gap, kind, rate = (np.tile(each, n_paths) for each in (gap, kind, outlook.rate[systems[live]]))
+        if paths.trouble.any():
+            gap[paths.trouble[lanes] > 0] = 0.0
+        stretch = paths.advance(lanes, gap, kind, rate, multiplier[:, live].ravel(), target)
+        future.failures[period][:, live] += stretch.failures.reshape(n_paths, -1)
+        future.exposure[period][:, live] += stretch.exposure.reshape(n_paths, -1)
+        future.intensity[period][:, live] = stretch.intensity.reshape(n_paths, -1)
+        future.trouble[period] = paths.trouble.reshape(n_paths, -1)
+    return future
+
+
+def _stretches(
+    outlook: Outlook, systems: np.ndarray, ends: np.ndarray
+) -> Iterator[tuple[int, np.ndarray | slice, np.ndarray, np.ndarray]]:
+    """Steps to the next PM or period's end: the period, the systems that move, how far, and to what."""
+    n = len(systems)
+    if (outlook.pm.nth(systems, MOST_PMS) < ends[-1]).any():
+        raise ModelError(
+            f"That is more than {MOST_PMS:,} PMs of one system. Check the units, or give a longer interval."
+        )
+    clock, done = np.zeros(n), np.zeros(n, int)
+    for period, end in enumerate(ends):
+        live = np.arange(n)
+        while len(live):
+            due = outlook.pm.nth(systems[live], done[live])
+            serviced, stop = due < end[live], np.minimum(due, end[live])
+            moving = slice(None) if len(live) == n else live  # a slice spares the gathering
+            yield period, moving, stop - clock[live], np.where(serviced, PM, READING)
+            clock[live], done[live] = stop, done[live] + serviced
+            live = live[serviced]
+
+
+def simulated(
+    outlook: Outlook,
+    z: np.ndarray,
+    now: Present,
+    systems: np.ndarray,
+    ends: np.ndarray,
+    frailty: np.ndarray,
+    seed: int,
+    *,
+    vectors_share: bool = False,
+    systems_share: bool = False,
+) -> Future:
+    """`project`, saying which paths share their random numbers."""
+    path = np.arange(len(frailty))
+    replicate = np.repeat(path % (len(path) // z.shape[1]) if vectors_share else path, len(systems))
+    system = 0 if systems_share else np.tile(systems, len(path))
+    return project(outlook, z, now, systems, ends, frailty, seed=seed, replicate=replicate, system=system)
+
+
+def expected(
+    outlook: Outlook, z: np.ndarray, ends: np.ndarray, paths: int, seed: int = 0, common: bool = False
+) -> Expected:
+    """Mean failures: exact where failures change nothing, else over `paths` simulated futures.
+
+    All vectors see the same random numbers. With `common` so do all systems, which have to be new.
+    """
+    exact, parts = outlook.process._structure.is_poisson, []
+    for systems in batches(len(outlook.systems), z.shape[1] * (1 if exact else paths), len(ends)):
+        now, own = outlook.present(z, systems), ends[:, systems]
+        if exact:
+            future, frailty = project(outlook, z, now, systems, own), frailty_mean(outlook, z, now)
+            parts.append((future.exposure * frailty, future.intensity * frailty, future.trouble))
+            continue
+        frailty = _shared_frailty(outlook, z, now, paths, [seed, 0 if common else systems[0]], common)
+        sharing = {"vectors_share": True, "systems_share": common}
+        future = simulated(outlook, z, now, systems, own, frailty, seed, **sharing)
+        future = Future(*(each.reshape(len(ends), -1, paths, len(systems)) for each in future))
+        mean = controlled_mean(future.failures, future.exposure)
+        parts.append((mean, future.intensity.mean(axis=2), future.trouble.max(axis=2)))
+    failures, intensity, trouble = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+    failures[trouble > 0] = intensity[trouble > 0] = np.nan
+    return Expected(failures, intensity, trouble)
+
+
+def _shared_frailty(
+    outlook: Outlook, z: np.ndarray, now: Present, paths: int, seed: list[int], common: bool
+) -> np.ndarray:
+    """Draws by path and system that differ little from one vector to the next."""
+    blocks = []
+    for at in range(z.shape[1]):
+        vector = z[:, at : at + 1]
+        one = Present(*(each[..., at : at + 1, : 1 if common else None] for each in now))
+        draws = frailty_draws(outlook, vector, one, paths, np.random.default_rng(seed))
+        if outlook.process._structure.frailty and paths >= 100:
+            # Sorted and scaled to the known mean, the draws of two nearby vectors stay close.
+            draws = np.sort(draws, axis=0) * frailty_mean(outlook, vector, one) / draws.mean(axis=0)
+        blocks.append(np.broadcast_to(draws, (paths, now.factor.shape[1])))
+    return np.concatenate(blocks)

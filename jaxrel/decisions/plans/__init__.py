@@ -1,0 +1,1 @@
+"""When to maintain: one file for each policy."""

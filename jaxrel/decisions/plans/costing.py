@@ -1,0 +1,133 @@
+"""What a schedule of PMs costs on one new system."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...errors import ModelError
+from ..futures import expected
+from ..outlook import Outlook
+from ..pm_dates import PmDates
+from ..waiting import passage
+from .searches import Rate, least
+
+EVENTS = 80_000  # simulated for one schedule, which puts its cost within about 0.5%
+_TYPICAL_LIFE = 100  # first-failure times over which no PM is costed, when no data suggests an age
+
+
+class Bill(NamedTuple):
+    """What a cost rate adds up: a fixed sum, and the repairs between two ages under these PMs."""
+
+    fixed: float
+    pm: PmDates
+    opening: float
+    closing: float
+
+
+class Schedule(NamedTuple):
+    """A policy's answer."""
+
+    times: np.ndarray
+    cost_rate: float
+    curve: pd.Series  # the cost rate against the policy's one choice
+    window: tuple[float, float]  # over which it is compared with doing nothing
+    bill: Bill
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Costing:
+    outlook: Outlook  # of one new system, whose model has the PM that is being planned
+    z: np.ndarray
+    pm_cost: float
+    repair_cost: float
+    replacement_cost: float
+    count: int | None
+    life: float | None
+    seed: int
+    oldest: float = np.inf  # the greatest age in the data
+    events: float = EVENTS
+
+    @property
+    def is_exact(self) -> bool:
+        return self.outlook.process._structure.is_poisson
+
+    @property
+    def noise(self) -> float:
+        """The relative difference between two costs that could be rounding, or chance."""
+        return 1e-9 if self.is_exact else 1.5 / np.sqrt(self.events)
+
+    @cached_property
+    def repair_weight(self) -> float:
+        """The cost of a unit of the baseline's exposure."""
+        return self.repair_cost * self.outlook.present(self.z[:, None], np.array([0])).factor[0, 0]
+
+    def typical_time(self) -> float:
+        """About when the first failure comes: where searches begin."""
+        return self._typical_time
+
+    @cached_property
+    def _typical_time(self) -> float:
+        alone, z, first = replace(self.outlook, pm=PmDates.never(1)), self.z[:, None], np.array([0])
+        times = passage(alone, z, alone.present(z, first), first, np.array([[1.0], [1e-2], [1e-6]]))
+        if not np.isfinite(times).any():
+            raise ModelError(
+                "A system with these parameters, usage and covariates never fails: there is nothing to plan."
+            )
+        return float(times[np.isfinite(times)][0])
+
+    def repairs(self, pm: PmDates, ends: np.ndarray, vectors: np.ndarray | None = None) -> np.ndarray:
+        """The cost of repairs by period, vector and schedule; NaN where the process breaks down."""
+        ends, z = np.atleast_2d(ends), self.z[:, None] if vectors is None else vectors
+        paths = 1
+        if not self.is_exact:
+            pms = np.diff(pm.offsets) + ends[-1] / pm.interval
+            steps = np.mean(pms + ends[-1] / self.typical_time())
+            paths = int(np.clip(self.events / steps, 100, self.events / 10))
+        failures = expected(self.outlook.copies(pm), z, ends, paths, self.seed, common=True).failures
+        return self.repair_cost * failures
+
+    def unmaintained(self, ends: Sequence[float] | np.ndarray) -> np.ndarray:
+        """The cost of repairs up to each end, with no PM."""
+        return self.repairs(PmDates.never(len(ends)), np.array(ends))[0, 0]
+
+    def over_life(self, schedules: Sequence[np.ndarray]) -> np.ndarray:
+        """The cost rate of each list of PM times."""
+        assert self.life is not None
+        counts = np.array([len(times) for times in schedules])
+        repairs = self.repairs(PmDates.lists(schedules), np.full(len(counts), self.life))[0, 0]
+        return (self.pm_cost * counts + repairs) / self.life
+
+    def rate_of(self, bill: Bill, vectors: np.ndarray) -> np.ndarray:
+        """By vector."""
+        repairs = self.repairs(bill.pm, np.array([[bill.opening], [bill.closing]]), vectors)[1, :, 0]
+        return (bill.fixed + repairs) / (bill.closing - bill.opening)
+
+    def best_wait(self, rate: Rate, start: float, waits: int) -> tuple[float, float, pd.Series]:
+        """`least` over the time between PMs, for a rate that costs `waits` of them.
+
+        Past a few hundred failures, and several times as many as a PM is worth, to wait is to do nothing.
+        """
+        worth = max(self.pm_cost, self.replacement_cost)
+        most = (1e9 if self.is_exact else 200 / waits + 10) * self.repair_cost + 6 * worth
+        return least(rate, start, self.noise, lambda wait, value: wait * value > most or wait > 1e9 * start)
+
+    def for_search(self, share: float) -> "Costing":
+        """With a share of the effort, and other random numbers, so that the winner's cost is no lucky one."""
+        return replace(self, seed=self.seed + 1, events=self.events * share)
+
+    def listed(
+        self, times: np.ndarray, rate: float, curve: pd.Series, window: tuple[float, float]
+    ) -> Schedule:
+        """A schedule of just these PMs, costed over `window`."""
+        bill = Bill(self.pm_cost * len(times), PmDates.lists([times]), *window)
+        return Schedule(times, float(rate), curve, window, bill)
+
+    def no_pm(self, curve: pd.Series) -> Schedule:
+        """With no end to the life, the rate may tend to 0 or never settle. So it is for stated ages."""
+        end = self.life or (self.oldest if np.isfinite(self.oldest) else _TYPICAL_LIFE * self.typical_time())
+        return self.listed(np.empty(0), self.unmaintained([end])[0] / end, curve, (0.0, end))

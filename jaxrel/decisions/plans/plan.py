@@ -1,0 +1,221 @@
+"""`jaxrel.plan_maintenance`: when to maintain, and what it saves."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data.read import FleetLike
+from ...errors import ModelError
+from ...results import Result, check_choice, check_level, check_positive, check_whole
+from ..outlook import FAR, Outlook, Source, outlook_of, source_of
+from .advice import advice, saving, unit_advice
+from .costing import Costing, Schedule
+from .intensity_limit import intensity_limit
+from .intervals import Doubt, Policy
+from .optimal import optimal
+from .periodic import MOST_PLANNED, periodic
+from .pm_effect import PmChoice, described
+from .replacement import renewal, repair_or_replace
+
+POLICIES = ("periodic", "intensity-limit", "optimal", "repair-or-replace")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(Result):
+    """When to maintain, and what that costs.
+
+    Attributes:
+        times: The ages at which to do a PM; none if PM cannot pay. An endless periodic plan lists one cycle.
+        cost_rate: The expected cost a unit of time.
+        saving: The share of the cost of doing nothing that the plan saves, over the ages in `window`.
+        curve: The cost rate against the policy's main choice.
+        uncertainty: From a fit: intervals for the best time of the `first_pm` and this plan's `cost_rate`.
+        table: For `repair-or-replace`, by system: action, replace_in, value (of keeping it), if_it_fails.
+        message: The advice, in a sentence.
+    """
+
+    policy: str
+    times: np.ndarray
+    cost_rate: float
+    saving: float
+    window: tuple[float, float]
+    curve: pd.Series
+    uncertainty: pd.DataFrame | None
+    table: pd.DataFrame | None
+    message: str
+    notes: tuple[str, ...]
+    _costing: Costing
+    _unit: str | None
+
+    def plot(self, ax: Any = None) -> Any:
+        """The cost curve."""
+        from ...reporting.plots import cost_curve
+
+        return cost_curve(self, ax=ax)
+
+    def plot_schedule(self, ax: Any = None) -> Any:
+        """The expected intensity, with the PMs and without."""
+        from ...reporting.plots import schedule
+
+        return schedule(self, ax=ax)
+
+    def _blocks(self) -> Iterator[str | pd.DataFrame]:
+        yield self.message
+        if self.table is not None:
+            yield self.table.sort_values("replace_in", kind="stable")
+        if self.uncertainty is not None:
+            yield self.uncertainty[self.uncertainty["lower"] != np.inf]
+        yield from self.notes
+
+
+def plan_maintenance(
+    source: Any,
+    policy: str = "periodic",
+    *,
+    pm_cost: float | None = None,
+    repair_cost: float | None = None,
+    replacement_cost: float | None = None,
+    rho: float | None = None,
+    pm: str | None = None,
+    shift: float | None = None,
+    count: int | None = None,
+    life: float | None = None,
+    window: str = "wear-out",
+    fleet: FleetLike | None = None,
+    usage_rate: float | None = None,
+    covariates: Any = None,
+    level: float = 0.95,
+    seed: int = 0,
+) -> Plan:
+    """The cheapest maintenance of a new system under a policy, from a Fit or a Process.
+
+    Args:
+        policy: `periodic`, `intensity-limit`, `optimal` (needs `life`), or `repair-or-replace`.
+        pm_cost, repair_cost: Of one PM, and of one failure.
+        replacement_cost: Of a new unit; `pm_cost` by default. Without `pm_cost`, replacements are planned.
+        rho, pm, shift: What a PM does. By default it is the model's own PM, or else as good as new. `rho`
+            alone removes that share of the age gained since the last PM: under minimal repair a PM at time
+            x leaves the age shift + (1 - rho) x, where `shift` is by default the age of least intensity.
+            `pm` names another effect, such as "ara-inf".
+        count: The number of PMs. With `periodic` and no `life`, a replacement follows them.
+        life: Minimise the cost up to this age, and not in the long run.
+        window: For `intensity-limit` without `life`: cost the `wear-out` phase only, or the whole `life`.
+        fleet: For `repair-or-replace`, the units to judge; a fit's own by default.
+        usage_rate, covariates: Those of the system; a fit's typical ones by default.
+    """
+    policy, level = check_choice(policy, "policy", POLICIES), check_level(level)
+    known, window = source_of(source, fleet), check_choice(window, "window", ("wear-out", "life"))
+    by_unit, pm_unsaid = policy == "repair-or-replace", all(each is None for each in (rho, pm, shift, count))
+    _check_policy(policy, known, life, pm_unsaid)
+    price = None if replacement_cost is None else check_positive(replacement_cost, "replacement_cost")
+    only_replacing = pm_cost is None and price and pm_unsaid and policy != "intensity-limit"
+    if by_unit or only_replacing:
+        pm, pm_cost = "perfect", price or pm_cost
+    pm_cost = check_positive(pm_cost, "replacement_cost" if by_unit else "pm_cost")
+    choice = PmChoice(pm, rho, shift, limited=policy == "intensity-limit")
+    planned = choice.applied(known.process)
+    costing = Costing(
+        outlook=outlook_of(known._replace(process=planned), 1, usage_rate, covariates, ()),
+        z=planned._z,
+        pm_cost=pm_cost,
+        repair_cost=check_positive(repair_cost, "repair_cost"),
+        replacement_cost=price or pm_cost,
+        count=None if count is None else check_whole(count, "count", 1, MOST_PLANNED),
+        life=None if life is None else check_positive(life, "life"),
+        seed=check_whole(seed, "seed", 0),
+        oldest=known.oldest,
+    )
+    if by_unit:
+        return _for_units(known, costing, outlook_of(known, None, usage_rate, covariates, ()), level)
+    return _for_new(policy, known, costing, choice, window, level)
+
+
+def _check_policy(policy: str, known: Source, life: float | None, pm_unsaid: bool) -> None:
+    if policy == "repair-or-replace" and known.fleet is None:
+        raise ModelError("repair-or-replace judges units by their histories: give fleet=.")
+    if policy == "repair-or-replace" and not pm_unsaid:
+        raise ModelError("repair-or-replace plans no PMs: leave out rho, pm, shift and count.")
+    if policy == "optimal" and life is None:
+        raise ModelError("policy='optimal' plans a finite life: give life= (--life).")
+
+
+def _for_new(policy: str, known: Source, costing: Costing, pm: PmChoice, window: str, level: float) -> Plan:
+    def planned(z: np.ndarray) -> np.ndarray:
+        return pm.applied(known.process._at(z))._z
+
+    limited = partial(intensity_limit, window=window)
+    policies: dict[str, Policy] = {"periodic": periodic, "intensity-limit": limited, "optimal": optimal}
+    best = policies[policy](costing)
+    notes = [*described(costing.outlook.process, known.process), *costing.outlook.notes]
+    ends_in_replacement = policy == "periodic" and costing.count and not costing.life
+    if costing.replacement_cost != costing.pm_cost and not ends_in_replacement:
+        notes.append("replacement_cost plays no part: it is for a periodic plan with count= and no life=.")
+    if window == "life" and policy == "periodic" and not costing.life:
+        notes.append("window plays no part: it is for the intensity limit. life= plans up to an age.")
+    plan = _plan(policy, known, costing, best, notes)
+    if known.uncertainty is not None and known.uncertainty.axes.size:
+        doubt = Doubt(known.uncertainty, level, costing, planned, best)
+        first = doubt.first_pm(policies[policy], proxy=periodic if policy == "optimal" else policies[policy])
+        plan = replace(plan, uncertainty=_table(first_pm=first, cost_rate=doubt.cost_rate()))
+        if first[1] < first[2] == np.inf:
+            other = "no PM pays" if len(best.times) else "a PM would pay"
+            plan = replace(plan, notes=(f"The data also allows parameters under which {other}.", *plan.notes))
+    return plan
+
+
+def _for_units(known: Source, costing: Costing, units: Outlook, level: float) -> Plan:
+    life, costing, spread = costing.life, replace(costing, life=None), None
+    # No PM happens inside a cycle, so the model's own compiled code will serve.
+    own = replace(costing, outlook=replace(costing.outlook, process=known.process), z=known.process._z)
+    best, horizon = renewal(own, units, life)
+    table, notes = repair_or_replace(own, units, best.cost_rate, horizon, life)
+    if known.fleet is not None and known.fleet.has_pm:
+        notes.append("No further PM is assumed, of old units or of new ones.")
+    if known.uncertainty is not None and known.uncertainty.axes.size:
+        spread = _table(cost_rate=Doubt(known.uncertainty, level, own, lambda z: z, best).cost_rate())
+    plan = _plan("repair-or-replace", known, own, best, [*units.notes, *notes])
+    message = unit_advice(table, best.cost_rate, horizon)
+    return replace(plan, uncertainty=spread, table=table, message=message, _costing=costing)
+
+
+def _table(**intervals: list[float]) -> pd.DataFrame:
+    return pd.DataFrame(intervals, ["estimate", "lower", "upper"]).T
+
+
+def _plan(policy: str, known: Source, costing: Costing, best: Schedule, notes: list[str]) -> Plan:
+    saved = saving(costing, best)
+    return Plan(
+        policy=policy,
+        times=best.times,
+        cost_rate=best.cost_rate,
+        saving=saved,
+        window=best.window,
+        curve=best.curve[np.isfinite(best.curve)].rename("cost_rate"),
+        uncertainty=None,
+        table=None,
+        message=advice(policy, costing, best, saved, known.unit),
+        notes=(*notes, *best.notes, *_cautions(known, costing, best)),
+        _costing=costing,
+        _unit=known.unit,
+    )
+
+
+def _cautions(known: Source, costing: Costing, best: Schedule) -> Iterator[str]:
+    if best.times.max(initial=costing.life or 0.0) > FAR * known.oldest:
+        yield (
+            f"The plan reaches well past the oldest age in the data, {known.oldest:.4g}, and rests on the "
+            "model's shape there."
+        )
+    elif best.window[1] > FAR * known.oldest:
+        yield (
+            f"The saving is against no PM up to an age well past the oldest in the data, {known.oldest:.4g}, "
+            "and rests on the model's shape there."
+        )
+    if not costing.is_exact:
+        yield "Costs come from simulation, and are good to about 1%."
+    if known.uncertainty is not None:
+        yield from known.uncertainty.notes

@@ -1,0 +1,107 @@
+"""Repair or replace: is a unit, as it stands, cheaper to run than a new one in its place?
+
+New units cost some rate g to run, replacements included. To keep an old one for a time T puts that off,
+and so gains g T less its own repairs. Its value is the most that it can gain.
+"""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+import pandas as pd
+
+from ...engine.simulating.paths import Paths
+from ...events import FAILURE
+from ..futures import expected
+from ..outlook import Outlook, Present
+from ..pm_dates import PmDates
+from ..waiting import passage
+from .costing import Costing, Schedule
+from .periodic import cycles
+
+_CYCLES = 3  # of the best replacement age, that an old unit is followed for
+_EVENTS = 1e6  # simulated, over all units
+
+
+@dataclass(frozen=True, eq=False)
+class _JustRepaired(Outlook):
+    """The same systems, had each failed at this moment."""
+
+    def present(self, z: np.ndarray, systems: np.ndarray) -> Present:
+        now = super().present(z, systems)
+        paths = Paths(self.process._structure, z, now.condition[:, 0])
+        paths.advance(np.arange(len(systems)), 0.0, FAILURE, self.rate[systems], target=np.inf)
+        return now._replace(condition=paths.condition[:, None], failures=now.failures + 1)
+
+
+def renewal(costing: Costing, units: Outlook, life: float | None) -> tuple[Schedule, float]:
+    """How best to run new units, and how far ahead to follow the old ones.
+
+    If no replacement pays within that horizon, a new unit's price is spread over it.
+    """
+    best = cycles(costing, 0, costing.replacement_cost)
+    if len(best.times) and (life is None or best.times[0] <= life):
+        return best, life or _CYCLES * float(best.times[0])
+    horizon = life or max(float(units.age.max()), costing.typical_time())
+    kept = replace(costing, life=horizon).no_pm(best.curve)
+    bill = kept.bill._replace(fixed=costing.replacement_cost)
+    note = f"No replacement age pays, so a new unit's price is spread over {horizon:.5g}; life= sets that."
+    return kept._replace(cost_rate=kept.cost_rate + bill.fixed / horizon, bill=bill, notes=(note,)), horizon
+
+
+def repair_or_replace(
+    costing: Costing, units: Outlook, cost_rate: float, horizon: float, life: float | None
+) -> tuple[pd.DataFrame, list[str]]:
+    """By unit: action, replace_in, value and if_it_fails."""
+    n, notes = len(units.systems), []
+    ahead = np.outer(np.linspace(0, 1, 41 if costing.is_exact else 17) ** 2, np.full(n, horizon))
+    paths = int(np.clip(_EVENTS / n / (len(ahead) + horizon / costing.typical_time()), 40, 8000))
+    if paths < 500 and not costing.is_exact:
+        notes.append(
+            f"Each unit is judged on {paths} simulated futures: pass fleet= with fewer for close calls."
+        )
+
+    def repairs(outlook: Outlook) -> np.ndarray:
+        failures = expected(outlook, outlook.estimate, ahead, paths, costing.seed).failures[:, 0]
+        return costing.repair_cost * np.cumsum(failures, axis=0)
+
+    rates = np.full(n, cost_rate)
+    if (units.x != costing.outlook.x).any() or (units.rate != costing.outlook.rate).any():
+        # A successor would work as hard as the unit does, and harder work runs through a life sooner.
+        successors = replace(units, history=None, age=np.zeros(n), pm=PmDates.never(n))
+        ahead *= 1.0 if life else _relative_life(successors, costing)
+        rates = np.fmin.reduce((costing.replacement_cost + repairs(successors)[1:]) / ahead[1:], axis=0)
+        notes.append("Each unit is set against a new one with its own usage rate and covariates.")
+
+    value, best = _peak(ahead, rates * ahead - repairs(units))
+    repaired = _JustRepaired(*(getattr(units, each.name) for each in fields(units)))
+    repaired_value, _ = _peak(ahead, rates * ahead - repairs(repaired))
+    columns = {
+        "action": np.where(best > 0, "keep", "replace"),
+        "replace_in": best,
+        "value": value,
+        "if_it_fails": np.where(repaired_value > costing.repair_cost, "repair", "replace"),
+    }
+    return pd.DataFrame(columns, units.systems), notes
+
+
+def _relative_life(new: Outlook, costing: Costing) -> np.ndarray:
+    """Each one's time to a first failure, against that of the typical system."""
+    z, systems = new.estimate, np.arange(len(new.systems))
+    times = passage(new, z, new.present(z, systems), systems, np.ones((1, len(systems))))[0]
+    return np.where(np.isfinite(times), times / costing.typical_time(), 1.0)
+
+
+def _peak(times: np.ndarray, gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's greatest gain and its time, through a parabola; infinity if it is still rising."""
+    gain = np.where(np.isnan(gain), -np.inf, gain)
+    at, column = gain.argmax(axis=0), np.arange(gain.shape[1])
+    around = np.clip(at, 1, len(gain) - 2) + np.array([[-1], [0], [1]])
+    x, y = times[around, column], gain[around, column]
+    with np.errstate(all="ignore"):
+        slopes = np.diff(y, axis=0) / np.diff(x, axis=0)
+        bend = (slopes[1] - slopes[0]) / (x[2] - x[0])
+        vertex = (x[0] + x[1]) / 2 - slopes[0] / (2 * bend)
+        top = y[1] - bend * (x[1] - vertex) ** 2
+    inner = (at == around[1]) & np.isfinite(top)
+    best = np.where(at == len(gain) - 1, np.inf, np.where(inner, vertex, times[at, column]))
+    return np.where(inner, top, gain[at, column]), best

@@ -1,0 +1,75 @@
+"""Compile each kernel once for each model, shape and device."""
+
+import threading
+from collections.abc import Callable, Hashable
+from contextvars import ContextVar
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from ...models.structure import Structure
+from . import cache
+
+_KEPT = 256
+_ready: dict[Hashable, Callable[..., Any]] = {}
+_locks: dict[Hashable, threading.Lock] = {}
+_fusing = ContextVar("fusing", default=False)
+
+# The higher optimisation levels compile for longer, and run these loops no faster.
+_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1}
+_NO_LIBRARY_CALLS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}  # none can be fused
+
+
+def run(kernel: Callable[..., Any], structure: Structure, layout: Hashable, device: Any, *args: Any) -> Any:
+    """`kernel(structure, layout, *args)`, in a float64 scope. `layout` must fix the arguments' shapes."""
+    key = kernel.__name__, structure.key, layout, device.id
+    if (executable := _ready.get(key)) is None:
+        with _locks.setdefault(key, threading.Lock()):
+            if (executable := _ready.get(key)) is None:
+                built_in = all(part._built_in for part in structure.parts)
+                build = partial(_compile, partial(kernel, structure, layout), device, args, built_in)
+                # A user's code can change between runs without our knowing, so it is never stored.
+                executable = _ready[key] = cache.fetch(repr(key) if built_in else None, device, build)
+                for stale in list(_ready)[:-_KEPT]:
+                    _ready.pop(stale, None)
+                    _locks.pop(stale, None)
+    return executable(*args)
+
+
+def _compile(function: Callable[..., Any], device: Any, args: Any, built_in: bool) -> Any:
+    place = jax.sharding.make_single_device_sharding(device)
+    shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=place), args)
+    on_cpu = device.platform == "cpu"
+    fusing = on_cpu and built_in and jax.__version__ == "0.10.2"
+    token = _fusing.set(fusing)
+    try:
+        lowered = jax.jit(function).lower(*shapes)
+    finally:
+        _fusing.reset(token)
+    return lowered.compile((_CPU_OPTIONS if on_cpu else {}) | (_NO_LIBRARY_CALLS if fusing else {}))
+
+
+def fused(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Have XLA make one routine of `function`, which must take every traced array as an argument.
+
+    The last JAX for Python 3.11 otherwise spends two thirds of a loop dispatching its small operations.
+    Later versions do not, and the hint is fragile, so they and users' own parts go without it.
+    """
+    if not _fusing.get():
+        return function
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    def reading_all(*args: Any) -> Any:
+        # XLA aborts the process over an argument that the routine turns out not to read.
+        firsts = [leaf.ravel()[0].astype(float) for leaf in jax.tree.leaves(args) if leaf.size]
+        return function(*args), sum(firsts)
+
+    def call(*args: Any) -> Any:
+        out, read = set_xla_metadata(jax.jit(reading_all)(*args), xla_cpu_small_call=True, inlineable=False)
+        (first, *rest), tree = jax.tree.flatten(out)
+        # Never true, but the compiler cannot know that, so the reads stay.
+        return jax.tree.unflatten(tree, [jnp.where(read == -1.2345e300, 0, first), *rest])
+
+    return call

@@ -1,0 +1,1 @@
+"""Histories as arrays of fixed shape on a device."""

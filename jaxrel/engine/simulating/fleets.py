@@ -1,0 +1,174 @@
+"""Simulate replicates of a fleet under a given design of observation."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...events import COUNT, END, FAILURE, READING, START
+from ...models.passage import FOREVER
+from ...models.structure import Structure
+from ...ragged import offsets_of, shifted
+from ..packing.blocks import Packed
+from ..packing.rows import Groups, Rows
+from .paths import Paths, Trouble, new_conditions
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The rows of a template fleet that are not chance: windows, PMs, readings and counted intervals."""
+
+    offsets: np.ndarray
+    source: np.ndarray  # each row's place in the template
+    begin: np.ndarray
+    gap: np.ndarray
+    kind: np.ndarray
+    stop_after: np.ndarray  # failures, by system
+
+    @staticmethod
+    def of(
+        offsets: np.ndarray,
+        time: np.ndarray,
+        kind: np.ndarray,
+        stop_after: np.ndarray,
+        open_ended: np.ndarray,
+        readings: bool,
+    ) -> "Design":
+        """The template's failures are dropped, or become `readings` if they carry usage or covariates."""
+        kind, last = np.where(kind == FAILURE, READING, kind).astype(np.int8), offsets[1:] - 1
+        kind[last[open_ended]] = END
+        kept = (kind != READING) | readings
+        kept[last] = True
+        source = np.flatnonzero(kept)
+        own = np.searchsorted(source, offsets)
+        begin = shifted(time[source], own, 0.0)
+        gap = time[source] - begin
+        gap[own[1:][open_ended] - 1] = FOREVER
+        return Design(own, source, begin, gap, kind[source], stop_after)
+
+    @property
+    def n_systems(self) -> int:
+        return len(self.stop_after)
+
+
+@dataclass(frozen=True, eq=False)
+class Histories:
+    """Replicates end to end, each with all the design's systems."""
+
+    design: Design
+    offsets: np.ndarray
+    stretch: np.ndarray  # the design's row in which each row falls
+    gap: np.ndarray
+    elapsed: np.ndarray  # into that row
+    kind: np.ndarray
+    count: np.ndarray | None
+    trouble: np.ndarray  # by replicate
+
+    @property
+    def groups(self) -> Groups:
+        return Groups.equal(len(self.trouble), self.design.n_systems)
+
+    def rows(self, template: Rows) -> Rows:
+        """With the usage and covariates that a model reads from the template."""
+        systems = np.tile(np.arange(self.design.n_systems), len(self.trouble))
+        carried = template.carried(self.design.source[self.stretch], systems)
+        return Rows(self.offsets, self.gap, self.kind, self.count, *carried, template.mean_rate)
+
+
+def simulate(
+    structure: Structure, z: np.ndarray, template: Rows, design: Design, seed: int, replicates: np.ndarray
+) -> Histories:
+    """`z` is one vector of parameters, positive ones as logs. Replicate k depends on the seed and k alone."""
+    n, counted = design.n_systems, template.count is not None
+    needs_rng = structure.frailty or (counted and structure.is_poisson)
+    rngs = [np.random.default_rng([seed, k]) for k in replicates.tolist()] if needs_rng else []
+    frailty = np.ones((len(replicates), n))
+    if structure.frailty:
+        nothing, variance = np.zeros(n), np.full(n, z[-1])
+        frailty = np.array([structure.frailty.draw(rng, nothing, nothing, variance) for rng in rngs])
+    if counted and structure.is_poisson:
+        return _poisson_counts(structure, z, template, design, frailty, rngs)
+
+    system = np.tile(np.arange(n), len(replicates))
+    start = new_conditions(structure, len(system), template.mean_rate)
+    paths = Paths(structure, z[:, None], start, seed, np.repeat(replicates, n), system, record=not counted)
+    factor = np.ones(len(design.source))
+    if template.x is not None:
+        owner = np.repeat(np.arange(n), np.diff(design.offsets))
+        factor = np.exp(template.x.predictor(z[structure.coefficients], design.source, owner))
+    lengths, budget = np.diff(design.offsets)[system], design.stop_after[system]
+    written, pieces = np.zeros(len(system), int), []
+    counts = np.zeros((len(replicates), len(design.gap) * counted))
+    which, row_of = np.arange(len(system)), np.zeros(len(system), int)
+    for place in range(lengths.max()):
+        row_of[which] = row = design.offsets[system[which]] + place
+        kind, source = design.kind[row], design.source[row]
+        multiplier = np.where(kind == START, 0.0, frailty.ravel()[which] * factor[row])
+        rate = 1.0 if template.rate is None else template.rate[source]
+        stretch = paths.advance(which, design.gap[row], kind, rate, multiplier, budget=budget[which])
+        budget[which] -= stretch.failures
+        closes = budget[which] > 0
+        if counted:
+            counts[which // n, row] = stretch.failures
+        else:
+            latest = np.zeros(len(system))
+            for path, rank, gap, elapsed in stretch.recorded:
+                pieces.append((path, written[path] + rank, row_of[path], gap, elapsed, FAILURE))
+                latest[path] = elapsed
+            written[which] += stretch.failures.astype(int)
+            path, row = which[closes], row[closes]
+            endless = design.gap[row] == FOREVER
+            paths.trouble[path[endless & (paths.trouble[path] == 0)]] = Trouble.ENDLESS
+            gap = np.where(endless, 0.0, np.maximum(design.gap[row] - latest[path], 0.0))
+            pieces.append((path, written[path], row, gap, design.gap[row], kind[closes]))
+            written[path] += 1
+        which = which[closes & (lengths[which] > place + 1) & (paths.trouble[which] == 0)]
+        if not len(which):
+            break
+    trouble = paths.trouble.reshape(-1, n).max(axis=1)
+    return _counted(design, counts, trouble) if counted else _assembled(design, written, pieces, trouble)
+
+
+def _assembled(design: Design, lengths: np.ndarray, pieces: list[tuple], trouble: np.ndarray) -> Histories:
+    offsets = offsets_of(lengths)
+    stretch, gap, elapsed, kind = columns = [
+        np.empty(offsets[-1], each) for each in (int, float, float, np.int8)
+    ]
+    for path, rank, *values in pieces:
+        at = offsets[path] + rank
+        for column, value in zip(columns, values, strict=True):
+            column[at] = value
+    return Histories(design, offsets, stretch, gap, elapsed, kind, None, trouble)
+
+
+def _poisson_counts(
+    structure: Structure,
+    z: np.ndarray,
+    template: Rows,
+    design: Design,
+    frailty: np.ndarray,
+    rngs: list[np.random.Generator],
+) -> Histories:
+    rows = replace(
+        template.with_rows(design.source, design.offsets, np.arange(design.n_systems)), gap=design.gap
+    )
+    replay = Packed(structure, rows).replay(Groups.equal(1, rows.n_systems), z[:, None], by_row=True)
+    assert replay.by_row is not None
+    means = np.repeat(frailty, rows.lengths, axis=1) * replay.by_row
+    trouble = np.where((means < 1e15).all(axis=1), Trouble.NONE, Trouble.EXPLODED)
+    if trouble.min() == Trouble.NONE and "offset" in structure.changes and (means < 0).any():
+        trouble[:] = Trouble.NEGATIVE
+    counts = [
+        rng.poisson(np.where(bad, 0.0, np.maximum(mean, 0)))
+        for rng, mean, bad in zip(rngs, means, trouble, strict=True)
+    ]
+    return _counted(design, np.array(counts, float), trouble)
+
+
+def _counted(design: Design, counts: np.ndarray, trouble: np.ndarray) -> Histories:
+    """Failures before a PM belong to the count that closes their interval."""
+    closers = np.flatnonzero(design.kind == COUNT)
+    reported = np.zeros_like(counts)
+    reported[:, closers] = np.diff(np.cumsum(counts, axis=1)[:, closers], axis=1, prepend=0)
+    stretch = np.tile(np.arange(len(design.gap)), len(counts))
+    offsets, gap = offsets_of(np.tile(np.diff(design.offsets), len(counts))), design.gap[stretch]
+    return Histories(design, offsets, stretch, gap, gap, design.kind[stretch], reported.ravel(), trouble)

@@ -1,0 +1,98 @@
+"""The coordinates that the solver works in, and the way back to the parameters that users see.
+
+Positive parameters are logs. Where the model allows, covariates are centred and usage is counted in
+units of its mean rate, which makes the likelihood nearly quadratic whatever the data's units.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...models.protocol import Values
+from ...models.structure import Structure
+from ..packing.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Parameters are the first axis of every array."""
+
+    structure: Structure
+    centre: np.ndarray | None = None  # of the covariates
+    rate_unit: float | None = None
+
+    @staticmethod
+    def suited(structure: Structure, rows: Rows, pinned: Collection[str] = ()) -> "Space":
+        """A fixed or bounded parameter has to stay as it is, so `pinned` can rule a change out."""
+        centre = rate_unit = None
+        probe = np.full((len(structure.names), 1), 0.7)
+        baseline, scale = (_values(structure, part, probe) for part in (0, 3))
+        if rows.x is not None and structure.baseline._multiplied(baseline, 0.0) is not None:
+            unpinned = Space(structure, centre=np.ones_like(rows.x.mean))._leaves(pinned, probe)
+            centre = rows.x.mean if unpinned else None
+        if structure.baseline._rescales and structure.scale._rebased(scale, 2.0) is not None:
+            plain = all(part._built_in for part in structure.parts)
+            if plain and Space(structure, rate_unit=2.0)._leaves(pinned, probe):
+                rate_unit = rows.mean_rate
+        return Space(structure, centre, rate_unit)
+
+    def _leaves(self, pinned: Collection[str], probe: np.ndarray) -> bool:
+        which = [name in pinned for name in self.structure.names]
+        return not any(which) or np.allclose(self._moved(probe, 1)[which], probe[which])
+
+    def rows(self, rows: Rows) -> Rows:
+        """The data as the solver sees it."""
+        if self.centre is not None and rows.x is not None:
+            rows = replace(rows, x=rows.x.less(self.centre))
+        if self.rate_unit is not None and rows.rate is not None:
+            rows = replace(rows, rate=rows.rate / self.rate_unit, mean_rate=rows.mean_rate / self.rate_unit)
+        return rows
+
+    def natural(self, z: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return self._moved(unlogged(self.structure, z), 1)
+
+    def internal(self, params: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return logged(self.structure, self._moved(params, -1))
+
+    def jacobian(self, z: np.ndarray) -> np.ndarray:
+        """d params[i] / d z[j], exact to rounding by a complex step."""
+        return self.natural(z[:, None] + 1e-30j * np.eye(len(z))[:, :, None]).imag * 1e30
+
+    def _moved(self, params: np.ndarray, direction: int) -> np.ndarray:
+        """From the solver's data to the user's, or with direction -1 the other way."""
+        structure, params = self.structure, params.copy()
+        baseline = structure.entries_of(0)
+        if self.centre is not None:
+            shift = np.tensordot(self.centre, params[structure.coefficients], 1)
+            moved = structure.baseline._multiplied(_values(structure, 0, params), -direction * shift)
+            assert moved is not None
+            params[baseline] = [moved[name] for name in structure.names[baseline]]
+        if self.rate_unit is not None:
+            rebased = structure.scale._rebased(_values(structure, 3, params), self.rate_unit**direction)
+            assert rebased is not None
+            values, factor = rebased
+            for at, entry in enumerate(structure.entries[baseline]):
+                params[at] = params[at] * factor ** (entry.time_power or 0)
+            for name, value in values.items():
+                params[structure.names.index(name)] = value
+        return params
+
+
+def _values(structure: Structure, part: int, params: np.ndarray) -> Values:
+    own = structure.entries_of(part)
+    return dict(zip(structure.names[own], params[own].copy(), strict=True))
+
+
+def logged(structure: Structure, params: np.ndarray) -> np.ndarray:
+    z = np.array(params, float)
+    z[structure.positive] = np.log(z[structure.positive])
+    return z
+
+
+def unlogged(structure: Structure, z: np.ndarray) -> np.ndarray:
+    params = z.copy()
+    params[structure.positive] = np.exp(z[structure.positive])
+    return params

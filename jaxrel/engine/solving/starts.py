@@ -1,0 +1,166 @@
+"""Starting values, limits and step sizes, from the size of each group's data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import product
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from ...events import FAILURE, START
+from ...models.parts.effects import Reduction
+from ...models.structure import Structure
+from ..devices import gathered, total
+from ..packing.rows import Groups, Rows
+from .newton import Box
+from .space import logged
+
+_SINGULAR = ("power-law", "lognormal", "gamma", "bounded")
+_MOST_STARTS = 60
+_RUNAWAY = 150.0  # e-folds from its start: a parameter that goes this far has no finite estimate
+TIE_LIMIT = 1 - 1e-9  # of rho, where ties make the likelihood infinite at 1
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """By parameter name. A fixed value is a number, or an array with one for each group."""
+
+    fixed: Mapping[str, float | np.ndarray] = field(default_factory=dict)
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+    @property
+    def pinned(self) -> set[str]:
+        return {*self.fixed, *self.bounds}
+
+
+class Region(NamedTuple):
+    """Where to look, for each group."""
+
+    starts: np.ndarray  # parameters, groups, starts
+    box: Box
+    capped: np.ndarray  # lower and upper: the limit is no bound of the model but a sign of running away
+    explored: np.ndarray  # parameters that the starts spread over
+
+    def take(self, groups: np.ndarray) -> "Region":
+        return Region(self.starts[:, groups], self.box.take(groups), self.capped[..., groups], self.explored)
+
+
+class _Extent(NamedTuple):
+    mtbf: np.ndarray
+    horizon: np.ndarray  # the greatest age
+    reach: np.ndarray  # a virtual age that is surely reached
+
+
+def is_singular(structure: Structure) -> bool:
+    """Whether the intensity at age 0 can be 0 or infinite, so that no failure can happen there."""
+    if structure.baseline._built_in:
+        return any(word in structure.baseline.name.replace("bathtub-bounded", "") for word in _SINGULAR)
+    p = {each.name: np.asarray(each._starts[0]) * 0.9 for each in structure.by_part[0]}
+    with jax.enable_x64(True):
+        near, nearer = (float(structure.baseline.intensity(np.float64(t), p)) for t in (1e-30, 1e-60))
+    return not (near > 0 and np.isclose(near, nearer, rtol=1e-3, atol=0))
+
+
+def tied(rows: Rows) -> np.ndarray:
+    """Rows with a failure at the very time of the row before."""
+    return (rows.gap == 0) & (rows.kind == FAILURE)
+
+
+def region(structure: Structure, rows: Rows, groups: Groups, constraints: Constraints) -> Region:
+    extent = _extent(structure, rows, groups)
+    entries, n = structure.entries, len(groups)
+    time_power = np.array([[each.time_power or 0] for each in entries])
+    rate = np.array([[rows.mean_rate**each.rate_power] for each in entries])
+    size = np.where(structure.positive[:, None], 1.0, extent.reach**time_power * rate)
+    if rows.x is not None:
+        spread = rows.x.spread
+        size[structure.coefficients] = 1 / np.where(spread > 0, spread, 1.0)[:, None]
+
+    ranges = structure.ranges(constraints.bounds)
+    lower, upper = np.repeat(ranges[..., None], n, axis=2)
+    for name, value in constraints.fixed.items():
+        lower[structure.names.index(name)] = upper[structure.names.index(name)] = value
+    free = lower < upper
+    cap = np.full_like(upper, np.inf)
+    for name, value in structure.baseline._caps(extent.reach).items():
+        cap[structure.names.index(name)] = np.inf if name in constraints.bounds else value
+    if isinstance(structure.repair, Reduction) and structure.repair.of == "age" and is_singular(structure):
+        ties = groups.reduce(rows.by_system(ties)) if (ties := tied(rows)).any() else np.zeros(n, int)
+        cap[structure.names.index("rho"), total(ties, rows.sharded) > 0] = TIE_LIMIT
+
+    unit = np.where(structure.positive[:, None], extent.mtbf**time_power * rate, size)
+    starts, explored = _starts(structure, extent, constraints, unit, ranges)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        highest = np.where(free, np.minimum(upper, cap), upper)
+        starts = logged(structure, np.clip(starts, lower[..., None], highest[..., None]))
+        lower, upper, cap = (logged(structure, ends) for ends in (lower, upper, cap))
+    far = _RUNAWAY * np.where(structure.positive[:, None], 1.0, 100 * size)
+    floor, ceiling = starts[..., 0] - far, np.minimum(cap, starts[..., 0] + far)
+    capped = np.stack([floor > lower, ceiling < upper]) & free
+    box = Box(np.where(capped[0], floor, lower), np.where(capped[1], ceiling, upper), size)
+    return Region(starts, box, capped, explored)
+
+
+def _extent(structure: Structure, rows: Rows, groups: Groups) -> _Extent:
+    span = rows.gap
+    if rows.rate is not None:
+        span = span * _typical_pace(structure, rows.mean_rate)
+    age = rows.by_system(span)
+    observed = rows.by_system(np.where(rows.kind == START, 0.0, span)) if rows.has_gaps else age
+    exposure, failures = total([groups.reduce(observed), groups.reduce(rows.failures)], rows.sharded)
+    reach = np.maximum.reduceat(span, rows.offsets[:-1]) if "age" in structure.changes else age
+    greatest = [groups.reduce(each, np.maximum) for each in (age, reach)]
+    horizon, reach = gathered(greatest, rows.sharded).max(axis=0)
+    exposure, horizon, reach = (np.where(each > 0, each, 1.0) for each in (exposure, horizon, reach))
+    return _Extent(exposure / np.maximum(failures, 0.5), horizon, reach)
+
+
+def _typical_pace(structure: Structure, rate: float) -> float:
+    """J at the mean rate and the starting values. A built-in scale gives it without compiling anything."""
+    declared = structure.by_part[3]
+    if rebased := structure.scale._rebased({each.name: each._starts[0] for each in declared}, rate):
+        return float(rebased[1])
+    own = {each.name: each._starts[0] * rate**each.rate_power for each in declared}
+    with jax.enable_x64(True):
+        return float(structure.scale.ageing(np.float64(rate), own))
+
+
+def _starts(
+    structure: Structure,
+    extent: _Extent,
+    constraints: Constraints,
+    unit: np.ndarray,
+    ranges: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Every guess of the baseline's, with every combination of the starts that parameters declare."""
+    choices, at = [], 0
+    for each in structure.parameters:
+        values, own = [np.ravel(start) for start in each._starts], slice(at, at + int(np.prod(each._shape)))
+        if structure.names[at] in constraints.fixed:
+            values = values[:1]
+        elif len(values) > 1 and each.bounds and tuple(ranges[:, at]) != each.bounds:
+            lower, upper = ranges[:, at]
+            inside = np.clip(
+                [*np.ravel(values), min(each.bounds) - 0.5, max(each.bounds) + 0.1], lower, upper
+            )
+            values = list(np.unique(inside)[:, None])
+        choices.append([(own, value) for value in values])
+        at = own.stop
+    explored = np.concatenate([np.full(len(options[0][1]), len(options) > 1) for options in choices])
+
+    rising = "offset" in structure.changes
+    guesses = structure.baseline._guesses(extent.mtbf, extent.horizon, rising)
+    if len(guesses) > 1 and "age" in structure.changes:
+        guesses += structure.baseline._guesses(extent.mtbf, extent.reach, rising)
+    combinations = list(product(guesses, *choices))
+    if len(combinations) > _MOST_STARTS:
+        keep = np.random.default_rng(0).choice(len(combinations), _MOST_STARTS, replace=False)
+        combinations = [combinations[index] for index in np.sort(keep)]
+    starts = np.empty((*unit.shape, len(combinations)))
+    for index, (guess, *chosen) in enumerate(combinations):
+        for own, value in chosen:
+            starts[own, :, index] = value[:, None] * unit[own]
+        for name, value in guess.items():
+            starts[structure.names.index(name), :, index] = value
+    return starts, explored

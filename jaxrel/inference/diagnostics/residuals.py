@@ -1,0 +1,129 @@
+"""What a fitted process expected of each stretch of history, against what happened."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...data.fleet import Fleet
+from ...engine.kernels.curves import log_frailty_mean
+from ...engine.packing.rows import Rows
+from ...errors import ModelError
+from ...events import COUNT, FAILURE, READING, START
+from ...models.structure import Structure
+from ...process.process import Process
+from ...ragged import expand, offsets_of, running_sum
+from ...results import check_choice, check_whole
+
+
+def failures_by_row(rows: Rows) -> np.ndarray:
+    return (rows.kind == FAILURE).astype(float) if rows.count is None else rows.count
+
+
+def compensator(
+    structure: Structure, rows: Rows, exposure: np.ndarray, variance: np.ndarray | float
+) -> np.ndarray:
+    """The failures that each row was expected to bring, knowing only the rows before it."""
+    if structure.frailty is None:
+        return exposure
+    failures = failures_by_row(rows)
+    seen, exposed = (np.maximum(running_sum(each, rows.offsets) - each, 0) for each in (failures, exposure))
+    if rows.count is None:
+        return -log_frailty_mean(structure, seen, exposed, variance, 0, exposure)
+    # Nothing is learnt at a PM inside a counted interval: its rows take the frailty as known at its start.
+    opens = np.append(True, rows.kind[:-1] == COUNT)
+    opens[rows.offsets[:-1]] = True
+    first = np.maximum.accumulate(np.where(opens, np.arange(len(opens)), 0))
+    return exposure * np.exp(log_frailty_mean(structure, seen, exposed[first], variance, 1))
+
+
+def expected_by_row(process: Process, rows: Rows) -> np.ndarray:
+    exposure = process._replay(rows, by_row=True).by_row
+    assert exposure is not None
+    return compensator(process._structure, rows, exposure, process._z[-1])
+
+
+class Spells(NamedTuple):
+    """The stretches that end at a failure, a count or a system's last row."""
+
+    row: np.ndarray
+    expected: np.ndarray
+    observed: np.ndarray
+
+
+def spells(rows: Rows, expected: np.ndarray) -> Spells:
+    closes = rows.kind == (FAILURE if rows.count is None else COUNT)
+    closes[rows.offsets[1:] - 1] = True
+    row = np.flatnonzero(closes)
+    return Spells(row, np.add.reduceat(expected, np.append(0, row[:-1] + 1)), failures_by_row(rows)[row])
+
+
+def squared_distances(process: Process, rows: Rows) -> float:
+    gaps = running_sum(expected_by_row(process, rows) - failures_by_row(rows), rows.offsets)
+    return float((gaps[(rows.kind == FAILURE) | (rows.kind == COUNT)] ** 2).sum())
+
+
+def table(process: Process, fleet: Fleet, rows: Rows, kind: str) -> pd.DataFrame:
+    if check_choice(kind, "kind", ("rescaled", "martingale")) == "rescaled" and rows.count is not None:
+        raise ModelError("Counts have no gaps between failures to rescale. Use kind='martingale'.")
+    by_row = expected_by_row(process, rows)
+    if kind == "martingale" and rows.count is None:
+        return _differences(pd.DataFrame(index=fleet.systems), rows.failures, rows.by_system(by_row))
+    row, expected, observed = spells(rows, by_row)
+    frame = pd.DataFrame({"system": fleet.systems[fleet.owner[row]], "time": fleet.time[row]})
+    if rows.count is None:
+        return frame.assign(residual=expected, censored=observed == 0)
+    return _differences(frame, observed.astype(int), expected)[rows.kind[row] == COUNT].reset_index(drop=True)
+
+
+def _differences(frame: pd.DataFrame, observed: np.ndarray, expected: np.ndarray) -> pd.DataFrame:
+    return frame.assign(observed=observed, expected=expected, residual=observed - expected)
+
+
+def frailties(process: Process, rows: Rows) -> pd.DataFrame:
+    structure = process._structure
+    if structure.frailty is None:
+        raise ModelError(
+            "The model has no frailty. Give frailty='gamma' to Model, or see jaxrel.heterogeneity."
+        )
+    failures, exposure = rows.failures.astype(int), process._replay(rows).exposure
+    mean, square = (
+        np.exp(log_frailty_mean(structure, failures, exposure, process._z[-1], n)) for n in (1, 2)
+    )
+    stderr = np.sqrt(np.maximum(square - mean**2, 0))
+    return pd.DataFrame({"failures": failures, "expected": exposure, "frailty": mean, "stderr": stderr})
+
+
+def fitted_mcf(process: Process, fleet: Fleet, rows: Rows, points: int) -> pd.DataFrame:
+    """Failures, and the compensator, over the mean number of systems at risk in each band of age."""
+    edges = np.linspace(0, fleet.end_time.max(), check_whole(points, "points", 1, 10_000) + 1)
+    sums = np.zeros((3, points))
+    for systems in np.array_split(np.arange(rows.n_systems), 1 + rows.n_systems * points // 2**20):
+        stop = fleet.time[rows.offsets[systems[0]] : rows.offsets[systems[-1] + 1]]
+        sums += _by_band(process, rows.select(systems), stop, edges)
+    at_risk = np.where(sums[2] > 0, sums[2] / np.diff(edges), np.inf)
+    curves = np.cumsum(np.pad(sums[:2] / at_risk, [(0, 0), (1, 0)]), axis=1)
+    return pd.DataFrame(curves.T, pd.Index(edges, name="time"), ["observed", "fitted"])
+
+
+def _by_band(process: Process, rows: Rows, stop: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Failures, expected failures and observed time in each band. `stop` is each row's age."""
+    structure, start, n_bands = process._structure, stop - rows.gap, len(edges) - 1
+    first = np.clip(np.searchsorted(edges, start, "right") - 1, 0, n_bands - 1)
+    last = np.maximum(np.searchsorted(edges, stop) - 1, first)
+    # A piece for each row in each band that it touches.
+    touched = last - first + 1
+    row, band = np.repeat(np.arange(len(stop)), touched), expand(first, touched)
+    gap = np.maximum(np.minimum(stop[row], edges[band + 1]) - np.maximum(start[row], edges[band]), 0)
+    closes, observed = band == last[row], rows.kind[row] != START
+    if rows.count is None and (structure.rate_from == "current" or not structure.uses_usage):
+        pieces = rows.with_rows(row, offsets_of(rows.by_system(touched)), np.arange(rows.n_systems))
+        pieces = replace(pieces, gap=gap, kind=np.where(closes | ~observed, pieces.kind, READING))
+        failures, expected = failures_by_row(pieces), expected_by_row(process, pieces)
+    else:
+        # Cutting these rows would change their meaning, so each is spread evenly over its time.
+        share = np.divide(gap, rows.gap[row], out=np.ones(len(row)), where=rows.gap[row] > 0)
+        failures = failures_by_row(rows)[row] * (closes if rows.count is None else share)
+        expected = expected_by_row(process, rows)[row] * share
+    return np.array([np.bincount(band, each, n_bands) for each in (failures, expected, gap * observed)])

@@ -1,0 +1,248 @@
+"""`jaxrel.fit` and `jaxrel.fit_each`."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.fleet import Fleet
+from ..data.read import FleetLike, read
+from ..engine.devices import total
+from ..engine.packing.rows import Groups, Rows
+from ..engine.solving.search import Estimates, Search
+from ..engine.solving.starts import Constraints
+from ..engine.solving.verdict import Cause
+from ..errors import DataError, FitWarning, ModelError
+from ..models.structure import Structure
+from ..process.binding import bind, check_likelihood, objections
+from ..process.covariates import check_estimable
+from ..process.model import Model, check_model
+from ..process.parameters import Bounds, checked_bounds, checked_values
+from ..process.process import Process
+from ..ragged import offsets_of
+from .doubts import data_notes, status_message, usage_bias
+from .fit import Fit, akaike
+
+
+def fit(
+    model: Model,
+    fleet: FleetLike,
+    *,
+    fixed: Mapping[str, Any] | None = None,
+    bounds: Bounds | None = None,
+    start: Mapping[str, Any] | None = None,
+    solver: Any = "newton",
+    robust: bool = False,
+) -> Fit:
+    """Fit one model to all the systems by maximum likelihood.
+
+    Args:
+        fixed: Parameters to hold at these values.
+        bounds: (lower, upper) in place of a parameter's own range; None for no limit.
+        start: A starting point to try as well as the automatic ones.
+        solver: "newton", "optax" (L-BFGS), "jaxopt" (L-BFGS-B), or an optax optimiser.
+        robust: Standard errors that hold even if systems differ in ways the model lacks.
+    """
+    result = quiet_fit(check_model(model), read(fleet), fixed, bounds, start, solver, robust)
+    if result.status not in ("converged", "boundary"):
+        warnings.warn(result.message, FitWarning, stacklevel=2)
+    for doubt in result._doubts:
+        warnings.warn(doubt, FitWarning, stacklevel=2)
+    return result
+
+
+def quiet_fit(
+    model: Model,
+    fleet: Fleet,
+    fixed: Any = None,
+    bounds: Any = None,
+    start: Any = None,
+    solver: Any = "newton",
+    robust: bool = False,
+    shared: bool = False,
+) -> Fit:
+    binding = model._bind(fleet, replace(model._structure, shared=True) if shared else None)
+    structure, rows = binding.structure, binding.rows
+    constraints = checked_constraints(structure, fleet, fixed, bounds)
+    start = checked_values(structure, start, "start", constraints.bounds)
+    n_systems, n_failures = total([fleet.n_systems, fleet.n_failures], fleet.sharded).tolist()
+    if not n_failures:
+        raise DataError(
+            f"{fleet.origin.name} has no failures, so there is nothing to fit. Check its event column, or "
+            "map your words with event_map= (--event-map)."
+        )
+    if binding.encoding and rows.x:
+        check_estimable(binding.encoding, rows.x, constraints.fixed)
+    driver = None
+    if not (isinstance(solver, str) and solver == "newton"):
+        from ..engine.solving.external import solver as external
+
+        driver = external(solver)
+    search = Search(structure, rows, constraints)
+    estimates = search.cold(Groups.equal(1, fleet.n_systems), start, driver)
+    params, stderr = estimates.params[:, 0], estimates.stderr[:, 0]
+    _check_representable(structure, estimates)
+    cov = np.where(np.outer(stderr > 0, stderr > 0), estimates.cov[..., 0], 0.0)
+    if robust:
+        cov = _sandwich(search, params, cov, n_systems)
+    cov[np.isnan(stderr)] = cov[:, np.isnan(stderr)] = np.nan
+    message = status_message(estimates, rows, 0)
+    doubts = list(usage_bias(structure, rows))
+    if estimates.verdict.cause[0] == Cause.NONE and estimates.verdict.runaway.any():
+        doubts.append(status_message(estimates, rows, 0, beside=True))
+    notes = (*data_notes(structure, fleet, n_systems, n_failures, constraints, robust), *doubts)
+    process = Process(model, structure, params, binding.encoding)
+    loglik, status = float(estimates.verdict.loglik[0]), estimates.status[0]
+    result = Fit(
+        process,
+        fleet,
+        loglik,
+        status,
+        message,
+        notes,
+        robust,
+        cov,
+        constraints,
+        n_systems,
+        n_failures,
+        tuple(doubts),
+    )
+    vars(result)["_rows"] = rows
+    return result
+
+
+def checked_constraints(
+    structure: Structure, fleet: Fleet, fixed: Any = None, bounds: Any = None
+) -> Constraints:
+    """Also refuses free parameters that this data, or any, cannot estimate."""
+    limits = checked_bounds(structure, bounds)
+    constraints = Constraints(checked_values(structure, fixed, "fixed", limits), limits)
+    free = [
+        [name for name in structure.names[structure.entries_of(part)] if name not in constraints.fixed]
+        for part in range(4)
+    ]
+    if free[2] and not total(int(fleet.has_pm), fleet.sharded):
+        raise DataError(
+            f"{fleet.origin.name} has no `pm` rows, so {free[2][0]} cannot be estimated. Leave out pm=, or "
+            "map your word for a PM with event_map= (--event-map)."
+        )
+    if "piecewise" in structure.baseline.name:
+        effects = zip((structure.repair, structure.pm), free[1:3], strict=True)
+        moving = [name for effect, names in effects if "age" in effect._changes for name in names]
+        if moving := moving + free[3]:
+            raise ModelError(
+                f"{moving[0]} moves failures across the breaks of a piecewise baseline, so the likelihood "
+                "jumps and has no honest maximum. Hold it with fixed=, use a smooth baseline, or use an ARI "
+                "effect."
+            )
+    return constraints
+
+
+def _check_representable(structure: Structure, estimates: Estimates) -> None:
+    params = estimates.params[:, 0]
+    extreme = structure.positive & ~((params > 1e-140) & (params < 1e140))
+    if structure.covariates and extreme.any() and estimates.verdict.cause[0] <= Cause.ON_BOUND:
+        raise DataError(
+            f"{structure.names[np.argmax(extreme)]} describes a system whose covariates are all 0, which is "
+            "so far from the data that it overflows. Subtract a typical value from each, as in "
+            "covariates='I(year - 2020)'."
+        )
+
+
+def _sandwich(search: Search, params: np.ndarray, bread: np.ndarray, n_systems: int) -> np.ndarray:
+    """Each system is a cluster."""
+    if n_systems <= np.count_nonzero(np.diag(bread)):
+        raise DataError(
+            "Robust errors need more systems than parameters, and 30 or more to be good. Leave out robust."
+        )
+    rows, meat = search.packed.rows, np.zeros_like(bread)
+    for systems in np.array_split(np.arange(rows.n_systems), 1 + rows.n_systems * bread.size // 2**23):
+        influence = bread @ search.scores(Groups(np.arange(len(systems) + 1), systems), params[:, None])
+        meat += influence @ influence.T
+    return total(meat, rows.sharded)
+
+
+def fit_each(
+    model: Model,
+    fleet: FleetLike,
+    *,
+    by: str | pd.Series = "system",
+    fixed: Mapping[str, Any] | None = None,
+    bounds: Bounds | None = None,
+) -> pd.DataFrame:
+    """A separate fit for each system, or for each group: a column's values, or a Series by system.
+
+    The columns are the parameters, their standard errors (`stderr_eta`, ...), `failures`, `loglik`, `aic`,
+    `status` and `message`. A group that cannot be fitted has the status `failed` and stops nothing.
+    """
+    model, fleet = check_model(model), read(fleet)
+    fleet = (
+        replace(fleet, sharded=False) if fleet.sharded and isinstance(by, str) and by == "system" else fleet
+    )
+    if fleet.sharded:
+        raise ModelError(
+            "Groups could span the shards of this fleet. Fit by system, or read the whole fleet."
+        )
+    check_likelihood(model._structure, fleet)
+    binding = bind(model._structure, model._covariates, fleet)
+    structure, rows = binding.structure, binding.rows
+    constraints = checked_constraints(structure, fleet, fixed, bounds)
+    codes, labels = fleet.groups(by)
+    groups = Groups(offsets_of(np.bincount(codes)), np.argsort(codes, kind="stable"))
+    failures = groups.reduce(rows.failures)
+    message = np.where(failures == 0, "No failures, so there is nothing to fit.", "").astype(object)
+    for bad, problem in objections(structure, fleet, rows):
+        message[np.unique(codes[fleet.owner[bad]])] = problem[0].upper() + problem[1:]
+
+    k = len(structure.names)
+    numbers, status = np.full((2 * k + 1, len(groups)), np.nan), np.full(len(groups), "failed", object)
+    search, chosen = Search(structure, rows, constraints), np.flatnonzero(message == "")
+    for part in np.array_split(chosen, 1 + len(chosen) * k * k // 2**17) if len(chosen) else []:
+        estimates = search.cold(groups.take(part))
+        numbers[:, part], status[part] = (
+            np.vstack([estimates.params, estimates.stderr, estimates.verdict.loglik]),
+            estimates.status,
+        )
+        message[part] = _messages(estimates, rows)
+    confounded = _confounded(structure, rows, groups, constraints) & (status != "failed")
+    numbers[:-1][np.tile(confounded, (2, 1))] = np.nan
+    status[confounded.any(axis=0)] = "unidentified"
+    message[confounded.any(axis=0)] = (
+        "A covariate is constant here, so its effect cannot be told from the baseline. Leave it out, or hold "
+        "it with fixed=."
+    )
+    table = pd.DataFrame(
+        numbers[:-1].T, labels, [*structure.names, *(f"stderr_{name}" for name in structure.names)]
+    )
+    for doubt in usage_bias(structure, rows):
+        warnings.warn(doubt, FitWarning, stacklevel=2)
+    aic = akaike(numbers[-1], k - len(constraints.fixed))
+    return table.assign(
+        failures=failures.astype(int), loglik=numbers[-1], aic=aic, status=status, message=message
+    )
+
+
+def _confounded(structure: Structure, rows: Rows, groups: Groups, constraints: Constraints) -> np.ndarray:
+    """By parameter and group: the coefficient of a covariate that is constant there, and the baseline."""
+    confounded = np.zeros((len(structure.names), len(groups)), bool)
+    if rows.x is None:
+        return confounded
+    extremes = (groups.reduce(rows.x.extreme(how, rows.offsets), how).T for how in (np.minimum, np.maximum))
+    for at, (low, high) in enumerate(zip(*extremes, strict=True), structure.n_core):
+        confounded[at] = (low == high) & (structure.names[at] not in constraints.fixed)
+        confounded[structure.entries_of(0)] |= confounded[at] & (low != 0)
+    return confounded
+
+
+def _messages(estimates: Estimates, rows: Rows) -> np.ndarray:
+    """Worded once for each kind of outcome."""
+    verdict = estimates.verdict
+    flags = np.vstack([verdict.weak, verdict.runaway, verdict.on_bound, verdict.on_bound & (verdict.z > 0)])
+    outcome = np.ascontiguousarray(np.vstack([verdict.cause.astype(np.uint8), np.packbits(flags, axis=0)]).T)
+    _, first, inverse = np.unique(
+        outcome.view(f"V{outcome.shape[1]}").ravel(), return_index=True, return_inverse=True
+    )
+    return np.array([status_message(estimates, rows, group) for group in first], object)[inverse]

@@ -1,0 +1,117 @@
+"""Exact intervals for the power law and the constant rate, under minimal repair.
+
+With S the sum of ln(T / t) over failures, beta * S is gamma distributed given the counts.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import optimize, special
+
+from ...data.fleet import Fleet
+from ...errors import ModelError
+from ...events import FAILURE
+from ...models.parts.baselines import Constant, PowerLaw
+from ...models.protocol import Array
+from .parameters import tails_of
+
+if TYPE_CHECKING:
+    from ..fit import Fit
+
+
+def parameter_intervals(fit: "Fit", level: float) -> np.ndarray:
+    """eta has one only for a single system that is observed up to a failure; elsewhere it is NaN."""
+    _check_plain(fit)
+    tails, fleet = tails_of(level), fit.fleet
+    if isinstance(fit.process._structure.baseline, Constant):
+        shapes = fleet.n_failures + np.array([0, not fleet.ends_at_failure.all()])
+        return special.gammaincinv(shapes, tails)[:, None] / fleet.exposure.sum()
+    spread, carrying = _log_spread(fleet)
+    eta = np.full(2, np.nan)
+    if _is_one_run(fleet):
+        # ln(T / eta) / S is distributed as ln(W) / V.
+        pivots = _pivots(carrying, lambda c, v: np.exp(np.minimum(c * v, 700)), tails[::-1])
+        with np.errstate(over="ignore"):
+            eta = fleet.end_time[0] * np.exp(-spread * pivots)
+    return np.column_stack([eta, beta_interval(spread, carrying, tails)])
+
+
+def beta_interval(spread: Array, carrying: Array, tails: np.ndarray) -> np.ndarray:
+    return special.gammaincinv(carrying, tails) / spread
+
+
+def mtbf_interval(fit: "Fit", level: float) -> np.ndarray:
+    """At the end of observation, from the distribution of x = intensity * total time * S (Crow)."""
+    _check_plain(fit)
+    tails, fleet = tails_of(level), fit.fleet
+    if isinstance(fit.process._structure.baseline, Constant):
+        return 1 / parameter_intervals(fit, level)[::-1, 0]
+    spread, carrying = _log_spread(fleet)
+    if _is_one_run(fleet):
+        log_x = _pivots(carrying, lambda c, v: np.exp(c) / v, tails[::-1])  # x = W * V
+    elif np.ptp(fleet.end_time) == 0 and not fleet.ends_at_failure.any():
+        # The count is discrete, so this errs on the wide side.
+        n = fleet.n_failures
+        log_x = np.array([_reaching(n + 1, tails[1]), _reaching(n, tails[0])])
+    else:
+        raise ModelError(
+            "An exact MTBF interval needs one system, or systems that are all observed up to one age. "
+            "Use method='log-normal'."
+        )
+    return fleet.end_time.sum() * spread * np.exp(-log_x)
+
+
+def _check_plain(fit: "Fit") -> None:
+    structure, rows = fit.process._structure, fit._local_rows
+    extras = structure.changes, structure.uses_usage, structure.frailty, structure.covariates
+    timed = isinstance(structure.baseline, PowerLaw) and rows.count is None and not rows.has_gaps
+    if any(extras) or fit._constraints.pinned or not (timed or isinstance(structure.baseline, Constant)):
+        raise ModelError(
+            "Exact intervals exist only for the plain constant rate, and for the plain power law on "
+            "failure times observed from new. Use method='profile'."
+        )
+
+
+def _is_one_run(fleet: Fleet) -> bool:
+    return fleet.n_systems == 1 and bool(fleet.ends_at_failure[0])
+
+
+def _log_spread(fleet: Fleet) -> tuple[float, int]:
+    """S, and the failures that carry it: one that ends observation does not."""
+    failed, carrying = fleet.kind == FAILURE, fleet.n_failures - int(fleet.ends_at_failure.sum())
+    if carrying < 1:
+        raise ModelError("An exact interval needs a failure before the end of observation.")
+    return float(np.log(fleet.end_time[fleet.owner[failed]] / fleet.time[failed]).sum()), carrying
+
+
+def _pivots(carrying: int, bound: Callable[[float, np.ndarray], np.ndarray], tails: np.ndarray) -> np.ndarray:
+    """For each of `tails`, the c at which W stays below bound(c, V) with that probability.
+
+    W = (T / eta) ** beta and V = beta * S are independent gammas. V is integrated over its normal scores.
+    """
+    scores = np.linspace(-7.5, 7.5, 1201)
+    v, weights = special.gammaincinv(carrying, special.ndtr(scores)), special.softmax(-(scores**2) / 2)
+
+    def probability(c: float) -> float:
+        return float(weights @ special.gammainc(carrying + 1, bound(c, v)))
+
+    return np.array([_solved(probability, tail) for tail in tails])
+
+
+def _reaching(count: int, tail: float) -> float:
+    """The ln x at which P(N >= count | S) is `tail`. P(N = k | S) goes as x ** k / (k! (k - 1)!)."""
+    if count == 1:
+        return -np.inf
+    reach = int(40 * count**0.5) + 40
+    k = np.arange(max(1, count - reach), count + reach)
+    divisors = special.gammaln(k + 1) + special.gammaln(k)
+    return _solved(lambda log_x: special.softmax(k * log_x - divisors)[k >= count].sum(), tail)
+
+
+def _solved(rising: Callable[[float], float], target: float) -> float:
+    """Infinite for a target too extreme to reach."""
+    for reach in 50.0 * 4.0 ** np.arange(20):
+        if rising(-reach) <= target <= rising(reach):
+            return optimize.brentq(lambda c: rising(c) - target, -reach, reach, xtol=1e-13)
+    return np.inf if target > 0.5 else -np.inf

@@ -1,0 +1,166 @@
+"""The profile likelihood: the best that the other parameters can do with one held."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...engine.devices import total
+from ...engine.packing.rows import Groups, Rows
+from ...engine.solving.search import Search
+from ...engine.solving.starts import Constraints, tied
+from ...engine.solving.verdict import Cause
+from ...errors import ModelError
+from ...models.structure import Structure
+from ...process.parameters import checked_values
+from ...results import Result, check_choice, normal_quantile
+
+if TYPE_CHECKING:
+    from ..fit import Fit
+
+# Shares of a finite range at which to look for other peaks. Narrow ones lie near 1.
+_SCAN = np.r_[np.linspace(0, 1, 11), 0.95, 0.98, 0.995, 0.999]
+_FARTHEST = 200.0  # e-folds; a positive parameter that is not rejected by then never is
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Profile(Result):
+    """`table` has, by the parameter's value, `loglik` and `deviance`: twice the drop from the fit's."""
+
+    table: pd.DataFrame
+
+    def plot(self, ax: Any = None) -> Any:
+        from ...reporting.plots import profile
+
+        return profile(self, ax=ax)
+
+    def _blocks(self) -> Iterator[str | pd.DataFrame]:
+        name = self.table.index.name
+        yield f"Profile likelihood of {name}. The 95% interval is where the deviance is below 3.84."
+        yield self.table
+
+
+class Profiler:
+    """Maximises over all the free parameters but `name`."""
+
+    def __init__(self, structure: Structure, rows: Rows, constraints: Constraints, name: str) -> None:
+        self.name, self.constraints = name, constraints
+        self.search = Search(structure, rows, self._holding(np.ones(1)))
+
+    def _holding(self, values: np.ndarray) -> Constraints:
+        return replace(self.constraints, fixed={**self.constraints.fixed, self.name: values})
+
+    def __call__(self, groups: Groups, values: np.ndarray, params: np.ndarray) -> np.ndarray:
+        """Each group's log-likelihood with the parameter at its value, climbing from `params`."""
+        self.search.constraints = self._holding(values)
+        start = np.array(np.broadcast_to(params, (len(params), len(values))))
+        start[self.search.structure.names.index(self.name)] = values
+        verdict = self.search.warm(groups, start).verdict
+        return np.where(verdict.cause == Cause.NO_LIKELIHOOD, -np.inf, verdict.loglik)
+
+
+def _deviance_of(fit: "Fit", name: str) -> Callable[[np.ndarray], np.ndarray]:
+    profiler = Profiler(fit.process._structure, fit._rows, fit._constraints, name)
+    everyone, start = Groups.equal(1, fit._rows.n_systems), fit.process._values[:, None]
+    # Ties make the likelihood infinite at rho = 1 itself, which says nothing for values near it.
+    has_ties = name == "rho" and total(int(tied(fit._rows).any()), fit.fleet.sharded)
+
+    def deviance(values: np.ndarray) -> np.ndarray:
+        values = np.where(values == 1, 1 - 1e-6, values) if has_ties else values
+        return 2 * (fit.loglik - profiler(everyone.take(np.zeros(len(values), int)), values, start))
+
+    return deviance
+
+
+class _Trace:
+    """The root of the deviance at the points tried so far. A positive parameter's points are logs."""
+
+    def __init__(self, fit: "Fit", name: str, level: float) -> None:
+        structure = fit.process._structure
+        at = structure.names.index(name)
+        self.positive, self.critical = structure.positive[at], normal_quantile(level)
+        self._deviance = _deviance_of(fit, name)
+        self.centre, self.limits = fit.process._z[at], fit._ranges[:, at]
+        stderr = np.sqrt(fit._cov[at, at])
+        if self.positive:
+            with np.errstate(divide="ignore"):
+                self.limits, stderr = np.log(self.limits), np.minimum(stderr / fit.process._values[at], 1.0)
+        self.step = stderr if stderr > 0 else 2 / np.sqrt(fit._n_failures)
+        self.points, self.roots = np.array([self.centre]), np.zeros(1)
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        return np.exp(points) if self.positive else points
+
+    def add(self, points: np.ndarray) -> None:
+        new = np.setdiff1d(np.clip(points, *self.limits), self.points)
+        if len(new):
+            roots = np.sqrt(np.maximum(self._deviance(self.values(new)), 0))
+            order = np.argsort(np.append(self.points, new))
+            self.points, self.roots = np.append(self.points, new)[order], np.append(self.roots, roots)[order]
+
+    def bracket(self) -> None:
+        """Go outwards until each side is rejected or at its limit."""
+        reach, width = self.critical * self.step, self.limits[1] - self.limits[0]
+        first = self.centre + reach * np.array([-1.2, -0.9, 0.9, 1.2])
+        if not self.positive and self.step > 0.01 * width:
+            first = np.append(first, self.limits[0] + width * _SCAN)
+        self.add(first)
+        for factor in 2.0 ** np.arange(1, 8):
+            is_open = (self.roots[[0, -1]] < self.critical) & (self.points[[0, -1]] != self.limits)
+            distance = min(reach * factor, _FARTHEST if self.positive else np.inf)
+            self.add(self.centre + np.array([-distance, distance])[is_open])
+
+    def crossing(self, side: int) -> tuple[float, bool]:
+        """The best guess at the lower (0) or upper (1) end, and whether it is good enough."""
+        inner = np.flatnonzero(self.roots <= self.critical)[-side]
+        outer = inner + (1 if side else -1)
+        if not 0 <= outer < len(self.points):
+            return self.limits[side], True
+        under, over = self.critical - self.roots[inner], self.roots[outer] - self.critical
+        miss, gap = min(under, over), self.points[outer] - self.points[inner]
+        done = miss < 2e-4 or abs(gap) < 1e-5 * self.step
+        # The root of the deviance is nearly straight. Where it is not, the bracket still has to shrink.
+        share = under / (under + over) if np.isfinite(over) else 0.5
+        return self.points[inner] + gap * (share if done or miss < 0.1 else np.clip(share, 0.15, 0.85)), done
+
+
+def profile_interval(fit: "Fit", name: str, level: float) -> np.ndarray:
+    """The outermost values that the likelihood ratio accepts; an end of the range if it rejects none."""
+    trace = _Trace(fit, name, level)
+    trace.bracket()
+    for _ in range(25):
+        trace.add(np.array([point for point, done in map(trace.crossing, (0, 1)) if not done]))
+    ends = trace.values(np.array([trace.crossing(side)[0] for side in (0, 1)]))
+    return np.clip(ends, *fit._ranges[:, fit.process._structure.names.index(name)])
+
+
+def profile(fit: "Fit", name: str, values: Sequence[float] | None) -> Profile:
+    fit._check_usable()
+    structure, bounds = fit.process._structure, fit._constraints.bounds
+    check_choice(name, "parameter", structure.names)
+    if values is None:
+        grid = _grid(fit, name)
+    else:
+        grid = np.array(
+            [checked_values(structure, {name: v}, "values", bounds)[name] for v in np.ravel(values)]
+        )
+    if not len(grid):
+        raise ModelError("values is empty. Give the values to try, or leave it out.")
+    deviance = _deviance_of(fit, name)(grid)
+    columns = {"loglik": fit.loglik - deviance / 2, "deviance": deviance}
+    return Profile(pd.DataFrame(columns, pd.Index(grid, name=name)))
+
+
+def _grid(fit: "Fit", name: str) -> np.ndarray:
+    """Across the 99.9% interval, or as much of it as is worth drawing."""
+    if name in fit._constraints.fixed:
+        raise ModelError(f"{name} was fixed. Give the values to try.")
+    structure, estimate, ends = fit.process._structure, fit.params[name], profile_interval(fit, name, 0.999)
+    if structure.positive[structure.names.index(name)]:
+        lower, upper = np.clip(ends, estimate / 1e3, estimate * 1e3)
+        return np.union1d(np.geomspace(lower, upper, 41), estimate)
+    reach = 100 * max(abs(estimate), 1)
+    lower, upper = np.clip(ends, estimate - reach, estimate + reach)
+    return np.union1d(np.linspace(lower, upper, 41), estimate)

@@ -1,0 +1,194 @@
+"""Functions of the parameters, with delta-method intervals."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from ...engine.simulating.paths import refuse_trouble
+from ...errors import FitWarning, ModelError
+from ...models.protocol import Array
+from ...models.structure import Structure
+from ...results import check_choice, normal_quantile
+
+if TYPE_CHECKING:
+    from ..fit import Fit
+
+METHODS = ("normal", "log-normal")
+
+Pick = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from the mean count and intensity, by vector and age
+
+
+def evaluated(
+    structure: Structure, function: Callable[[Any], Any], vectors: np.ndarray
+) -> tuple[pd.Index, np.ndarray, np.ndarray]:
+    """A user's function at each row of `vectors`: its outputs' labels, values and gradients."""
+    if not callable(function):
+        raise ModelError("The function must take the dict of parameters, as in lambda p: 1 / p['beta'].")
+    labels: list[Any] = []
+
+    def flat(vector: Array) -> tuple[Array, Array]:
+        labels[:], values = _flattened(function(_by_name(structure, vector)))
+        return values, values
+
+    try:
+        with jax.enable_x64(True):
+            gradients, values = map(np.asarray, jax.jit(jax.vmap(jax.jacfwd(flat, has_aux=True)))(vectors))
+    except KeyError as error:
+        names = ", ".join([each.name for each in structure.parameters][:40])
+        raise ModelError(f"The function asks for {error}. The parameters are: {names}.") from None
+    except jax.errors.JAXTypeError as error:
+        raise ModelError(
+            "The function cannot be differentiated: write it with jax.numpy, not NumPy, math or `if`."
+        ) from error
+    return pd.Index(labels), values, gradients
+
+
+def _by_name(structure: Structure, vector: Array) -> dict[str, Array]:
+    parameters = structure.parameters
+    pieces = jnp.split(vector, np.cumsum([np.prod(each._shape, dtype=int) for each in parameters])[:-1])
+    return {each.name: piece.reshape(each._shape) for each, piece in zip(parameters, pieces, strict=True)}
+
+
+def _flattened(result: Any) -> tuple[list[Any], Array]:
+    """A number, an array or a dict of those, as labels and one vector."""
+    if not isinstance(result, Mapping):
+        values = jnp.ravel(jnp.asarray(result, float))
+        return list(range(len(values))), values
+    arrays = {name: jnp.asarray(value, float) for name, value in result.items()}
+    labels = [
+        f"{name}[{n}]" if each.ndim else name for name, each in arrays.items() for n in range(each.size)
+    ]
+    return labels, jnp.concatenate([each.ravel() for each in arrays.values()])
+
+
+def delta_stderr(gradients: np.ndarray, cov: np.ndarray) -> np.ndarray:
+    """For each row of `gradients`. Leading axes are carried along."""
+    return np.sqrt(np.abs(((gradients @ cov) * gradients).sum(axis=-1)))
+
+
+def _table(
+    index: pd.Index, values: np.ndarray, stderr: np.ndarray, level: float, method: str
+) -> pd.DataFrame:
+    reach = normal_quantile(level) * np.outer([-1, 1], stderr)
+    if check_choice(method, "method", METHODS) == "normal":
+        lower, upper = values + reach
+    elif (values < 0).any():
+        raise ModelError("A log-normal interval needs a positive quantity. Use method='normal'.")
+    else:
+        with np.errstate(all="ignore"):
+            lower, upper = np.where(values == 0, 0.0, values * np.exp(reach / values))
+    return pd.DataFrame({"estimate": values, "stderr": stderr, "lower": lower, "upper": upper}, index)
+
+
+def estimate(fit: "Fit", function: Callable[[Any], Any], level: float, method: str) -> pd.DataFrame:
+    fit._check_usable()
+    labels, (values,), (gradients,) = evaluated(fit.process._structure, function, fit.process._values[None])
+    if gradients[:, np.isnan(np.diag(fit._cov))].any():
+        warnings.warn(fit._uncertainty.notes[0], FitWarning, stacklevel=3)
+    return _table(labels, values, delta_stderr(gradients, np.nan_to_num(fit._cov)), level, method)
+
+
+class Curve:
+    """Something of a system followed from new, which follows from its mean count and mean intensity."""
+
+    def __init__(self, fit: "Fit", index: pd.Index, ages: np.ndarray, pick: Pick, system: dict[str, Any]):
+        from ...decisions.outlook import outlook_of, source_of
+
+        if unknown := set(system) - {"usage_rate", "covariates", "pm"}:
+            raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
+        self.fit, self.index, self._pick = fit, index, pick
+        self._outlook = outlook_of(source_of(fit), 1, **system)
+        self._ends, self._order = np.unique(ages, return_inverse=True)
+        rows_each = len(self._ends) + fit._n_failures / fit._n_systems
+        self._paths = int(np.clip(1e6 / rows_each, 500, 20_000))
+
+    @staticmethod
+    def intensity(fit: "Fit", ages: Any, system: dict[str, Any], power: int = 1) -> "Curve":
+        ages = _ages(ages, "ages")
+        return Curve(fit, pd.Index(ages, name="age"), ages, lambda _, rate: rate**power, system)
+
+    @staticmethod
+    def failures(fit: "Fit", start: Any, stop: Any, system: dict[str, Any]) -> "Curve":
+        start, stop = _ages(start, "start", zero=True), _ages(stop, "stop")
+        if len(start) != len(stop) and 1 not in (len(start), len(stop)):
+            raise ModelError("Give one start for each stop, or one for all.")
+        start, stop = np.broadcast_arrays(start, stop)
+        if (stop <= start).any():
+            raise ModelError("Each stop must come after its start.")
+        index, n = pd.MultiIndex.from_arrays([start, stop], names=["start", "stop"]), len(stop)
+        return Curve(fit, index, np.append(start, stop), lambda count, _: count[:, n:] - count[:, :n], system)
+
+    def at(self, z: np.ndarray, paths: int, strict: bool = False) -> np.ndarray:
+        """A row for each column of `z`. Where the process breaks down it is NaN, or if `strict` an error."""
+        from ...decisions.futures import expected
+
+        means = expected(self._outlook, z, self._ends[:, None], paths)
+        if strict:
+            refuse_trouble(means.trouble, "follow a system to that age")
+        count, rate = np.cumsum(means.failures[..., 0], axis=0), means.intensity[..., 0]
+        with np.errstate(divide="ignore"):
+            return self._pick(count[self._order].T, rate[self._order].T)
+
+    @cached_property
+    def estimate(self) -> np.ndarray:
+        return self.at(self.fit.process._z[:, None], self._paths, strict=True)[0]
+
+    @property
+    def stderr(self) -> np.ndarray:
+        uncertainty = self.fit._uncertainty
+        if not uncertainty.axes.size:
+            return np.zeros(len(self.index))
+        # A simulated mean is rough, so its slope is taken over a whole standard error.
+        step = 1e-4 if self.fit.process._structure.is_poisson else 1.0
+        slopes = uncertainty.slopes(lambda z: np.log(np.maximum(self.at(z, self._paths // 4), 1e-300)), step)
+        return self.estimate * np.linalg.norm(slopes, axis=0)
+
+    def noted(self, table: pd.DataFrame, *notes: str) -> pd.DataFrame:
+        table.attrs["notes"] = [*self._outlook.notes, *notes]
+        return table
+
+    def table(self, level: float, method: str) -> pd.DataFrame:
+        table = _table(self.index, self.estimate, self.stderr, level, method)
+        return self.noted(table, *self.fit._uncertainty.notes)
+
+
+def _ages(given: Any, name: str, zero: bool = False) -> np.ndarray:
+    try:
+        ages = np.ravel(np.asarray(given, float))
+    except (TypeError, ValueError):
+        ages = np.empty(0)
+    if not (len(ages) and np.isfinite(ages).all() and (ages >= 0 if zero else ages > 0).all()):
+        sign = "0 or more" if zero else "positive"
+        raise ModelError(f"{name} must be a number or a list of numbers, finite and {sign}.")
+    return ages
+
+
+def intensity(fit: "Fit", ages: Any, level: float, method: str, system: dict[str, Any]) -> pd.DataFrame:
+    return Curve.intensity(fit, ages, system).table(level, method)
+
+
+def expected_failures(
+    fit: "Fit", start: Any, stop: Any, level: float, method: str, system: dict[str, Any]
+) -> pd.DataFrame:
+    return Curve.failures(fit, start, stop, system).table(level, method)
+
+
+def mtbf(fit: "Fit", ages: Any, level: float, method: str, system: dict[str, Any]) -> pd.DataFrame:
+    oldest = fit.fleet.end_time.max()
+    curve = Curve.intensity(fit, oldest if ages is None else ages, system, power=-1)
+    if check_choice(method, "method", (*METHODS, "exact")) != "exact":
+        return curve.table(level, method)
+    from .exact import mtbf_interval
+
+    if (curve.index != oldest).any():
+        raise ModelError(
+            f"The exact MTBF interval is for the end of observation, {oldest:g}. Leave out ages."
+        )
+    lower, upper = mtbf_interval(fit, level)
+    return curve.table(level, "normal").assign(lower=lower, upper=upper)

@@ -1,0 +1,1 @@
+"""Refits on simulated or resampled fleets."""

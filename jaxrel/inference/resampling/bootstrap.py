@@ -1,0 +1,222 @@
+"""The bootstrap: every replicate is a whole fleet, refitted."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...engine.packing.rows import Groups
+from ...engine.solving.space import logged
+from ...engine.solving.verdict import STATUS, Cause
+from ...errors import DataError, FitWarning, ModelError
+from ...process.templates import Each
+from ...results import Result, check_choice, check_whole
+from ..intervals.parameters import tails_of
+from ..intervals.quantities import Curve, delta_stderr, evaluated
+from .batches import Arrays, batch_size, check_replicates, cut, in_batches
+from .percentiles import METHODS, Sample, interval
+from .replicates import Replicates, parametric, refit, resampled, search_on
+
+if TYPE_CHECKING:
+    from ..fit import Fit
+
+DEFAULT_METHOD = "bootstrap-t"
+_DRAWS = {"parametric": parametric, "systems": resampled}
+_MOST_NUMBERS = 2 * 10**8  # in the replicates' covariance matrices
+_FOR_ACCELERATION = 4000  # replicates; more would not change BCa's ends
+_PATHS = 200  # for each replicate's simulated mean
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Result):
+    """Get one from `Fit.bootstrap`.
+
+    Attributes:
+        params: A row for each replicate; NaN where it failed or its likelihood was unbounded.
+        status: Each replicate's. Those on a bound or unidentified stay in the intervals.
+    """
+
+    params: pd.DataFrame
+    status: pd.Series
+    _fit: "Fit"
+    _cov: np.ndarray
+    _draw: Callable[[np.ndarray], Replicates]
+
+    @property
+    def stderr(self) -> pd.Series:
+        return self.params.std().rename("stderr")
+
+    @property
+    def bias(self) -> pd.Series:
+        """The replicates' mean less the estimate."""
+        return (self.params.mean() - self._fit.params).rename("bias")
+
+    def confint(
+        self, level: float = 0.95, method: str = DEFAULT_METHOD, function: Callable[[Any], Any] | None = None
+    ) -> pd.DataFrame:
+        """`bootstrap-t`, `bca`, `percentile` or `log-normal` intervals.
+
+        For the parameters, or for a JAX function of their dict, which also gets its estimate and bias.
+        """
+        self._check(level, method)
+        fit, structure = self._fit, self._fit.process._structure
+        if function is None:
+            if (piled := np.mean(self.status == "boundary")) > tails_of(level)[0]:
+                message = (
+                    f"{piled:.0%} of the replicates lie on a bound. Near one, bootstrap intervals can be too "
+                    "narrow: prefer the profile interval."
+                )
+                warnings.warn(message, FitWarning, stacklevel=2)
+            stderr = np.sqrt(np.abs(np.einsum("rii->ri", self._covs)))
+            slopes = np.eye(len(structure.names))
+            ends = self._ends(self._vectors, stderr, slopes, structure.positive, level, method)
+            return pd.DataFrame(np.clip(ends, *fit._ranges[..., None]), fit.params.index, ["lower", "upper"])
+        labels, values, gradients = evaluated(structure, function, self._vectors)
+        stderr = delta_stderr(gradients, self._covs)
+        return self._table(labels, values, stderr, gradients[0], level, method)
+
+    def expected_failures(
+        self, stop: Each, start: Each = 0.0, level: float = 0.95, method: str = "bca", **system: Any
+    ) -> pd.DataFrame:
+        """As `Fit.expected_failures`, with `bca`, `percentile` or `log-normal` intervals."""
+        self._check(level, method, studentised=False)
+        return self._along(Curve.failures(self._fit, start, stop, system), level, method)
+
+    def intensity(self, ages: Each, level: float = 0.95, method: str = "bca", **system: Any) -> pd.DataFrame:
+        """As `Fit.intensity`, with `bca`, `percentile` or `log-normal` intervals."""
+        self._check(level, method, studentised=False)
+        return self._along(Curve.intensity(self._fit, ages, system), level, method)
+
+    def _check(self, level: float, method: str, studentised: bool = True) -> None:
+        check_choice(method, "method", [each for each in METHODS if studentised or each != "bootstrap-t"])
+        kept, tail = int(self._kept.sum()), tails_of(level)[0]
+        if kept < 2:
+            raise ModelError(
+                f"Only {kept} replicates could be fitted, so there is no interval. Fit a simpler model."
+            )
+        if method != "log-normal" and (kept + 1) * tail < 1 - 1e-9:
+            message = f"{kept} replicates cannot reach the ends of a {100 * level:g}% interval. Use more."
+            warnings.warn(message, FitWarning, stacklevel=3)
+
+    def _along(self, curve: Curve, level: float, method: str) -> pd.DataFrame:
+        structure = self._fit.process._structure
+        z = logged(structure, self._vectors.T)
+        values = np.vstack([curve.at(part.T, _PATHS) for part in cut(z.T, batch_size(_PATHS))])
+        # All vectors see the same random numbers, so nearly all of the simulation's error is one factor.
+        values *= np.divide(curve.estimate, values[0], out=np.ones(values.shape[1]), where=values[0] > 0)
+        # A simulated mean has no derivative, so its slopes come from a regression on the replicates.
+        known = np.isfinite(values).all(axis=1)
+        logs = np.log(np.maximum(values[known], 1e-300))
+        slopes = np.linalg.lstsq((z - z[:, :1]).T[known], logs - logs[0])[0].T
+        slopes /= np.where(structure.positive, self._vectors[0], 1.0)
+        stderr = np.broadcast_to(values[0] * delta_stderr(slopes, self._covs[0]), values.shape)
+        return curve.noted(self._table(curve.index, values, stderr, slopes, level, method))
+
+    def _table(
+        self, index: pd.Index, values: np.ndarray, stderr: np.ndarray, slopes: np.ndarray, *how: Any
+    ) -> pd.DataFrame:
+        values = np.where(np.isfinite(values), values, np.nan)
+        if lost := np.isnan(values).any(axis=1).sum():
+            message = f"The quantity is not finite in {lost:,} replicates, which its interval leaves out."
+            warnings.warn(message, FitWarning, stacklevel=3)
+        ends = self._ends(values, stderr, slopes, np.sum(values <= 0, axis=0) == 0, *how)
+        bias = pd.DataFrame(values[1:]).mean().to_numpy() - values[0]
+        return pd.DataFrame(ends, index, ["lower", "upper"]).assign(estimate=values[0], bias=bias)
+
+    def _ends(
+        self,
+        values: np.ndarray,
+        stderr: np.ndarray,
+        slopes: np.ndarray,
+        positive: np.ndarray,
+        level: float,
+        method: str,
+    ) -> np.ndarray:
+        """`values` and `stderr` have a column for each quantity, and the fit's own in their first row."""
+        influence = slopes @ self._influence if method == "bca" else np.zeros((len(slopes), 1))
+        ends = np.full((len(slopes), 2), np.nan)
+        for n, (own, errors) in enumerate(zip(values.T, np.nan_to_num(stderr.T), strict=True)):
+            known = 1 + np.flatnonzero(~np.isnan(own[1:]))
+            if len(known) > 1 and not np.isnan(own[0]):
+                sample = Sample(own[0], errors[0], own[known], errors[known], influence[n], positive[n])
+                ends[n] = interval(sample, method, tails_of(level))
+        return ends
+
+    @property
+    def _kept(self) -> np.ndarray:
+        return self.params.notna().all(axis=1).to_numpy()
+
+    @cached_property
+    def _vectors(self) -> np.ndarray:
+        """The estimate, then the usable replicates."""
+        return np.vstack([self._fit.process._values, self.params.to_numpy()[self._kept]])
+
+    @cached_property
+    def _covs(self) -> np.ndarray:
+        """For each of `_vectors`. All are the model's own, even for a robust fit, so that they compare."""
+        fit, own = self._fit, self._fit._cov
+        if fit.robust:
+            observed = Replicates([fit._rows], Groups.equal(1, fit.fleet.n_systems), np.ones(1, bool))
+            own = refit(fit, observed).cov[..., 0]
+        return np.nan_to_num(np.concatenate([own[None], self._cov[self._kept]]))
+
+    @cached_property
+    def _influence(self) -> np.ndarray:
+        """Each replicate's first Newton step from the estimate. Only BCa needs it, so it is drawn again."""
+        fit = self._fit
+
+        def run(numbers: np.ndarray) -> Arrays:
+            (rows,), groups, _ = self._draw(numbers)
+            return {"scores": search_on(fit, rows).scores(groups, fit.process._values[:, None])}
+
+        replicates = min(len(self.params), _FOR_ACCELERATION)
+        return self._covs[0] @ in_batches(run, replicates, len(fit.fleet.time), "BCa", None)["scores"]
+
+    def _blocks(self) -> Iterator[str | pd.DataFrame]:
+        counts = ", ".join(f"{count:,} {status}" for status, count in self.status.value_counts().items())
+        yield f"Bootstrap of {self._fit.model.name}: {len(self.params):,} replicates ({counts})."
+        if self._kept.sum() > 1:
+            yield pd.concat([self._fit.params, self.bias, self.stderr, self.confint()], axis=1)
+            piled = ", or percentiles for a parameter that is often on its bound"
+            piled *= bool((self.status == "boundary").any())
+            yield f"The intervals are 95% {DEFAULT_METHOD}{piled}."
+
+
+def bootstrap(
+    fit: "Fit", replicates: int, resample: str, seed: int, progress: bool | None, distributed: bool
+) -> Bootstrap:
+    fit._check_usable()
+    replicates, seed = check_replicates(replicates), check_whole(seed, "seed", 0)
+    draw = partial(_DRAWS[check_choice(resample, "resample", _DRAWS)], fit, seed)
+    if resample == "systems":
+        _check_enough_systems(fit.fleet.n_systems)
+    if replicates > (most := _MOST_NUMBERS // fit._cov.size):
+        raise ModelError(f"A model of this size takes at most {most:,} replicates.")
+
+    def run(numbers: np.ndarray) -> Arrays:
+        estimates = refit(fit, draw(numbers))
+        return {"params": estimates.params, "cov": estimates.cov, "cause": estimates.verdict.cause}
+
+    found = in_batches(run, replicates, len(fit.fleet.time), "Bootstrap", progress, distributed)
+    lost, index = found["cause"] >= Cause.RUNAWAY, pd.RangeIndex(replicates, name="replicate")
+    if lost.mean() > 0.025:  # a whole tail of a 95% interval
+        message = (
+            f"{lost.sum():,} of {replicates:,} replicates failed or had an unbounded likelihood. "
+            "The intervals leave them out, and may be too narrow: see the bootstrap's status."
+        )
+        warnings.warn(message, FitWarning, stacklevel=3)
+    params = pd.DataFrame(np.where(lost, np.nan, found["params"]).T, index, fit.params.index)
+    status = pd.Series(STATUS[found["cause"]], index, name="status")
+    return Bootstrap(params, status, fit, found["cov"].transpose(2, 0, 1), draw)
+
+
+def _check_enough_systems(n: int) -> None:
+    if n < 2:
+        raise DataError("One system cannot be resampled. Use resample='parametric'.")
+    if n < 20:
+        message = f"Resampling {n} systems gives intervals that are too narrow. Use resample='parametric'."
+        warnings.warn(message, FitWarning, stacklevel=4)

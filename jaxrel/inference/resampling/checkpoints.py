@@ -1,0 +1,80 @@
+"""Finished batches of a study, kept on disk under a fingerprint of all that they depend on."""
+
+import hashlib
+import inspect
+import json
+from collections.abc import Callable, Sequence
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..._version import __version__
+from ...errors import DataError
+from ...files import replacing
+from ...models.parts.superposed import Sum
+from ...models.protocol import Part
+from ...process.model import Model
+from ...process.process import Process
+from ...process.templates import Template
+from .batches import Arrays
+
+Run = Callable[[np.ndarray], Arrays]
+
+
+def resuming(run: Run, folder: str | PathLike[str], label: str) -> Run:
+    """`run`, but each batch is computed only if the folder lacks it."""
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise DataError(f"Cannot use {folder} as the checkpoint folder: {error.strerror}.") from None
+
+    def resumed(numbers: np.ndarray) -> Arrays:
+        path = Path(folder, f"{label}-{numbers[0]}-{numbers[-1]}.npz")
+        try:
+            with open(path, "rb") as stream:
+                return dict(np.load(stream))
+        except Exception:  # absent, or damaged in any of the ways that a zip file can be
+            pass
+        found = run(numbers)
+        with replacing(path) as draft:
+            np.savez(draft, **found)  # type: ignore[arg-type]
+        return found
+
+    return resumed
+
+
+def fingerprint(process: Process, template: Template, models: Sequence[Model], *settings: float) -> str:
+    every = [process.model, *models]
+    code = [_code_of(part) for model in every for part in model._structure.parts]
+    digest = hashlib.sha256(json.dumps([__version__, list(map(repr, every)), code, settings]).encode())
+    design = pd.util.hash_pandas_object(template.fleet.to_frame()).to_numpy()
+    for array in (process._values, template.stop_after, template.open_ended, design):
+        digest.update(np.ascontiguousarray(array).tobytes())
+    return digest.hexdigest()[:20]
+
+
+def _code_of(part: Part) -> str:
+    """A user's own part, as far as it can be seen: not the functions that its methods call."""
+    if part._built_in:
+        return ""
+    if isinstance(part, Sum):
+        return "+".join(map(_code_of, part.components))
+    codes = [method.__code__ for _, method in inspect.getmembers(type(part), inspect.isfunction)]
+    methods = [(code.co_code, code.co_names, list(filter(_is_plain, code.co_consts))) for code in codes]
+    attributes = vars(type(part)) | vars(part)
+    return repr(
+        [methods, part._declared, {name: v for name, v in attributes.items() if _is_setting(name, v)}]
+    )
+
+
+def _is_plain(value: object) -> bool:
+    """Whether it prints alike in every run."""
+    if isinstance(value, tuple | list):
+        return all(map(_is_plain, value))
+    return isinstance(value, int | float | str | np.ndarray)
+
+
+def _is_setting(name: str, value: object) -> bool:
+    return not name.startswith("__") and _is_plain(value)

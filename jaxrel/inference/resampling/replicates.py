@@ -1,0 +1,68 @@
+"""Fleets that might have been observed in place of a fit's own, and refits on them."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ...engine.packing.rows import Groups, Rows
+from ...engine.simulating.fleets import Histories, simulate
+from ...engine.solving.search import Estimates, Search
+from ...engine.solving.verdict import Cause
+from ...process.templates import Template
+
+if TYPE_CHECKING:
+    from ..fit import Fit
+
+
+class Replicates(NamedTuple):
+    rows: list[Rows]  # as each of the models sees them
+    groups: Groups
+    sound: np.ndarray  # simulated to its end, and with a failure
+
+    @staticmethod
+    def of(histories: Histories, templates: Sequence[Rows]) -> "Replicates":
+        rows, groups = [histories.rows(template) for template in templates], histories.groups
+        return Replicates(rows, groups, (histories.trouble == 0) & (groups.reduce(rows[0].failures) > 0))
+
+
+def parametric(fit: "Fit", seed: int, numbers: np.ndarray, *others: "Fit") -> Replicates:
+    """Simulated from the fit, with the windows, PMs, usage and covariates of its fleet."""
+    templates = [each._local_rows for each in (fit, *others)]
+    readings = any(rows.changing or rows.rate is not None for rows in templates)
+    design = Template.observed(fit.fleet).design(readings)
+    histories = simulate(fit.process._structure, fit.process._z, templates[0], design, seed, numbers)
+    return Replicates.of(histories, templates)
+
+
+def resampled(fit: "Fit", seed: int, numbers: np.ndarray) -> Replicates:
+    """Whole systems, drawn with replacement."""
+    rows = fit._local_rows
+    n = rows.n_systems
+    chosen = np.concatenate([np.random.default_rng([seed, k]).integers(n, size=n) for k in numbers.tolist()])
+    groups = Groups(np.arange(len(numbers) + 1) * n, chosen)
+    return Replicates([rows], groups, groups.reduce(rows.failures) > 0)
+
+
+def search_on(fit: "Fit", rows: Rows) -> Search:
+    return Search(fit.process._structure, rows, fit._constraints)
+
+
+def judged(estimates: Estimates, drawn: Replicates) -> Estimates:
+    """An unsound replicate counts as failed, whatever the solver made of it."""
+    estimates.verdict.cause[~drawn.sound] = Cause.NO_LIKELIHOOD
+    return estimates
+
+
+def refit(fit: "Fit", drawn: Replicates, model: int = 0, warm: bool = True) -> Estimates:
+    search, start = search_on(fit, drawn.rows[model]), fit.process._values[:, None]
+    return judged(search.warm(drawn.groups, start) if warm else search.cold(drawn.groups), drawn)
+
+
+def monte_carlo_p(observed: float, simulated: np.ndarray) -> float:
+    """The share of values at least as large, counting the observed one among them. NaNs are left out."""
+    valid = simulated[~np.isnan(simulated)]
+    if not len(valid) or np.isnan(observed):
+        return np.nan
+    rounding = 1e-7 * abs(observed) + 1e-9
+    return float((1 + np.sum(valid >= observed - rounding)) / (1 + len(valid)))

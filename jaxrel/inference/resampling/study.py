@@ -1,0 +1,172 @@
+"""`jaxrel.study`: how well do these fits recover a known process?"""
+
+import inspect
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...engine.simulating.paths import refuse_trouble
+from ...engine.solving.verdict import STATUS, Cause
+from ...errors import ModelError
+from ...models.parts.baselines import Constant
+from ...models.parts.effects import Minimal, Reduction
+from ...models.structure import Structure
+from ...process.binding import bind, check_likelihood
+from ...process.model import Model
+from ...process.process import Process
+from ...process.simulation import replicated
+from ...process.templates import Template
+from ...results import check_level, check_whole
+from ..estimation import checked_constraints
+from ..fit import akaike
+from ..selection.compare import named_models
+from .batches import Arrays, batch_size, check_replicates, cut, joined, own_share, progress_bar
+from .checkpoints import Run, fingerprint, resuming
+from .replicates import Replicates
+from .trials import trials
+
+_KEYWORDS = [name for name in inspect.signature(Template.built).parameters if not name.startswith("_")]
+_BATCH = 250  # replicates: the most that an interruption loses
+
+
+def study(
+    process: Process,
+    designs: Mapping[str, Any] | Sequence[Mapping[str, Any]],
+    models: Iterable[Model] | Mapping[str, Model] | None = None,
+    *,
+    replicates: int = 1000,
+    level: float = 0.95,
+    seed: int = 0,
+    checkpoint: str | PathLike[str] | None = None,
+    progress: bool | None = None,
+    distributed: bool = False,
+) -> pd.DataFrame:
+    """Simulate from `process`, fit each model, and tabulate by design, model and parameter.
+
+    Args:
+        designs: Keywords of `Process.simulate`. In one dict, each list holds alternatives and every
+            combination is run; a list of dicts is run as it stands.
+        models: Those to fit; the process's own by default.
+        checkpoint: A folder that keeps finished work. Run the same call again to resume.
+        distributed: Every process of a `jax.distributed` run makes the call and takes a share.
+
+    Returns:
+        `bias`, `rmse`, `coverage` (of `confint()`), `profile_coverage`, `failure_rate` (failed or
+        unbounded), `boundary_rate` and `selected` (by AIC), each with its Monte Carlo error in `*_mc`.
+    """
+    if not isinstance(process, Process):
+        raise ModelError("study needs the true process: Model.with_params(...) or fit.process.")
+    named, grid = named_models([process.model] if models is None else models), _grid(designs)
+    replicates, level, seed = check_replicates(replicates), check_level(level), check_whole(seed, "seed", 0)
+    # Every design is checked before the first one is run.
+    cells = [_Cell(process, Template.built(**design), list(named.values()), seed, level) for design in grid]
+    own, rows = own_share(replicates, distributed), []
+    with progress_bar("Study", len(grid) * len(own), progress) as advance:
+        for design, cell in zip(grid, cells, strict=True):
+            run, parts = cell.runner(checkpoint), []
+            for numbers in cut(own, cell.batch):
+                parts.append(run(numbers))
+                advance(len(numbers))
+            shown = {name: value if np.isscalar(value) else str(value)[:60] for name, value in design.items()}
+            rows += [shown | row for row in cell.summarised(list(named), joined(parts, distributed))]
+    table = pd.DataFrame(rows)
+    return table[sorted(table, key=lambda name: name not in _KEYWORDS)]
+
+
+def _grid(designs: Any) -> list[dict[str, Any]]:
+    if isinstance(designs, Mapping):
+        options = [each if isinstance(each, list | tuple | range) else [each] for each in designs.values()]
+        designs = [dict(zip(designs, values, strict=True)) for values in itertools.product(*options)]
+    if not (isinstance(designs, Sequence) and designs and all(isinstance(each, Mapping) for each in designs)):
+        raise ModelError(
+            "designs must be a dict such as {'systems': [5, 20], 'end': 500}, or a list of dicts."
+        )
+    if unknown := {name for design in designs for name in design} - set(_KEYWORDS):
+        raise ModelError(f"A design has no keyword {unknown.pop()!r}. Choose from: {', '.join(_KEYWORDS)}.")
+    return [dict(design) for design in designs]
+
+
+class _Cell:
+    """One design, under all the models."""
+
+    def __init__(self, process: Process, template: Template, models: list[Model], seed: int, level: float):
+        self.process, self.template, self.models = process, template, models
+        self.seed, self.level = seed, level
+        pilot = replicated(process, template, seed, np.arange(2), True)[1]
+        if pilot.trouble.all():
+            refuse_trouble(pilot.trouble, "simulate")
+        self.batch = min(_BATCH, batch_size(len(pilot.gap) / 2))
+        self.structures = [
+            bind(each._structure, each._covariates, template.fleet).structure for each in models
+        ]
+        for structure in self.structures:
+            check_likelihood(structure, template.fleet)
+            checked_constraints(structure, template.fleet)
+        self.truths = [_truth(process, structure) for structure in self.structures]
+
+    def runner(self, folder: str | PathLike[str] | None) -> Run:
+        if folder is None:
+            return self.run
+        label = fingerprint(self.process, self.template, self.models, self.seed, self.level)
+        return resuming(self.run, folder, label)
+
+    def run(self, numbers: np.ndarray) -> Arrays:
+        """Each model's results, under names that end in its position."""
+        template, histories = replicated(self.process, self.template, self.seed, numbers, False)
+        patterns = [bind(each._structure, each._covariates, template.fleet).rows for each in self.models]
+        drawn, found = Replicates.of(histories, patterns), {}
+        for index, (structure, truth) in enumerate(zip(self.structures, self.truths, strict=True)):
+            estimates, covered, profiled = trials(structure, drawn, truth, self.level, index)
+            found[f"params{index}"] = estimates.params
+            found[f"aic{index}"] = akaike(estimates.verdict.loglik, len(truth))
+            found[f"cause{index}"] = estimates.verdict.cause
+            found[f"covered{index}"], found[f"profiled{index}"] = covered, profiled
+        return found
+
+    def summarised(self, names: list[str], found: Arrays) -> Iterator[dict[str, Any]]:
+        causes, aic = (np.array([found[f"{key}{n}"] for n in range(len(names))]) for key in ("cause", "aic"))
+        usable = causes < Cause.RUNAWAY
+        # Rounding gives a tie to the model that is listed first.
+        winner = np.argmin(np.where(usable, aic, np.inf).round(6), axis=0)
+        for index, (name, kept) in enumerate(zip(names, usable, strict=True)):
+            rates = _mean("failure_rate", ~kept) | _mean("boundary_rate", STATUS[causes[index]] == "boundary")
+            rates |= _mean("selected", kept & (winner == index))
+            own = [found[f"{key}{index}"][:, kept] for key in ("params", "covered", "profiled")]
+            for parameter, truth, *each in zip(
+                self.structures[index].names, self.truths[index], *own, strict=True
+            ):
+                yield (
+                    {"model": name, "parameter": parameter, "truth": truth} | _accuracy(truth, *each) | rates
+                )
+
+
+def _accuracy(truth: float, values: np.ndarray, covered: np.ndarray, profiled: np.ndarray) -> dict[str, Any]:
+    known = 1.0 if np.isfinite(truth) else np.nan
+    with np.errstate(all="ignore"):
+        square, square_mc = _mean("square", (values - truth) ** 2).values()
+        errors = _mean("mean", values) | _mean("bias", values - truth)
+        errors |= {"rmse": square**0.5, "rmse_mc": square_mc / (2 * square**0.5)}
+    return errors | _mean("coverage", covered * known) | _mean("profile_coverage", profiled * known)
+
+
+def _mean(name: str, values: np.ndarray) -> dict[str, Any]:
+    series = pd.Series(values, dtype=float)
+    return {name: np.float64(series.mean()), f"{name}_mc": np.float64(series.sem())}
+
+
+def _truth(process: Process, structure: Structure) -> np.ndarray:
+    """The true value of each of a model's parameters; NaN where the process gives it no meaning."""
+    true, params = process._structure, process.params
+    known = dict.fromkeys(structure.names[structure.n_core :], 0.0) | dict(params.iloc[true.n_core :])
+    for part, (theirs, ours) in enumerate(zip(true.parts, structure.parts, strict=True)):
+        if theirs._key == ours._key:
+            known |= dict(params.iloc[true.entries_of(part)])
+        elif isinstance(theirs, Minimal) and isinstance(ours, Reduction):
+            known |= dict.fromkeys(structure.names[structure.entries_of(part)], 0.0)
+    if isinstance(true.baseline, Constant) and structure.baseline._flat:
+        known |= dict([structure.baseline._flat])
+    return np.array([known.get(name, np.nan) for name in structure.names])

@@ -1,0 +1,137 @@
+"""The default candidates of a comparison: a few rounds, each building on the best model so far."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from ...data.fleet import Fleet
+from ...engine.devices import total
+from ...models.catalogue import SCALES
+from ...nonparametric.trend import trend
+from ...process.model import Model
+from ..fit import Fit
+
+_FAMILIES = ("ara", "ari")
+_REPAIRS = ("minimal", "perfect", "ara1", "ari1", "ara-inf", "ari-inf")
+_LONGEST = 16
+_THOROUGH = 30_000  # rows below which every memory is tried
+
+
+@dataclass
+class Trials:
+    fit_all: Callable[[Sequence[Model]], list[Fit | Exception]]
+    criterion: str
+    outcomes: dict[Model, Fit | Exception] = field(default_factory=dict)
+
+    def add(self, models: Iterable[Model]) -> None:
+        new = [model for model in dict.fromkeys(models) if model not in self.outcomes]
+        self.outcomes.update(zip(new, self.fit_all(new), strict=True))
+
+    def score(self, model: Model, name: str | None = None) -> float:
+        fit = self.outcomes.get(model)
+        usable = isinstance(fit, Fit) and fit._usable
+        return getattr(fit, name or self.criterion) if usable else np.nan
+
+    def best(self, models: Iterable[Model] | None = None) -> Model:
+        return min(
+            self.outcomes if models is None else models,
+            key=lambda m: round(np.nan_to_num(self.score(m), nan=np.inf, posinf=np.inf), 6),
+        )
+
+
+def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.DataFrame, list[str]]:
+    """The models to show, the log-likelihoods by memory, and notes on what was left out."""
+    hidden = fleet.unobserved.any() and base.unobserved is None
+    own = len(fleet.time), fleet.n_systems, fleet.n_failures, hidden, fleet.has_pm, (fleet.failures > 1).any()
+    n_rows, n_systems, n_failures, hidden, has_pm, repeats = total(own, fleet.sharded).tolist()
+    notes, effects = [], not hidden and n_failures >= 5
+    repairs = effects and not fleet.has_counts
+    if hidden:
+        notes.append(
+            "Only minimal repair was tried, since some history is unobserved. To try more, state what "
+            "happened in it with unobserved= (--unobserved)."
+        )
+    elif not repairs:
+        notes.append(
+            "Imperfect repair was not tried: "
+            + ("counts do not show it." if fleet.has_counts else "there are too few failures.")
+        )
+
+    trials.add(_first_round(base, fleet, n_failures, repairs, bool(effects and has_pm)))
+    memory, unshown = _memories(trials, base, bool(repeats), n_rows) if repairs else (pd.DataFrame(), set())
+    if memory.index.size > 2:
+        notes.append(
+            "The memory is chosen from the data but not counted as a parameter, so a small lead for one "
+            "memory means little."
+        )
+    leaders = [trials.best(), base]
+    if fleet.has_usage:
+        trials.add(replace(model, scale=scale) for model in leaders for scale in SCALES)
+        if repairs and (best := trials.best()).scale != "time":
+            # The wrong scale can hide a repair effect or favour another, so both rounds run again.
+            trials.add(replace(best, repair=name) for name in _REPAIRS if _agree(name, best.pm))
+            trials.add([replace(trials.best(), scale=scale) for scale in SCALES])
+    if n_systems >= 3 and n_failures >= 5:
+        # Differences between systems can hide a repair effect, so the best model with one gets a frailty too.
+        acting = [model for model in trials.outcomes if str(model.repair).startswith(_FAMILIES)]
+        leaders = [trials.best(), base, trials.best(acting or [base])]
+        trials.add(replace(model, frailty="gamma") for model in leaders)
+    return [model for model in trials.outcomes if model not in unshown], memory, notes
+
+
+def _agree(repair: str, pm: object) -> bool:
+    return {repair[:3], str(pm)[:3]} != set(_FAMILIES)
+
+
+def _first_round(base: Model, fleet: Fleet, n_failures: int, repairs: bool, pms: bool) -> Iterator[Model]:
+    yield from (replace(base, baseline=name) for name in ("constant", "power-law", "log-linear"))
+    if n_failures >= 20 and not fleet.sharded and not fleet.has_counts:
+        hint = trend(fleet, level=0.8)["direction"]
+        if (hint == "bathtub").any():
+            yield replace(base, baseline="superposed-log-linear")
+    for repair in _REPAIRS if repairs else ["minimal"]:
+        family = repair[:3] if repair[:3] in _FAMILIES else "ara"
+        for pm in ("minimal", "perfect", f"{family}1", f"{family}-inf")[: 4 if pms else 1]:
+            yield replace(base, repair=repair, pm=pm)
+
+
+def _memories(trials: Trials, base: Model, repeats: bool, n_rows: int) -> tuple[pd.DataFrame, set[Model]]:
+    """Each family's best model at other memories; and those of them that only clutter the ranking."""
+    leaders = {f: trials.best(m for m in trials.outcomes if str(m.repair).startswith(f)) for f in _FAMILIES}
+
+    def at(family: str, memory: float) -> Model:
+        return replace(leaders[family], repair=f"{family}{'-inf' if np.isinf(memory) else int(memory)}")
+
+    def add(memories: Sequence[float], families: Iterable[str]) -> pd.DataFrame:
+        trials.add([at(family, memory) for memory in memories for family in families])
+        every = [*range(1, _LONGEST + 1), np.inf]
+        table = {
+            family: [trials.score(at(family, memory), "loglik") for memory in every] for family in _FAMILIES
+        }
+        return pd.DataFrame(table, pd.Index(every, name="memory")).dropna(how="all")
+
+    table = add((1, 2, 3, 4, np.inf) if repeats else (1, np.inf), _FAMILIES)
+    # Longer memories are worth their cost where the likelihood is still rising, in a family that could win.
+    lead = trials.score(trials.best())
+    rising = [
+        f
+        for f in _FAMILIES
+        if 4 in table.index and table[f].loc[4] > table[f].drop([4, np.inf], errors="ignore").max() + 1e-3
+    ]
+    rising = [f for f in rising if min(trials.score(at(f, 4)), trials.score(at(f, np.inf))) < lead + 4]
+    table = add(range(5, _LONGEST + 1) if n_rows < _THOROUGH else (6, 10, _LONGEST), rising)
+    finite = {
+        f: [at(f, memory) for memory in range(2, _LONGEST + 1) if at(f, memory) in trials.outcomes]
+        for f in _FAMILIES
+    }
+    # A memory that does no better than 1 or infinity would only split their Akaike weight.
+    shown = {trials.best(models) for models in finite.values() if models}
+    ends = {f: np.fmin(trials.score(at(f, 1)), trials.score(at(f, np.inf))) for f in _FAMILIES}
+    return table, {
+        model
+        for family, models in finite.items()
+        for model in models
+        if model not in shown or not trials.score(model) < np.nan_to_num(ends[family], nan=np.inf) - 0.01
+    }

@@ -1,0 +1,177 @@
+"""`jaxrel.compare`: fit several models to one fleet and rank them."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data.fleet import Fleet
+from ...data.read import FleetLike, read
+from ...engine.devices import workers
+from ...errors import DataError, FitWarning, ModelError
+from ...process.model import Model, check_model
+from ...results import Result, check_choice
+from ..estimation import quiet_fit
+from ..fit import Fit
+from .candidates import Trials, search
+
+CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Result):
+    """Attributes:
+    table: By model, best first. One that could not be fitted comes last, with its reason in `message`.
+    fits: Each model's Fit, by its name in the table.
+    memory: The log-likelihood by memory, for ARA and ARI, from the default search.
+    """
+
+    table: pd.DataFrame
+    fits: Mapping[str, Fit]
+    memory: pd.DataFrame
+    notes: tuple[str, ...]
+
+    @property
+    def best(self) -> Fit:
+        if not self.table["weight"].iloc[0] > 0:
+            raise ModelError(
+                f"No model could be fitted. For {self.table.index[0]}: {self.table['message'].iloc[0]}"
+            )
+        return self.fits[self.table.index[0]]
+
+    def plot(self, ax: Any = None) -> Any:
+        """The log-likelihood against the memory."""
+        from ...reporting.plots import memory
+
+        return memory(self, ax=ax)
+
+    def _blocks(self) -> Iterator[str | pd.DataFrame]:
+        table = self.table
+        digits = {"weight": 3, "squared_distances": 1} | {f"delta_{name}": 2 for name in CRITERIA}
+        yield table.drop(columns=["message", *["aicc"] * ("delta_aicc" not in table)]).round(digits)
+        for message, names in table[table["weight"].isna()].groupby("message", sort=False).groups.items():
+            yield f"Not ranked ({'; '.join(names)}): {message}"
+        yield from self.notes
+
+
+def compare(
+    fleet: FleetLike,
+    models: Iterable[Model] | Mapping[str, Model] | None = None,
+    *,
+    criterion: str = "aic",
+    covariates: str | Sequence[str] | None = None,
+    rate_from: str = "current",
+    unobserved: str | None = None,
+) -> Comparison:
+    """Rank `models` by `aic`, `aicc` or `bic`.
+
+    By default the candidates are those that the data supports, with a search over memory, PM effects,
+    scales and frailty. `covariates`, `rate_from` and `unobserved` then go into each of them.
+    """
+    base = Model(covariates=covariates, rate_from=rate_from, unobserved=unobserved)
+    comparison = quiet_compare(read(fleet), models, criterion, base)
+    if comparison.table["weight"].iloc[0] > 0:
+        for doubt in comparison.best._doubts:
+            warnings.warn(doubt, FitWarning, stacklevel=2)
+    return comparison
+
+
+def quiet_compare(fleet: Fleet, models: Any, criterion: str, base: Model) -> Comparison:
+    check_choice(criterion, "criterion", CRITERIA)
+    trials = Trials(lambda some: _fit_all(some, fleet), criterion)
+    if models is None:
+        shown, memory, notes = search(trials, fleet, base)
+        named = {model.name: model for model in shown}
+    elif base != Model():
+        raise ModelError(
+            "covariates, rate_from and unobserved shape the default candidates. With models=, put them in "
+            "each Model."
+        )
+    else:
+        named, memory, notes = named_models(models), pd.DataFrame(), []
+        trials.add(named.values())
+    outcomes = {name: trials.outcomes[model] for name, model in named.items()}
+    fits = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Fit)}
+    if not fits:
+        raise next(error for error in outcomes.values() if isinstance(error, Exception))
+    table = _table(outcomes, criterion, fleet)
+    ranked = [fits[name] for name in table.index[table["weight"].notna()]]
+    notes = [*_verdicts(table, ranked, criterion), *notes, *fleet.notes]
+    return Comparison(table, fits, memory, tuple(notes))
+
+
+def named_models(models: Any) -> dict[str, Model]:
+    if isinstance(models, Mapping):
+        named = {str(name): check_model(model) for name, model in models.items()}
+    else:
+        named = {}
+        for model in dict.fromkeys(
+            map(check_model, models if np.iterable(models) and not isinstance(models, str) else [models])
+        ):
+            named[model.name if model.name not in named else f"{model.name} ({len(named) + 1})"] = model
+    if not named:
+        raise ModelError("models is empty. Give at least one Model, or None for the default candidates.")
+    return named
+
+
+def _side_by_side(function: Any, items: Sequence[Any], fleet: Fleet) -> list[Any]:
+    """Small fits are mostly compilation, which runs in parallel. The shards of a fleet must keep in step."""
+    if fleet.sharded or len(fleet.time) > 500_000 or len(items) < 2:
+        return list(map(function, items))
+    with ThreadPoolExecutor(workers()) as pool:
+        return list(pool.map(function, items))
+
+
+def _fit_all(models: Sequence[Model], fleet: Fleet) -> list[Fit | Exception]:
+    def attempt(model: Model) -> Fit | Exception:
+        try:
+            return quiet_fit(model, fleet, shared=True)
+        except (DataError, ModelError) as error:
+            return error
+
+    return _side_by_side(attempt, models, fleet)
+
+
+def _table(outcomes: Mapping[str, Fit | Exception], criterion: str, fleet: Fleet) -> pd.DataFrame:
+    def row(outcome: Fit | Exception) -> dict[str, Any]:
+        if isinstance(outcome, Exception):
+            return {"status": "failed", "message": str(outcome)}
+        figures = {}
+        if outcome._usable:
+            figures = {name: getattr(outcome, name) for name in ("loglik", *CRITERIA)}
+            figures["squared_distances"] = np.nan if fleet.sharded else outcome.squared_distances
+        return figures | {"n_params": outcome.n_params, "status": outcome.status, "message": outcome.message}
+
+    columns = ["n_params", "loglik", *CRITERIA, f"delta_{criterion}", "weight"]
+    columns += ["squared_distances", "status", "message"]
+    table = pd.DataFrame(
+        _side_by_side(row, list(outcomes.values()), fleet), pd.Index(outcomes, name="model"), columns
+    )
+    scores = table[criterion].astype(float)
+    delta = (scores - scores.min()).mask(scores == scores.min(), 0.0)
+    table = table.assign(
+        **{f"delta_{criterion}": delta, "weight": np.exp(-delta / 2) / np.exp(-delta / 2).sum()}
+    )
+    # Models that coincide differ only by rounding, which must not decide their order.
+    return table.astype({"n_params": "Int64"}).iloc[np.argsort(delta.round(6).to_numpy(), kind="stable")]
+
+
+def _verdicts(table: pd.DataFrame, ranked: list[Fit], criterion: str) -> Iterator[str]:
+    if not ranked:
+        return
+    close = table.index[table[f"delta_{criterion}"] < 2][1:]
+    listed = "; ".join(close[:5]) + " and others" * (len(close) > 5)
+    rivals = f" The data does not separate it from: {listed}." if listed else ""
+    yield f"Best by {CRITERIA[criterion]}: {table.index[0]}.{rivals} {ranked[0].message}".strip()
+    scales: dict[str, float] = {}
+    for fit in ranked:
+        scales.setdefault(fit.process._structure.scale.name, getattr(fit, criterion))
+    if len(scales) > 1:
+        (first, lead), *others = scales.items()
+        behind = ", ".join(f"{name} by {score - lead:.1f}" for name, score in others)
+        yield f"The {first} scale explains the failures best. It leads {behind}."
+    yield from ranked[0]._doubts

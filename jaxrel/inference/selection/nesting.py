@@ -1,0 +1,105 @@
+"""`jaxrel.lr_test`: does the larger of two nested models fit better than chance would have it?"""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ...errors import DataError, FitWarning, ModelError
+from ...results import Result, check_whole
+from ..fit import Fit
+from ..resampling.batches import Arrays, check_replicates, in_batches
+from ..resampling.replicates import monte_carlo_p, parametric, refit
+from .restrictions import restrictions
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LRTest(Result):
+    """`statistic` is twice the gain in log-likelihood. `null` is `chi-square`, `mixture` or `bootstrap`."""
+
+    statistic: float
+    df: int
+    p_value: float
+    null: str
+    _explanation: str
+
+    def _blocks(self) -> Iterator[str | pd.DataFrame]:
+        more = f"{self.df} more parameter" + "s" * (self.df > 1)
+        yield f"Likelihood ratio {self.statistic:.4g} for {more}: p = {self.p_value:.3g}."
+        yield self._explanation
+
+
+def lr_test(
+    smaller: Fit, larger: Fit, *, replicates: int | None = None, seed: int = 0, progress: bool | None = None
+) -> LRTest:
+    """Test one fit against another that contains it; they may come in either order.
+
+    The null distribution is chosen to suit. Giving `replicates` asks for a bootstrap whatever it is.
+    """
+    if not (isinstance(smaller, Fit) and isinstance(larger, Fit)):
+        raise ModelError("lr_test takes two results of jaxrel.fit.")
+    smaller, larger = sorted((smaller, larger), key=lambda fit: fit.n_params)
+    _check_comparable(smaller, larger)
+    on_bound, vanishes = restrictions(smaller, larger)
+    df, gain = larger.n_params - smaller.n_params, larger.loglik - smaller.loglik
+    if gain < -1e-3:
+        message = "The larger model fits worse, so its fit is not its highest peak. Fit it again with start=."
+        warnings.warn(message, FitWarning, stacklevel=2)
+    # Rounding must not pass for a gain: a mixture's p-value jumps at 0.
+    statistic = 2 * gain if gain > 1e-8 + 1e-13 * abs(larger.loglik) else 0.0
+    if replicates is None and not vanishes and on_bound < 2:
+        return _by_mixture(statistic, df) if on_bound else _by_chi_square(statistic, df)
+    replicates = check_replicates(999 if replicates is None else replicates)
+    simulated = _simulated(smaller, larger, replicates, check_whole(seed, "seed", 0), progress)
+    words = "A parameter has no meaning in the smaller model, so no chi-square applies. " * vanishes
+    usable = np.isfinite(simulated).sum()
+    words += f"From {usable:,} usable replicates of {replicates:,}, simulated from the smaller model."
+    return LRTest(statistic, df, monte_carlo_p(statistic, simulated), "bootstrap", words)
+
+
+def _check_comparable(smaller: Fit, larger: Fit) -> None:
+    smaller._check_usable()
+    larger._check_usable()
+    for name in ("offsets", "time", "kind", "count"):
+        if not np.array_equal(getattr(smaller.fleet, name), getattr(larger.fleet, name)):
+            raise DataError(
+                "The two fits are not of the same data, so their likelihoods do not compare. "
+                "Fit both to one fleet."
+            )
+    if smaller.robust or larger.robust:
+        message = "The likelihood-ratio test trusts the model, and makes no use of robust errors."
+        warnings.warn(message, FitWarning, stacklevel=3)
+
+
+def _tail(df: int, statistic: float) -> float:
+    """With no degrees of freedom, all the mass is at 0."""
+    return float(special.chdtrc(df, statistic) if df else statistic == 0)
+
+
+def _by_chi_square(statistic: float, df: int) -> LRTest:
+    words = f"From the chi-square distribution with {df} df."
+    return LRTest(statistic, df, _tail(df, statistic), "chi-square", words)
+
+
+def _by_mixture(statistic: float, df: int) -> LRTest:
+    words = (
+        "The smaller model lies on a bound, so the null is an even mixture of chi-squares with "
+        f"{df - 1} and {df} df."
+    )
+    return LRTest(statistic, df, (_tail(df, statistic) + _tail(df - 1, statistic)) / 2, "mixture", words)
+
+
+def _simulated(smaller: Fit, larger: Fit, replicates: int, seed: int, progress: bool | None) -> np.ndarray:
+    """The statistic on fleets from the smaller model; NaN where either fit is unusable."""
+
+    def run(numbers: np.ndarray) -> Arrays:
+        drawn = parametric(smaller, seed, numbers, larger)
+        small, large = refit(smaller, drawn).verdict, refit(larger, drawn, 1, warm=False).verdict
+        with np.errstate(invalid="ignore"):
+            statistic = np.maximum(2 * (large.loglik - small.loglik), 0)
+        return {"statistic": np.where(small.usable & large.usable, statistic, np.nan)}
+
+    return in_batches(run, replicates, len(smaller.fleet.time), "Likelihood ratio", progress)["statistic"]

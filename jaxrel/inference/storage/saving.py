@@ -1,0 +1,204 @@
+"""Saved fits: versioned JSON that holds the model, the estimates and the histories.
+
+Nothing depends on the order of an object's keys or on white space, which other programs may change.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._version import __version__
+from ...data.limits import FILE_BYTES
+from ...engine.solving.starts import Constraints
+from ...engine.solving.verdict import STATUS
+from ...errors import DataError, ModelError
+from ...files import SAVED_FIT, is_saved_fit, replacing
+from ...models import catalogue
+from ...models.parts.superposed import Sum
+from ...models.protocol import Part
+from ...process.model import Model
+from ...process.process import Process
+from ..fit import Fit
+from .fleets import fleet_in, fleet_out, numbers_out
+
+# Raise this for any change that an older reader would misread, and go on reading the older formats.
+VERSION = 1
+_ROLES = ("baseline", "repair", "pm", "scale")
+_HEADER = ("format", "version", "written_by", "checksum")
+_LIMIT = f"the limit of {FILE_BYTES >> 30} GB for a saved fit"
+
+
+def save(fit: Fit, path: str | PathLike[str]) -> None:
+    if Path(path).is_file() and Path(path).stat().st_size and not is_saved_fit(path):
+        raise DataError(f"{path} exists and is not a saved fit, so it was left alone. Choose another name.")
+    if fit.fleet.sharded:
+        raise ModelError(
+            "A saved fit holds the whole fleet, and this one is sharded. Keep fit.params instead."
+        )
+    content = _fit_out(fit)
+    document = (
+        dict(zip(_HEADER, (SAVED_FIT, VERSION, __version__, _checksum(content)), strict=True)) | content
+    )
+    lines = [f'"{key}": {json.dumps(value, allow_nan=False)}' for key, value in document.items()]
+    text = "{\n" + ",\n".join(lines) + "\n}\n"
+    if len(text) > FILE_BYTES:
+        raise DataError(f"These histories are over {_LIMIT}. Read fewer columns, or keep fit.params instead.")
+    with replacing(path) as draft:
+        draft.write(text.encode())
+
+
+def load(path: str | PathLike[str], *, parts: Iterable[Part] = ()) -> Fit:
+    """Read what `Fit.save` wrote. A file holds no code, so pass the model's own `parts`, if it has any."""
+    own: list[Part] = [parts] if isinstance(parts, Part) else list(parts)
+    if not all(isinstance(part, Part) for part in own):
+        raise ModelError("parts must be instances of your own baselines, effects or scales: [MyPart()].")
+    content = _verified(path)
+    try:
+        return _fit_in(content, own)
+    except (DataError, ModelError) as error:
+        raise type(error)(f"Cannot load {path}. {error}") from None
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
+        raise _damaged(path) from error
+
+
+def _damaged(path: str | PathLike[str]) -> DataError:
+    return DataError(f"{path} is damaged or was edited. Fit again from the log and save it anew.")
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def _parsed(path: str | PathLike[str]) -> Any:
+    """None for what is not JSON."""
+    try:
+        if Path(path).stat().st_size > FILE_BYTES:
+            raise DataError(f"{path} is over {_LIMIT}.")
+        with open(path, "rb") as stream:
+            raw = stream.read(FILE_BYTES)
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}.") from None
+    try:
+        return json.loads(raw)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _verified(path: str | PathLike[str]) -> dict[str, Any]:
+    """The content of a whole file in a known format."""
+    content = _parsed(path)
+    if not isinstance(content, dict) or content.get("format") != SAVED_FIT:
+        if content is None and is_saved_fit(path):
+            raise _damaged(path)
+        raise DataError(f"{path} is not a saved fit. Make one with fit.save or `jaxrel fit --save`.")
+    _, version, writer, checksum = (content.pop(name, None) for name in _HEADER)
+    if isinstance(version, int) and version > VERSION:
+        raise DataError(
+            f"{path} was written by jaxrel {writer} in format {version}; this is {__version__}, which reads "
+            f"up to format {VERSION}. Upgrade jaxrel."
+        )
+    if version != VERSION or checksum != _checksum(content):
+        raise _damaged(path)
+    return content
+
+
+def _fit_out(fit: Fit) -> dict[str, Any]:
+    names = fit.process._structure.names
+    return {
+        "model": _model_out(fit.model),
+        "params": dict(zip(names, numbers_out(fit.process._values), strict=True)),
+        "loglik": numbers_out([fit.loglik])[0],
+        "status": fit.status,
+        "message": fit.message,
+        "notes": fit.notes,
+        "fixed": dict(fit._constraints.fixed),
+        "bounds": {name: numbers_out(ends) for name, ends in fit._constraints.bounds.items()},
+        "robust": bool(fit.robust),
+        "cov": {"order": names, "rows": [numbers_out(row) for row in fit._cov]},
+        "fleet": fleet_out(fit.fleet),
+    }
+
+
+def _fit_in(content: dict[str, Any], parts: list[Part]) -> Fit:
+    model, fleet = _model_in(content["model"], parts), fleet_in(content["fleet"])
+    # The histories are those that were fitted, so they teach the covariates the same levels and transforms.
+    binding = model._bind(fleet)
+    names = binding.structure.names
+    if set(content["params"]) != set(names):
+        raise ModelError(
+            f"It has the parameters {', '.join(content['params'])}, and its model now has "
+            f"{', '.join(names)}. Pass the parts that it was fitted with."
+        )
+    if content["status"] not in STATUS.tolist():
+        raise ValueError("no such status")
+    values, order = np.array([content["params"][name] for name in names], float), content["cov"]["order"]
+    places = [order.index(name) for name in names]
+    fixed = {name: float(value) for name, value in content["fixed"].items()}
+    bounds = {name: (float(lower), float(upper)) for name, (lower, upper) in content["bounds"].items()}
+    fit = Fit(
+        process=Process(model, binding.structure, values, binding.encoding),
+        fleet=fleet,
+        loglik=float(content["loglik"]),
+        status=content["status"],
+        message=content["message"],
+        notes=tuple(content["notes"]),
+        robust=content["robust"],
+        _cov=np.array(content["cov"]["rows"], float)[np.ix_(places, places)],
+        _constraints=Constraints(fixed, bounds),
+        _n_systems=fleet.n_systems,
+        _n_failures=fleet.n_failures,
+    )
+    vars(fit)["_rows"] = binding.rows
+    _check_own_parts(fit)
+    return fit
+
+
+def _check_own_parts(fit: Fit) -> None:
+    """A part is found by its name alone, so the likelihood has to show that it is still the same."""
+    if all(part._built_in for part in fit.process._structure.parts) or not fit._usable:
+        return
+    loglik = fit.process._replay(fit._rows).loglik.sum()
+    if not np.isclose(loglik, fit.loglik, rtol=1e-8, atol=1e-5):
+        raise ModelError(
+            f"With these parts its log-likelihood is {loglik:.8g}, not {fit.loglik:.8g}. Pass the parts "
+            "that it was fitted with, in the order baseline, repair, pm, scale."
+        )
+
+
+def _model_out(model: Model) -> dict[str, Any]:
+    structure = model._structure
+    spelled = {role: _part_out(getattr(model, role)) for role in _ROLES}
+    spelled["frailty"] = structure.frailty and structure.frailty.name
+    return spelled | {name: getattr(model, name) for name in ("covariates", "rate_from", "unobserved")}
+
+
+def _part_out(part: Part | str | None) -> Any:
+    if not isinstance(part, Part):
+        return part or "minimal"
+    if type(part) is Sum:
+        return {"sum": [_part_out(each) for each in part.components]}
+    return part.name if part._built_in else {"own": part.name}
+
+
+def _model_in(stored: dict[str, Any], parts: list[Part]) -> Model:
+    return Model(**stored | {role: _part_in(stored[role], parts) for role in _ROLES})
+
+
+def _part_in(stored: Any, parts: list[Part]) -> Any:
+    """Own parts that share a name are taken from `parts` in turn, and the last one stays."""
+    if isinstance(stored, str):
+        return stored
+    if "sum" in stored:
+        return Sum(*(catalogue.baseline(_part_in(each, parts)) for each in stored["sum"]))
+    named = [at for at, part in enumerate(parts) if part.name == stored["own"]]
+    if not named:
+        raise ModelError(
+            f"It uses your own part {stored['own']}, whose code it does not hold. "
+            f"Load it with jaxrel.load(path, parts=[{stored['own']}()])."
+        )
+    return parts.pop(named[0]) if len(named) > 1 else parts[named[0]]

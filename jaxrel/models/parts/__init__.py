@@ -1,0 +1,1 @@
+"""The built-in parts. They use only the public protocol."""

@@ -1,0 +1,87 @@
+"""Unobserved differences between systems: one factor of mean 1 on each system's intensity.
+
+A history enters only through its failures N and its exposure, the failures expected at a factor of 1.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..protocol import Array, Parameter, Part
+from ..special import log1p_over, log_rising
+
+
+class Frailty(Part):
+    parameters = (Parameter("frailty_variance", bounds=(0.0, np.inf), start=0.3),)
+
+    def log_mean(self, failures: Array, exposure: Array, variance: Array) -> Array:
+        """ln E[Z ** failures * exp(-Z * exposure)]."""
+        raise NotImplementedError
+
+    def draw(self, rng: np.random.Generator, failures: Array, exposure: Array, variance: Array) -> np.ndarray:
+        """Z given a history, for NumPy arrays of one shape. An empty history gives a new system's."""
+        raise NotImplementedError
+
+
+class GammaFrailty(Frailty):
+    name = "gamma"
+
+    def log_mean(self, failures: Array, exposure: Array, variance: Array) -> Array:
+        return log_rising(failures, variance) - (1 + failures * variance) * exposure * log1p_over(
+            variance * exposure
+        )
+
+    def draw(self, rng: np.random.Generator, failures: Array, exposure: Array, variance: Array) -> np.ndarray:
+        shape = 1 / np.maximum(variance, 1e-100)
+        return rng.gamma(shape + failures, 1 / (shape + exposure))
+
+
+class LognormalFrailty(Frailty):
+    name = "lognormal"
+
+    def log_mean(self, failures: Array, exposure: Array, variance: Array) -> Array:
+        # The quadrature's derivative is singular at variance 0. There the two families differ only by
+        # their third moments, 3 v^2 against 2 v^2.
+        tiny = variance * (1 + failures + exposure) < 1e-5
+        excess = failures - exposure
+        skew = variance**2 / 6 * (excess**3 - 3 * excess * failures + 2 * failures)
+        near = GammaFrailty().log_mean(failures, exposure, variance) + skew
+        return jnp.where(
+            tiny, near, _quadrature(failures, exposure, jnp.log1p(jnp.where(tiny, 1.0, variance)))
+        )
+
+    def draw(self, rng: np.random.Generator, failures: Array, exposure: Array, variance: Array) -> np.ndarray:
+        from scipy.special import wrightomega
+
+        spread = np.log1p(variance)
+        with np.errstate(divide="ignore"):
+            pull = wrightomega(np.log(spread * exposure) + spread * (failures - 0.5))
+        mode = spread * (failures - 0.5) - pull
+        # Rejection sampling: the tangent of -exposure * Z at the mode bounds the density by a normal one.
+        sd, bend = np.sqrt(spread).ravel(), (exposure * np.exp(mode)).ravel()
+        shift, waiting = np.zeros(sd.size), np.arange(sd.size)
+        while len(waiting):
+            trial = shift[waiting] = sd[waiting] * rng.standard_normal(len(waiting))
+            waiting = waiting[
+                rng.standard_exponential(len(waiting)) < bend[waiting] * (np.expm1(trial) - trial)
+            ]
+        return np.exp(mode + shift.reshape(mode.shape))
+
+
+def _quadrature(failures: Array, exposure: Array, spread: Array) -> Array:
+    """Gauss-Hermite over u, where ln Z = sd * u - spread / 2, centred and scaled at the integrand's peak."""
+    sd = jnp.sqrt(spread)
+    # At the peak, pull + ln(pull) = target. Newton from above cannot overshoot.
+    target = jax.lax.stop_gradient(jnp.log(spread * exposure + 1e-300) + spread * (failures - 0.5))
+    log_pull = jnp.where(target > 1, jnp.log(jnp.abs(target)), target)
+    for _ in range(5):
+        log_pull -= (jnp.exp(log_pull) + log_pull - target) / (jnp.exp(log_pull) + 1)
+    pull = jnp.exp(log_pull)
+    peak, width = jax.lax.stop_gradient((sd * failures - pull / sd, 1 / jnp.sqrt(1 + pull)))
+    nodes, weights = np.polynomial.hermite_e.hermegauss(64)
+    u = peak + width * nodes
+    log_z = sd * u - spread / 2
+    terms = (
+        failures * log_z - exposure * jnp.exp(log_z) + (nodes**2 - u**2) / 2 + np.log(weights / weights.sum())
+    )
+    return jax.nn.logsumexp(terms) + jnp.log(width)

@@ -1,0 +1,114 @@
+"""Do repairs help, and do PMs?
+
+The best model with an effect is set against the best without one. Both allow for differences between
+systems if the chosen model does, since those can mimic or hide an effect.
+"""
+
+import numpy as np
+
+from ...data.fleet import Fleet
+from ...data.table import counted
+from ...events import PM
+from ...inference.fit import Fit
+from ...models.parts.effects import Geometric, Perfect, Reduction
+from ..models import CLEAR_LEAD, NEAR_TIE, Models, effect_of, lead_in_words
+from ..screening import FEWEST_FAILURES, MANY_TIES, tied_share
+from ..words import Answer, between
+
+REPAIRS, PMS = "Do repairs help?", "Does preventive maintenance (PM) help?"
+_CANNOT = "This data cannot tell."
+
+
+def repairs(fleet: Fleet, models: Models | None) -> Answer:
+    if fleet.has_counts:
+        return Answer.of(
+            REPAIRS, _CANNOT, "It takes the time of each failure, and the log holds only counts."
+        )
+    if tied_share(fleet) > MANY_TIES:
+        return Answer.of(
+            REPAIRS, _CANNOT, "Tied failures look like repairs that failed at once: see --merge-ties."
+        )
+    return _answer(REPAIRS, "repair", fleet, models)
+
+
+def pms(fleet: Fleet, models: Models | None) -> Answer:
+    return _answer(PMS, "pm", fleet, models)
+
+
+def _answer(question: str, role: str, fleet: Fleet, models: Models | None) -> Answer:
+    if models is None or fleet.n_failures < FEWEST_FAILURES:
+        return Answer.of(question, "Too few failures to tell.")
+    if models.base.unobserved is None and fleet.unobserved.any():
+        reason = "Part of the history was not observed. State what happened in it with --unobserved."
+        return Answer.of(question, _CANNOT, reason)
+    acting, idle = models.contenders(role)
+    noun = {"repair": "repair", "pm": "PM"}[role]
+    if acting is None or idle is None:
+        reason = f"The effect of a {noun} cannot be estimated: it shows only where the risk changes with age."
+        return Answer.of(question, _CANNOT, reason)
+    lead = idle.aic - acting.aic
+    evidence = lead_in_words("The best model with an effect", "the best without", lead)
+    caution = ""
+    if role == "pm":
+        caution = (
+            f"This rests on {counted((fleet.kind == PM).sum(), 'PM')}, whose timing was not an experiment."
+        )
+    harms = _harms(models, acting, role)
+    if lead < NEAR_TIE:
+        plain = "The data fits one that leaves the system as it was just before."
+        bound = "" if harms or lead <= -CLEAR_LEAD else _at_most(models, acting, role)
+        return Answer.of(
+            question, f"No clear sign that a {noun} lowers the risk.", plain, bound, evidence, caution
+        )
+    if harms:
+        are = "are" if lead >= CLEAR_LEAD else "may be"
+        verdict = f"Not visibly: failures {are} more likely just after a {noun}."
+        first = "Faults that a PM finds" if role == "pm" else "One fault logged as several jobs"
+        causes = (
+            f"{first}, faults that the work brings or misses, and spells of hard use all look like this, so "
+            "it does not show that the work does harm."
+        )
+        return Answer.of(question, verdict, causes, evidence, caution)
+    verdict = f"Yes: the risk drops after a {noun}." if lead >= CLEAR_LEAD else "Possibly."
+    return Answer.of(question, verdict, _size(models, acting, role, noun), evidence, caution)
+
+
+def _harms(models: Models, fit: Fit, role: str) -> bool:
+    """Going back to an earlier age raises a risk that falls with age."""
+    effect = effect_of(fit.model, role)
+    lowers_anyway = isinstance(effect, Reduction) and effect.of == "intensity" and np.isinf(effect.memory)
+    return models.falls(fit) and not lowers_anyway
+
+
+def _share(models: Models, fit: Fit, role: str) -> tuple[float, float, float]:
+    rho, lower, upper = models.intervals(fit).loc["rho" if role == "repair" else "rho_pm"]
+    return rho, lower, upper
+
+
+def _what(effect: Reduction) -> str:
+    what = "wear" if effect.of == "age" else "failure risk"
+    if np.isinf(effect.memory):
+        return f"all the {what} built up so far"
+    since = (
+        "since the last maintenance" if effect.memory == 1 else f"over the last {effect.memory:g} intervals"
+    )
+    return f"the {what} built up {since}"
+
+
+def _size(models: Models, fit: Fit, role: str, noun: str) -> str:
+    effect = effect_of(fit.model, role)
+    if isinstance(effect, Reduction):
+        rho, lower, upper = _share(models, fit, role)
+        interval = f" (95% interval {between(lower, upper, '.0%')})" * bool(lower < upper)
+        return f"A {noun} removes about {rho:.0%}{interval} of {_what(effect)}."
+    if isinstance(effect, Perfect | Geometric):
+        return f"The data fits a {noun} that takes the system back to age 0."
+    return f"The effect is that of the model {effect.name}."
+
+
+def _at_most(models: Models, fit: Fit, role: str) -> str:
+    """No evidence of an effect is not evidence of none."""
+    effect = effect_of(fit.model, role)
+    if not isinstance(effect, Reduction) or not (upper := _share(models, fit, role)[2]) > 0:
+        return "That does not rule out an effect."
+    return f"It also allows one that removes up to {upper:.0%} of {_what(effect)} (95% limit)."
