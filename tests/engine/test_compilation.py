@@ -1,12 +1,17 @@
 """What is compiled, when, and what is kept on disk."""
 
 import os
+import pickle
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import jax
 import numpy as np
 import pytest
+from jax.experimental import serialize_executable as serial
+from jax.experimental import xla_metadata
 
 import jaxrel as jr
 from jaxrel.engine import devices
@@ -74,6 +79,57 @@ def test_the_cache_is_used_and_mends_a_damaged_entry(traces, tmp_path):
     refit()
     refit()
     assert len(traces) == 2
+
+
+def test_an_entry_that_fails_only_when_it_runs_is_replaced(traces, tmp_path):
+    refit()
+    (entry,) = tmp_path.iterdir()
+    # Serialising an executable that was itself loaded leaves out its code.
+    loaded = serial.deserialize_and_load(*pickle.loads(entry.read_bytes()[16:]))
+    cache._store(entry, pickle.dumps(serial.serialize(loaded)))
+    refit()
+    built = len(traces)
+    refit()
+    assert len(traces) == built
+
+
+def test_jaxs_own_cache_does_not_spoil_ours(tmp_path):
+    settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax")}
+    settings["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    command = [sys.executable, "-m", "jaxrel", "fit", "air-conditioners", "--repair", "ara1"]
+    printed = {
+        subprocess.check_output(command, env=os.environ | settings | {"JAXREL_CACHE": str(folder)})
+        for folder in ("off", tmp_path / "ours", tmp_path / "ours")
+    }
+    assert len(printed) == 1
+    assert list((tmp_path / "jax").iterdir())
+
+
+@pytest.mark.parametrize("dropped", ["_CPU_OPTIONS", "_NO_LIBRARY_CALLS", "hint"])
+def test_what_the_compiler_rejects_is_left_out_and_not_tried_again(dropped, traces, monkeypatch):
+    attempts, compile_ = [], jax.stages.Lowered.compile
+
+    def watched(lowered, options):
+        attempts.append(options)
+        return compile_(lowered, options)
+
+    def no_hint(*args, **hints):
+        attempts.append(hints)
+        raise TypeError("no such hint")
+
+    monkeypatch.setattr(cache, "_folder", None)
+    monkeypatch.setattr(compiled, "_rejected", set(), raising=False)
+    monkeypatch.setattr(jax.stages.Lowered, "compile", watched)
+    if dropped == "hint":
+        monkeypatch.setattr(xla_metadata, "set_xla_metadata", no_hint)
+    else:
+        monkeypatch.setitem(getattr(compiled, dropped), "xla_cpu_no_such_option", 1)
+    refit()
+    attempts.clear()
+    refit()
+    (options,) = attempts
+    assert "xla_cpu_no_such_option" not in options
+    assert "xla_backend_optimization_level" in options
 
 
 def test_a_cache_that_cannot_be_written_costs_only_time(traces, tmp_path):

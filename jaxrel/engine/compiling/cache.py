@@ -39,25 +39,39 @@ def enable_cache(folder: str | Path | None = None, *, max_bytes: int = 2**28) ->
     _folder = None if chosen == "off" else Path(chosen)
 
 
-def fetch(name: str | None, device: Any, build: Callable[[], Any]) -> Any:
-    """The executable stored under `name`, or else a new one, which is stored."""
+def first_run(name: str | None, device: Any, build: Callable[[], Any], args: Any) -> tuple[Any, Any]:
+    """The executable stored under `name`, or else a new one, and what it returns for `args`.
+
+    A checksum cannot show that an entry works: an executable that came from JAX's own cache is serialised
+    without its code, and loads without complaint. So an entry is used, or stored, only after it has run.
+    """
     if _folder is None or name is None:
-        return build()
+        executable = build()
+        return executable, executable(*args)
     from jax.experimental import serialize_executable as serial
 
+    def tried(content: bytes) -> tuple[Any, Any]:
+        code, inputs, outputs = pickle.loads(content)
+        loaded = serial.deserialize_and_load(code, inputs, outputs, device.client, [device])
+        return loaded, jax.block_until_ready(loaded(*args))
+
     path = _folder / f"{_digest(f'{name} {device.device_kind} {_setting()}'.encode()).hex()}.kernel"
-    with contextlib.suppress(Exception):  # missing, unreadable or not loadable here: build it again
+    with contextlib.suppress(Exception):  # missing, unreadable, or it does not run here
         stored = path.read_bytes()
         if stored[:16] == _digest(stored[16:]):
-            code, inputs, outputs = pickle.loads(stored[16:])
-            executable = serial.deserialize_and_load(code, inputs, outputs, device.client, [device])
+            found = tried(stored[16:])
             with contextlib.suppress(OSError):
                 path.touch()
-            return executable
+            return found
+    with contextlib.suppress(OSError):
+        path.unlink()
     executable = build()
-    with contextlib.suppress(OSError, ValueError, NotImplementedError):
-        _store(path, pickle.dumps(serial.serialize(executable)))
-    return executable
+    with contextlib.suppress(Exception):  # a fault in the kernel itself is raised by the last line
+        content = pickle.dumps(serial.serialize(executable))
+        result = tried(content)[1]
+        _store(path, content)
+        return executable, result
+    return executable, executable(*args)
 
 
 def _digest(content: bytes) -> bytes:

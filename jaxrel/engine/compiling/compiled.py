@@ -20,6 +20,8 @@ _fusing = ContextVar("fusing", default=False)
 # The higher optimisation levels compile for longer, and run these loops no faster.
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1}
 _NO_LIBRARY_CALLS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}  # none can be fused
+_FUSING = "the hint in fused()"
+_rejected: set[str] = set()  # the options, or _FUSING, that this compiler has turned down
 
 
 def run(kernel: Callable[..., Any], structure: Structure, layout: Hashable, device: Any, *args: Any) -> Any:
@@ -31,24 +33,55 @@ def run(kernel: Callable[..., Any], structure: Structure, layout: Hashable, devi
                 built_in = all(part._built_in for part in structure.parts)
                 build = partial(_compile, partial(kernel, structure, layout), device, args, built_in)
                 # A user's code can change between runs without our knowing, so it is never stored.
-                executable = _ready[key] = cache.fetch(repr(key) if built_in else None, device, build)
+                _ready[key], result = cache.first_run(repr(key) if built_in else None, device, build, args)
                 for stale in list(_ready)[:-_KEPT]:
                     _ready.pop(stale, None)
                     _locks.pop(stale, None)
+                return result
     return executable(*args)
 
 
 def _compile(function: Callable[..., Any], device: Any, args: Any, built_in: bool) -> Any:
-    place = jax.sharding.make_single_device_sharding(device)
-    shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=place), args)
+    """The options and the fusing hint only gain speed, so we go without any that the compiler rejects."""
     on_cpu = device.platform == "cpu"
     fusing = on_cpu and built_in and jax.__version__ == "0.10.2"
+    hint_failed = False
+    while True:
+        fusing = fusing and not hint_failed and _rejected.isdisjoint([_FUSING, *_NO_LIBRARY_CALLS])
+        wanted = (_CPU_OPTIONS if on_cpu else {}) | (_NO_LIBRARY_CALLS if fusing else {})
+        options = {name: value for name, value in wanted.items() if name not in _rejected}
+        try:
+            executable = _lowered(function, device, args, fusing).compile(options)
+        except Exception:  # the kind and the wording differ between versions of JAX
+            unknown = {name for name, value in options.items() if not _is_accepted({name: value}, device)}
+            if not unknown and not fusing:
+                raise
+            _rejected.update(unknown)
+            hint_failed = hint_failed or not unknown
+        else:
+            if hint_failed:
+                _rejected.add(_FUSING)
+            return executable
+
+
+def _lowered(function: Callable[..., Any], device: Any, args: Any, fusing: bool) -> Any:
+    place = jax.sharding.make_single_device_sharding(device)
+    shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=place), args)
     token = _fusing.set(fusing)
     try:
-        lowered = jax.jit(function).lower(*shapes)
+        # A new function each time, or JAX would reuse a trace that was made with the hint.
+        return jax.jit(partial(function)).lower(*shapes)
     finally:
         _fusing.reset(token)
-    return lowered.compile((_CPU_OPTIONS if on_cpu else {}) | (_NO_LIBRARY_CALLS if fusing else {}))
+
+
+def _is_accepted(options: dict[str, Any], device: Any) -> bool:
+    """Whether a trivial function compiles with these options."""
+    try:
+        _lowered(jnp.negative, device, [jax.ShapeDtypeStruct((), "float32")], False).compile(options)
+    except Exception:
+        return False
+    return True
 
 
 def fused(function: Callable[..., Any]) -> Callable[..., Any]:
