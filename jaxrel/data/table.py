@@ -2,8 +2,7 @@
 
 import datetime as dt
 import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -13,7 +12,9 @@ import pandas as pd
 
 from .origin import Origin
 
-PADDING = " \t\r\n\0\xa0\u2009\u202f\u200b\u3000\ufeff"
+SPACES = " \t\r\n\v\f\x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
+INVISIBLE = "\0\xad\u180e\u200b\u200c\u200d\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u2060\ufeff"
+PADDING = SPACES + INVISIBLE
 
 
 @dataclass(eq=False)
@@ -27,6 +28,9 @@ class Table:
     separator: str | None = None
     decimal: str | None = None
     date_order: str | None = None
+    # From each column with no header of its own to the nearest column on its left that has one.
+    continues: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)  # by column, from a row of units under the header
 
     @property
     def names(self) -> list[str]:
@@ -87,7 +91,16 @@ def spell(cell: Any, decimal: str | None = None) -> str:
     """A cell of any type, as a text file would hold it."""
     if isinstance(cell, float | np.floating):
         return repr(float(cell)).removesuffix(".0").replace(".", decimal or ".")
+    if isinstance(cell, dt.timedelta):
+        return _clock(cell)
     return cell.isoformat() if isinstance(cell, dt.date) else str(cell)
+
+
+def _clock(duration: dt.timedelta) -> str:
+    """Hours, minutes and seconds, such as `36:30:00` or `-00:00:01.5`."""
+    seconds, micro = divmod(abs(duration) // dt.timedelta(microseconds=1), 10**6)
+    sign, fraction = "-" * (duration.days < 0), f".{micro:06}".rstrip(".0")
+    return f"{sign}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}{fraction}"
 
 
 def as_text(cells: pd.Series, decimal: str | None = None) -> Any:
@@ -121,41 +134,3 @@ def matches(text: Any, pattern: str) -> np.ndarray:
 def is_value(cell: str) -> bool:
     """Whether a cell looks like a number or a date, and so not like a name."""
     return bool(re.fullmatch(r"[-+]?[.,]?\d[\d\s.,:/'eETZ+-]*|\d\d?[ -]\w{3,9}[ -]\d{2,4}", cell))
-
-
-def find_header(rows: Sequence[Sequence[str]], known: frozenset[str]) -> tuple[int, int]:
-    """Which of a file's first rows starts its table, and how many `known` column names that row holds."""
-    filled = [[text for cell in row if (text := cell.strip(PADDING))] for row in rows]
-    scores = [len(known.intersection(map(key, cells))) for cells in filled]
-    if max(scores) >= 2:
-        return scores.index(max(scores)), max(scores)
-    # Failing names, go by shape: titles are narrower than the table, and never come below its numbers.
-    widths = [len(cells) for cells in filled]
-    numbers = next((at for at, cells in enumerate(filled) if cells and all(map(is_value, cells))), None)
-    if numbers is None:
-        full = Counter(filter(None, reversed(widths))).most_common(1)[0][0] if any(widths) else 0
-    else:
-        full = max(widths[: numbers + 1])
-    if full == 1 and numbers is not None:  # a single column: its name, if any, is just above its numbers
-        at = numbers - (numbers > 0 and widths[numbers - 1] == 1)
-        at = scores.index(1) if any(scores[:numbers]) else at
-    else:
-        # The corner over a column of row numbers may be blank.
-        corner = [width > 1 and not row[0].strip(PADDING) for width, row in zip(widths, rows, strict=True)]
-        at = next(at for at, width in enumerate(widths) if width + corner[at] >= full)
-    return at, scores[at]
-
-
-def from_text(header: Sequence[str], columns: Sequence[Any], origin: Origin, notes: list[str]) -> Table:
-    """From Arrow arrays of text, less blank rows and columns that have neither a name nor a value."""
-    import pyarrow as pa
-
-    cells = {
-        name: column
-        for name, given, column in zip(column_names(header), header, map(trimmed, columns), strict=True)
-        if given.strip(PADDING) or column.null_count < len(column)
-    }
-    table = Table(pa.table(cells).to_pandas(), origin, notes, typed=False)
-    if all(column.null_count for column in cells.values()):
-        return table.take(np.flatnonzero(table.frame.notna().any(axis=1)))
-    return table

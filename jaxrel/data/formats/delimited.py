@@ -15,52 +15,71 @@ from ...errors import DataError
 from .. import limits
 from ..options import Options, option
 from ..origin import Origin
-from ..table import PADDING, Table, counted, find_header, from_text, is_value
+from ..table import PADDING, Table, counted, is_value
 from .encoding import as_utf8
+from .header import HEAD_ROWS, Header, find_header, from_text, is_record, read_header
+from .ragged import holds_lists, may_be_split_numbers
+from .spaced import with_tabs
 
-_HEAD_LINES = 100  # the header is looked for in these
 _CELL_LINES = 200  # a quoted cell may run over this many
 _UNIT_SEPARATOR = "\x1f"  # in no file, so that each line is one cell
+_NAMED: dict[str | None, str] = {"tab": "\t", "\\t": "\t", "space": " "}
+_DECLARED = re.compile(r'"?sep=([ -~\t])"?\W*', re.IGNORECASE)  # Excel's own first line
+_ONE_VALUE = re.compile(  # with spaces inside: 1 200, a date and its time, 3 May 2020, 40 h
+    r"\d{1,3}( \d{3})*([.,]\d+)?( ?\+)?|\S*\d[-/.]\w+[-/.]\d+ \d\d?:.*|\d\d? \D+ \d{2,4}.*|\S+ \D+"
+)
+_STRAY_SHARE = 0.2  # more long lines than this share are a layout, and not accidents
+_RAGGED = 0.01  # the merit of a separator that splits lines, but none as it splits the header
 
 
 def read_delimited(data: bytes, name: str, options: Options, known: frozenset[str]) -> Table:
     notes: list[str] = []
     data = as_utf8(data, name, options.encoding, notes)
-    head = list(islice(io.BytesIO(data), _HEAD_LINES))
+    head, lines = _head(data, name)
+    separator = options.separator
+    if declared := _DECLARED.fullmatch(lines[0]):
+        separator, lines[0] = separator or declared[1], ""
+    separator = written = _NAMED.get(separator, separator) or _separator(lines, known)
+    if separator == " " and (tabbed := with_tabs(data, [_split(line, " ") for line in lines], known)):
+        data, separator = tabbed, "\t"
+        head, lines = _head(data, name)
+
+    rows = [_split(line, separator) for line in lines]
+    at = find_header(rows, known)[0]
+    if lines[at].count('"') % 2:  # a name that wraps over lines
+        rows[at], after = _quoted_record(lines, at, separator, None)
+        rows[at + 1 : after] = [[]] * (after - at - 1)
+    else:
+        after = 0
+    limits.check_columns(name, len(rows[at]))
+    values = [text for cell in rows[at] if (text := cell.strip(PADDING))]
+    listed_across = len(values) > 2 and all(map(is_value, values)) and not options.wide
+    if listed_across and not data[sum(map(len, head[: at + 1])) :].strip():  # one line of failure times
+        header = read_header([*rows[:at], values[:1]], at, known, "line", notes)
+        origin = Origin(name, pd.RangeIndex(1, len(values) + 1), "value")
+        return from_text(header, [pa.array(values)], origin, notes)
+    header = read_header(rows, at, known, "line", notes)
+    header.first = first = max(header.first, after)
+
+    body = memoryview(data)[sum(map(len, head[:first])) :]
+    n_lines = data.count(b"\n") + (not data.endswith(b"\n")) - first
+    if columns := _regular(body, separator, len(header.cells), n_lines):
+        origin = Origin(name, pd.RangeIndex(first + 1, first + 1 + n_lines), "line")
+        table = from_text(header, columns, origin, notes)
+    else:
+        table = _irregular(str(body, "utf-8").split("\n"), header, separator, name, options, notes)
+    table.separator = written
+    return table
+
+
+def _head(data: bytes, name: str) -> tuple[list[bytes], list[str]]:
+    """The first lines, as bytes and as text."""
+    head = list(islice(io.BytesIO(data), HEAD_ROWS))
     limits.check(name, "bytes in a line", max(map(len, head), default=0), 2**22, "Export it as CSV.")
     lines = [line.decode().rstrip("\n") for line in head]
     if not "".join(lines).strip(PADDING):
         raise DataError(f"{name} is empty. Give a header, then one row for each event.")
-    separator = options.separator
-    if declared := re.fullmatch(r'"?sep=([ -~\t])"?\W*', lines[0], re.IGNORECASE):
-        separator, lines[0] = separator or declared[1], ""
-    separator = "\t" if separator in ("tab", "\\t") else separator or _separator(lines, known)
-
-    rows = [_split(line, separator) for line in lines]
-    at = find_header(rows, known)[0]
-    header, first = rows[at], at + 1
-    if lines[at].count('"') % 2:  # a name that wraps over lines
-        header, first = _quoted_record(lines, at, separator, None)
-    limits.check_columns(name, len(header))
-    if titles := sum(bool("".join(row).strip(PADDING)) for row in rows[:at]):
-        notes.append(f"Skipped {counted(titles, 'line')} above the table, which starts on line {at + 1}.")
-    values = [text for cell in header if (text := cell.strip(PADDING))]
-    if values and all(map(is_value, values)) and (len(header) == 1 or not options.wide):
-        if len(values) > 2 and not data[sum(map(len, head[:first])) :].strip():
-            origin = Origin(name, pd.RangeIndex(1, len(values) + 1), "value")
-            return from_text(["time"], [pa.array(values)], origin, notes)
-        if len(values) == 1:
-            header, first = ["time"], at
-
-    body = memoryview(data)[sum(map(len, head[:first])) :]
-    n_lines = data.count(b"\n") + (not data.endswith(b"\n")) - first
-    if columns := _regular(body, separator, len(header), n_lines):
-        origin = Origin(name, pd.RangeIndex(first + 1, first + 1 + n_lines), "line")
-        table = from_text(header, columns, origin, notes)
-    else:
-        table = _irregular(str(body, "utf-8").split("\n"), first, header, separator, name, options, notes)
-    table.separator = separator
-    return table
+    return head, lines
 
 
 def _separator(lines: Sequence[str], known: frozenset[str]) -> str:
@@ -72,16 +91,28 @@ def _separator(lines: Sequence[str], known: frozenset[str]) -> str:
         width, below = len(rows[at]), rows[at + 1 :]
         # `time` over `12,5` is one column. Where no name is known, numbers may be the header.
         titled = known and at and len(rows[at - 1]) == 1 and all(map(is_value, rows[at]))
-        if width < 2 or titled or (separator == " " and names < 2):
+        if width < 2 or (titled and (separator == " " or may_be_split_numbers(rows[at:], 1, separator, 0))):
             return 0, 0.0
         even = np.mean([1.0 if len(row) == width else 0.5 * (len(row) < width) for row in below] or [1.0])
-        if separator == " " and even < 0.9:
+        if separator == " " and (names < 2 or even < 0.9) and not _is_spaced_table(rows[at:]):
             return 0, 0.0
-        return names * (names > 1), float(even)
+        return names * (names > 1), max(float(even), _RAGGED * any(len(row) > 1 for row in below))
 
     merits = {separator: merit(separator) for separator in "\t;,| "}
     best = max(merits, key=merits.__getitem__)
     return best if merits[best] > (0, 0.0) else _UNIT_SEPARATOR
+
+
+def _is_spaced_table(rows: list[list[str]]) -> bool:
+    """Whether spaces part real cells, and not words, a date from its time, or the groups of `1 200`."""
+    split = [row for row in rows[1:] if len(row) > 1]
+    records = [row for row in split if is_record(row) or (len(row) > 2 and any(map(is_value, row)))]
+    if not records or 2 * len(records) < len(split):
+        return False
+    if any(re.search(r"[;|]|,.*,|\D,|,\D", cell) for row in records for cell in row):
+        return False
+    many_widths = len({len(row) for row in records}) > 2
+    return many_widths or not all(_ONE_VALUE.fullmatch(" ".join(row)) for row in records)
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -113,45 +144,74 @@ def _regular(body: memoryview, separator: str, width: int, n_lines: int) -> list
 
 
 def _irregular(
-    lines: list[str],
-    before: int,
-    header: list[str],
-    separator: str,
-    name: str,
-    options: Options,
-    notes: list[str],
+    lines: list[str], header: Header, separator: str, name: str, options: Options, notes: list[str]
 ) -> Table:
     """Line by line, for files with short or long rows, line breaks in cells, or stray quotes."""
-    width = len(header)
-    limits.check(name, "cells", width * len(lines), limits.FILE_BYTES, "Give one row for each event.")
-    numbers, lengths, batches = [], [], []
-    records = _records(lines, separator, width)
-    # Small batches, or the garbage collector spends longer on the rows than the parser.
-    while batch := list(islice(records, 200)):
-        numbers += [at + before + 1 for at, _ in batch]
-        lengths += [len(row) for _, row in batch]
-        rows = [row if len(row) == width else (row + [""] * width)[:width] for _, row in batch]
-        batches.append([pa.array(cells, pa.large_string()) for cells in zip(*rows, strict=True)])
-    columns = [pa.chunked_array([batch[at] for batch in batches], pa.large_string()) for at in range(width)]
-    columns = [column.combine_chunks() for column in columns]
-    origin = Origin(name, pd.Index(numbers, dtype=np.int64), "line")
-    named = max((at + 1 for at, cell in enumerate(header) if cell.strip(PADDING)), default=0)
-    short, long = np.array(lengths) < named, np.array(lengths) > width
-    if short.any() and not options.wide:
+    width = len(header.cells)
+    columns, lengths, origin = _parsed(lines, header, width, separator, name)
+    long = lengths > width
+    ragged = not header.named
+    if long.any():
+        lists = not options.wide and holds_lists(_rows(lines, separator, width), header.cells)
+        doubt = lists and may_be_split_numbers(_rows(lines, separator, width), width, separator, 1)
+        if ragged := lists and not doubt:
+            limits.check_columns(name, lengths.max())
+            columns, lengths, origin = _parsed(lines, header, int(lengths.max()), separator, name)
+        elif doubt and not options.skip_bad_lines:
+            origin.refuse(
+                long,
+                f"more cells than the header's {width}. If they are further failure times, add "
+                f"{counted(lengths.max() - width, 'comma')} to the end of the header. If a number holds a "
+                "comma, put it in quotes.",
+            )
+        else:
+            _refuse_or_note(long, width, separator, origin, options, notes)
+            columns, lengths = [column.filter(~long) for column in columns], lengths[~long]
+            origin = origin.take(~long)
+    short = lengths < header.named
+    if short.any() and not (options.wide or ragged):
         notes.append(
             f"{origin.place(short)}: fewer cells than the header; the last ones were taken as blank."
         )
-    if long.any():
-        problem = f"more cells than the header's {width}"
-        if not options.skip_bad_lines:
-            origin.refuse(
-                long,
-                f"{problem}. Put text that holds {separator!r} in quotes, correct {option('separator')}, "
-                f"or leave such lines out with {option('skip_bad_lines', True)}.",
-            )
-        notes.append(f"Skipped {counted(long.sum(), 'line')} with {problem} ({origin.place(long)}).")
-        columns, origin = [column.filter(~long) for column in columns], origin.take(~long)
     return from_text(header, columns, origin, notes)
+
+
+def _parsed(
+    lines: list[str], header: Header, n_columns: int, separator: str, name: str
+) -> tuple[list[pa.Array], np.ndarray, Origin]:
+    """The first `n_columns` columns, the number of cells on each row, and each row's line."""
+    limits.check(name, "cells", n_columns * len(lines), limits.FILE_BYTES, "Give one row for each event.")
+    numbers, lengths, batches = [], [], []
+    records = _records(lines, separator, len(header.cells))
+    # Small batches, or the garbage collector spends longer on the rows than the parser.
+    while batch := list(islice(records, 200)):
+        numbers += [at + header.first + 1 for at, _ in batch]
+        lengths += [len(row) for _, row in batch]
+        rows = [row if len(row) == n_columns else (row + [""] * n_columns)[:n_columns] for _, row in batch]
+        batches.append([pa.array(cells, pa.large_string()) for cells in zip(*rows, strict=True)])
+    columns = [
+        pa.chunked_array([batch[at] for batch in batches], pa.large_string()).combine_chunks()
+        for at in range(n_columns)
+    ]
+    return columns, np.array(lengths, int), Origin(name, pd.Index(numbers, dtype=np.int64), "line")
+
+
+def _refuse_or_note(
+    long: np.ndarray, width: int, separator: str, origin: Origin, options: Options, notes: list[str]
+) -> None:
+    problem = f"more cells than the header's {width}"
+    if options.skip_bad_lines:
+        notes.append(f"Skipped {counted(long.sum(), 'line')} with {problem} ({origin.place(long)}).")
+        return
+    fix = f"Put text that holds {separator!r} in quotes, correct {option('separator')}"
+    # Skipping is advised only for a few strays among good rows.
+    if options.wide or long.sum() > max(1, _STRAY_SHARE * len(long)) or long.all():
+        origin.refuse(long, f"{problem}. {fix}, or give every column a header.")
+    origin.refuse(long, f"{problem}. {fix}, or leave such lines out with {option('skip_bad_lines', True)}.")
+
+
+def _rows(lines: list[str], separator: str, width: int) -> Iterator[list[str]]:
+    return ([cell.strip(PADDING) for cell in row] for _, row in _records(lines, separator, width))
 
 
 def _records(lines: list[str], separator: str, width: int) -> Iterator[tuple[int, list[str]]]:

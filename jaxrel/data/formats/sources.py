@@ -16,6 +16,7 @@ from ..options import Options, option
 from ..origin import Origin
 from ..table import Table, column_names, is_value, key
 from .encoding import drained, unpacked
+from .header import with_header_of_frame
 from .parquet import MAGIC, parquet_files, read_parquet
 
 _WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -113,7 +114,9 @@ def _from_frame(frame: pd.DataFrame, name: str, known: frozenset[str]) -> Table:
         frame = frame.reset_index(levels)
         given = frame.columns.tolist()
     names = column_names(given)
-    return Table(frame if names == given else frame.set_axis(names, axis=1), origin)
+    return with_header_of_frame(
+        Table(frame if names == given else frame.set_axis(names, axis=1), origin), given
+    )
 
 
 def _from_sequence(values: Any, wide: bool) -> pd.DataFrame:

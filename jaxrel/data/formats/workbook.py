@@ -16,9 +16,8 @@ from ...errors import DataError
 from .. import limits
 from ..options import Options, option
 from ..origin import Origin
-from ..table import Table, counted, find_header, from_text, is_value, key, listed, spell
-
-_HEAD_ROWS = 100
+from ..table import Table, key, listed, spell
+from .header import HEAD_ROWS, find_header, from_text, read_header
 
 
 def read_workbook(data: bytes, name: str, options: Options, known: frozenset[str]) -> Table:
@@ -45,14 +44,12 @@ def read_workbook(data: bytes, name: str, options: Options, known: frozenset[str
     limits.check_columns(name, sheets[title].width)
     name = f"{name}, sheet {title!r}" if len(titles) > 1 else name
     rows = _rows(sheets[title], options.decimal)
-    at = find_header(rows[:_HEAD_ROWS], known)[0]
-    if above := sum(any(row) for row in rows[:at]):
-        notes.append(f"Skipped {counted(above, 'row')} above the table, which starts on row {at + 1}.")
-    header, first = rows[at], at + 1
-    values = [cell for cell in header if cell]
-    if len(values) == 1 and is_value(values[0]):
-        header, first = ["time" if cell else "" for cell in header], at
-    columns = [pa.array([row[n] for row in rows[first:]], pa.large_string()) for n in range(len(header))]
+    at = find_header(rows[:HEAD_ROWS], known)[0]
+    header = read_header(rows[:HEAD_ROWS], at, known, "row", notes)
+    first = header.first
+    columns = [
+        pa.array([row[n] for row in rows[first:]], pa.large_string()) for n in range(len(header.cells))
+    ]
     return from_text(header, columns, Origin(name, pd.RangeIndex(first + 1, len(rows) + 1)), notes)
 
 
@@ -68,7 +65,7 @@ def _chosen(sheets: dict[str, Any], name: str, known: frozenset[str], notes: lis
         raise DataError(f"{name} is empty. Give a header, then one row for each event.")
     if len(sheets) == 1:
         return next(iter(sheets))
-    logs = [title for title in sheets if find_header(_rows(sheets[title], None, _HEAD_ROWS), known)[1] > 1]
+    logs = [title for title in sheets if find_header(_rows(sheets[title], None, HEAD_ROWS), known)[1] > 1]
     if len(logs) != 1:
         raise DataError(f"{name} has the sheets {listed(sheets, 30)}. Choose one with {option('sheet')}.")
     notes.append(f"Read only sheet {logs[0]!r} of {listed(sheets)}; {option('sheet')} chooses another.")
