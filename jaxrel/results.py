@@ -1,4 +1,4 @@
-"""What all result objects share: how they print, and checks of common arguments."""
+"""What all result objects share: how they print, checks of common arguments, and normal intervals."""
 
 import html
 import textwrap
@@ -7,7 +7,9 @@ from numbers import Integral, Real
 from statistics import NormalDist
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .errors import ModelError
 
@@ -35,7 +37,7 @@ class Result:
 
 
 class _Text(str):
-    """A string that shows its lines, not its escapes, at a prompt."""
+    """A string that the Python prompt shows with real line breaks and without quotes."""
 
     def __repr__(self) -> str:
         return str.__str__(self)
@@ -80,3 +82,9 @@ def check_choice(value: Any, name: str, choices: Iterable[str]) -> str:
 def normal_quantile(level: float) -> float:
     """The z of a two-sided interval."""
     return NormalDist().inv_cdf(0.5 + check_level(level) / 2)
+
+
+def normal_interval(estimate: ArrayLike, stderr: ArrayLike, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and upper ends of estimate ± z × stderr. The two arguments broadcast."""
+    half_width = normal_quantile(level) * np.asarray(stderr)
+    return np.subtract(estimate, half_width), np.add(estimate, half_width)

@@ -13,6 +13,7 @@ from jaxrel.cli.main import cli
 
 # A folder imports only from those before it, and from the modules at the top of the package.
 LAYERS = [
+    "plots",
     "data",
     "nonparametric",
     "models",
@@ -23,7 +24,12 @@ LAYERS = [
     "reporting",
     "cli",
 ]
-BANNED = {"data": {"jax"}, "nonparametric": {"jax"}, "models": {"pandas", "data", "nonparametric"}}
+BANNED = {
+    "plots": {"jax"},
+    "data": {"jax"},
+    "nonparametric": {"jax"},
+    "models": {"pandas", "data", "nonparametric"},
+}
 RESULTS = {
     "nonparametric.mcf": ["MCF"],
     "nonparametric.difference": ["MCFDifference"],
@@ -43,17 +49,15 @@ FLEET = ["systems", "n_systems", "n_failures", "notes", "unit", "to_frame", "plo
 
 
 def imports(path):
-    """Each imported folder or package, and whether a `plot` method is what imports it."""
-    tree, package = ast.parse(path.read_text()), path.relative_to(ROOT).parts[:-1]
-    plotting = [f for f in ast.walk(tree) if isinstance(f, ast.FunctionDef) and f.name.startswith("plot")]
-    for node in ast.walk(tree):
-        lazy = any(node in ast.walk(function) for function in plotting)
-        if isinstance(node, ast.Import):
-            yield from ((alias.name.split(".")[0], lazy) for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            base = package[: len(package) + 1 - node.level] if node.level else ()
-            parts = (*base, *(node.module or node.names[0].name).split("."))
-            yield parts[parts[0] == "jaxrel"], lazy
+    """Each folder or package that a file imports, also inside a function or only for type checking."""
+    package = path.relative_to(ROOT).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            level, module = getattr(node, "level", 0), getattr(node, "module", None)
+            base = [*package[: len(package) + 1 - level]] if level else []
+            for alias in node.names:
+                first, *rest = ".".join(filter(None, [*base, module, alias.name])).split(".")
+                yield rest[0] if first == "jaxrel" and rest else first
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -61,13 +65,13 @@ def test_imports_run_one_way(layer):
     banned = {*LAYERS[LAYERS.index(layer) + 1 :], *BANNED.get(layer, ())}
     paths = sorted((ROOT / "jaxrel" / layer).rglob("*.py"))
     assert paths
-    found = [
-        (path.name, name)
-        for path in paths
-        for name, lazy in imports(path)
-        if name in banned and not (lazy and name == "reporting")
-    ]
-    assert found == []
+    assert [(path.name, name) for path in paths for name in imports(path) if name in banned] == []
+
+
+def test_the_modules_that_every_folder_shares_import_no_folder():
+    paths = [path for path in (ROOT / "jaxrel").glob("*.py") if not path.name.startswith("__")]
+    assert paths
+    assert [(path.name, name) for path in paths for name in imports(path) if name in LAYERS] == []
 
 
 def test_type_checkers_see_every_public_name():

@@ -212,9 +212,9 @@ class Fleet:
 
     def plot(self, kind: str = "events", ax: Any = None) -> Any:
         """`events` (each system's history on a line of its own), `ttt` or `duane`."""
-        from ..reporting.plots import fleet
+        from .views.pictures import plot_fleet
 
-        return fleet(self, kind, ax=ax)
+        return plot_fleet(self, kind, ax)
 
     def __repr__(self) -> str:
         pms = f", {counted((self.kind == PM).sum(), 'PM')}" if self.has_pm else ""

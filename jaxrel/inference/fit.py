@@ -218,9 +218,9 @@ class Fit(Result):
 
     def plot(self, kind: str = "mcf", ax: Any = None) -> Any:
         """`mcf` or `rate` (fitted against observed), `intensity`, `residuals` or `scales`."""
-        from ..reporting.plots import fit
+        from .diagnostics.pictures import plot_fit
 
-        return fit(self, kind, ax=ax)
+        return plot_fit(self, kind, ax)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         return summary.blocks(self)

@@ -8,10 +8,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..data.fleet import Fleet
+from ..data.views.arrays import run_heads
+from ..data.views.observed import observed_span, time_on_test
+from ..data.views.risk_sets import grid_of
 from ..errors import FitWarning, ModelError
 from ..results import number
-from .grid import grid_of
-from .histories import fleet_mtbf, observed_span, run_heads, time_on_test
+from .common import fleet_mtbf
 
 FEW_SYSTEMS = 10  # a variance taken between fewer systems than this is clearly too small
 

@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..data.fleet import Fleet
+from ..data.views.risk_sets import grid_of
 from ..errors import DataError
 from ..results import Result, normal_quantile, number
 from .curve import FEW_SYSTEMS, Curve, checked_times
-from .grid import grid_of
 
 
 class MCFDifference(Result):
@@ -65,9 +65,10 @@ class MCFDifference(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """The difference with its band."""
-        from ..reporting.plots import mcf
+        from ..plots.mcf import difference
 
-        return mcf(self, ax=ax)
+        x = "Usage" if self.scale == "usage" else "Age"
+        return difference(self.table, self._names, level=self.level, linear=self.linear, x=x, ax=ax)
 
     def _frame(self, ages: np.ndarray) -> pd.DataFrame:
         (first, first_error), (second, second_error) = (curve.at(ages) for curve in self._curves)

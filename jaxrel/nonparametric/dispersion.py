@@ -10,8 +10,8 @@ import math
 import numpy as np
 import pandas as pd
 
-from .grid import CountGrid, Grid, Spans
-from .histories import ratio, totals_before
+from ..data.views.arrays import ratio, totals_before
+from ..data.views.risk_sets import CountGrid, Grid, Spans
 
 DRAWS = 4999
 MOST_SIMULATED = 1000  # failures; above this, three moments describe the distribution well

@@ -81,9 +81,9 @@ class FactorDistributions(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """The probability plot of the best distribution."""
-        from ..reporting.plots import probability
+        from ..plots.factors import probability
 
-        return probability(self, ax=ax)
+        return probability(self.points(), self.best, ax)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         yield f"Of the fits to {len(self._factors):,} acceleration factors, {self.best} has the lowest AIC."

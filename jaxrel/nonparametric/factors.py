@@ -5,10 +5,11 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.table import counted
+from ..data.views.arrays import earlier_in_run, ratio
+from ..data.views.observed import closing_failures
+from ..data.views.risk_sets import Grid
 from ..events import FAILURE
 from ..results import number
-from .grid import Grid
-from .histories import closing_failures, earlier_in_run, ratio
 
 CRITICAL_RATIO = 1.96  # the paper calls a fleet heterogeneous at or below this mean / sd
 

@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from ..data.fleet import Fleet
+from ..data.views.arrays import ratio
+from ..data.views.risk_sets import grid_of
 from ..errors import FitWarning
 from .dispersion import Allocation
-from .grid import grid_of
-from .histories import ratio
 
 _CANDIDATES = 25
 

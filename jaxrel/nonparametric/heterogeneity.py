@@ -9,14 +9,15 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.read import FleetLike
+from ..data.views.observed import observed_span
+from ..data.views.risk_sets import grid_of
 from ..errors import DataError, ModelError
 from ..results import Result, check_choice, check_level, check_positive, check_whole, number
+from .common import STOPPED_AT_FAILURES, fleet_mtbf, on_scale
 from .dispersion import DRAWS, Allocation, q_values
 from .distributions import FactorDistributions
 from .factors import CRITICAL_RATIO, expected_as_in_paper, factor_table, ratio_table
-from .grid import grid_of
 from .grouping import homogeneous_groups
-from .histories import STOPPED_AT_FAILURES, fleet_mtbf, observed_span, on_scale
 
 
 def heterogeneity(
@@ -126,9 +127,9 @@ class Heterogeneity(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """Each system's acceleration factor."""
-        from ..reporting.plots import acceleration_factors
+        from ..plots.factors import acceleration_factors
 
-        return acceleration_factors(self, ax=ax)
+        return acceleration_factors(self.table, self.level, ax)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         yield self._verdict()

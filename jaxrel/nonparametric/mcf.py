@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 from ..data.fleet import Fleet
 from ..data.read import FleetLike
 from ..data.table import counted
+from ..data.views.arrays import ratio
+from ..data.views.observed import counted_intervals
 from ..errors import ModelError
 from ..events import COUNT, PM, START
 from ..results import Result, check_choice, check_level, normal_quantile
+from .common import on_scale
 from .curve import checked_times, estimate
 from .difference import MCFDifference
-from .histories import counted_intervals, on_scale, ratio
 
 _METHODS = {"nelson": "Nelson's estimator", "smoothed": "smoothed", "robust": "total-time-on-test form"}
 _ROBUST_BIAS = (
@@ -149,9 +151,14 @@ class MCF(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """Each curve with its band."""
-        from ..reporting.plots import mcf
+        from ..plots.canvas import with_unit
+        from ..plots.mcf import curves
 
-        return mcf(self, ax=ax)
+        x = "Usage" if self.scale == "usage" else with_unit("Age", self._fleet.unit)
+        if self.method == "robust":
+            x = f"Mean {self.scale} on test"
+        amount = self.value or "failures"
+        return curves(self.table, level=self.level, linear=self.linear, x=x, amount=amount, ax=ax)
 
     def _frame(
         self, time: np.ndarray, value: np.ndarray, stderr: np.ndarray, **more: np.ndarray

@@ -14,20 +14,12 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.read import FleetLike
+from ..data.views.arrays import earlier_in_run, ratio, run_heads
+from ..data.views.observed import closing_failures, counted_intervals, time_on_test, window_of
 from ..events import FAILURE, START
 from ..results import check_level
 from . import anderson_darling
-from .histories import (
-    STOPPED_AT_FAILURES,
-    closing_failures,
-    counted_intervals,
-    earlier_in_run,
-    on_scale,
-    ratio,
-    run_heads,
-    time_on_test,
-    window_of,
-)
+from .common import STOPPED_AT_FAILURES, on_scale
 
 _FEW_FAILURES = 10
 _ONE_RATE = "Assumes one rate for all systems."

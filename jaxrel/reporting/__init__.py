@@ -1,1 +1,1 @@
-"""The plots, and the one-page report."""
+"""The one-page report."""

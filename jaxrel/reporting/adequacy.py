@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ModelError
+from ..inference.diagnostics.pictures import exponential_quantiles
 from ..inference.fit import Fit
-from .curves import exponential_quantiles
 from .screening import FEWEST_FAILURES
 from .words import p_value
 

@@ -16,7 +16,7 @@ _STYLE: Any = {
     "font.size": 9,
     "font.family": "sans-serif",
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
-    "axes.titley": 1.0,  # spares a search for the title's place
+    "axes.titley": 1.0,  # fixed, because matplotlib's search for the title's place is slow
     "figure.autolayout": False,
     "figure.constrained_layout.use": False,
     "svg.fonttype": "none",  # the browser draws the text, in any script
@@ -28,7 +28,7 @@ _WIDTH, _HEIGHT = 4.8, 3.2  # inches
 
 
 class Picture(NamedTuple):
-    """`source` is a data URI. Without one, the caption says why."""
+    """`source` is a data URI. It is empty if the plot could not be drawn, and the caption then says why."""
 
     title: str
     caption: str
@@ -36,7 +36,7 @@ class Picture(NamedTuple):
 
 
 def picture(title: str, caption: str, draw: Callable[..., Any]) -> Picture:
-    """`draw` takes `ax=`."""
+    """Call `draw(ax=...)` on a new figure, and return that as an SVG image."""
     with rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure((_WIDTH, _HEIGHT))
@@ -45,7 +45,7 @@ def picture(title: str, caption: str, draw: Callable[..., Any]) -> Picture:
             draw(ax=ax)
         except (DataError, ModelError) as error:
             return Picture(title, f"Not drawn. {error}", "")
-        # Margins from the labels' lengths: a layout engine would draw everything twice.
+        # Set the margins from the labels' lengths, because automatic layout would draw everything twice.
         longest = max((len(label.get_text()) for label in ax.get_yticklabels()), default=0)
         left = 0.4 + 0.078 * longest
         figure.subplots_adjust(left / _WIDTH, 0.48 / _HEIGHT, 0.96, 1 - 0.24 / _HEIGHT)

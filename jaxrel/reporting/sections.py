@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..data.table import counted
-from . import plots
 from .analysis import Analysis
 from .answers.units import ranked
 from .figures import Picture, picture
@@ -96,10 +95,10 @@ def _trend(analysis: Analysis, models: Models) -> Section:
     if tests.empty:
         return Section("Trend", f"No test applies. {analysis.trend['note'].iloc[0]}", [], [])
     caption = "The fitted rate follows each system's own history. Points far outside the shading are misfit."
-    pictures = [picture("Failure rate by age", caption, partial(plots.fit, models.chosen, "rate"))]
+    pictures = [picture("Failure rate by age", caption, partial(models.chosen.plot, "rate"))]
     if not fleet.has_counts:
         caption = "Above the diagonal the rate rises, and below it the rate falls. An S is a bathtub."
-        pictures.append(picture("Total time on test", caption, partial(plots.ttt, fleet)))
+        pictures.append(picture("Total time on test", caption, partial(fleet.plot, "ttt")))
     tests = tests.assign(asks=[TRENDS[name][1] for name in tests.index])
     columns: dict[str, Column] = {
         "asks": ("Looks for", str),
@@ -130,10 +129,8 @@ def _model(analysis: Analysis, models: Models) -> Section:
     if fleet.n_failures >= FEWEST_FAILURES:
         caption = "If the model is right, the points follow the line, with more scatter at the top."
         pictures = [
-            picture(
-                "Fitted against observed", "The curves should stay close.", partial(plots.fit, fit, "mcf")
-            ),
-            picture("Residuals", caption, partial(plots.fit, fit, "residuals")),
+            picture("Fitted against observed", "The curves should stay close.", partial(fit.plot, "mcf")),
+            picture("Residuals", caption, partial(fit.plot, "residuals")),
         ]
     if models.comparison and len(models.comparison.memory) > 2 and "rho" in fit.params:
         caption = "How many intervals a repair reaches back. Differences below 2 mean little."
@@ -141,7 +138,7 @@ def _model(analysis: Analysis, models: Models) -> Section:
         pictures.append(picture("Memory of a repair", caption, models.comparison.plot))
     if fit.process._structure.uses_usage:
         caption = "A straight line is a constant rate on that scale."
-        pictures.append(picture("Time against usage", caption, partial(plots.fit, fit, "scales")))
+        pictures.append(picture("Time against usage", caption, partial(fit.plot, "scales")))
     estimates = models.intervals(fit)
     estimates = estimates.assign(
         meaning=[_meaning(name, fit.process._structure.baseline.name) for name in estimates.index]

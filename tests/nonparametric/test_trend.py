@@ -10,8 +10,8 @@ from scipy import stats
 from support import real_data
 
 import jaxrel as jr
+from jaxrel.data.views.pictures import duane, ttt
 from jaxrel.nonparametric.anderson_darling import upper_tail
-from jaxrel.nonparametric.plot_data import duane, ttt
 
 TESTS = ["laplace", "mil-hdbk-189", "lewis-robinson", "anderson-darling", "vaurio"]
 TIMES = np.array([3.0, 11, 14, 26, 29, 35, 37, 38])
@@ -151,7 +151,9 @@ def test_one_count_a_system_shows_no_trend():
 
 def test_plot_points_by_hand(log_of):
     log = log_of(([1, 6], 8), ([2], 4))
-    assert_allclose(ttt(log), [[0, 0, 0], [1, 1 / 3, 2 / 12], [2, 2 / 3, 4 / 12], [6, 1, 10 / 12], [8, 1, 1]])
-    assert_allclose(duane(log), [[1, 0.5, 2], [2, 1, 2], [6, 2, 3]])
+    assert_allclose(
+        ttt(jr.read(log)), [[0, 0, 0], [1, 1 / 3, 2 / 12], [2, 2 / 3, 4 / 12], [6, 1, 10 / 12], [8, 1, 1]]
+    )
+    assert_allclose(duane(jr.read(log)), [[1, 0.5, 2], [2, 1, 2], [6, 2, 3]])
     with pytest.raises(jr.DataError, match="needs failures"):
-        ttt(log_of(([], 3)))
+        ttt(jr.read(log_of(([], 3))))

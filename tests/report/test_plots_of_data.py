@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from report.helpers import crowd, drawn, log_of, power_law, shown_texts
 
 import jaxrel as jr
-from jaxrel.reporting.plots.canvas import MOST_POINTS, outline
+from jaxrel.plots.canvas import MOST_POINTS, outline
 
 TINY = log_of([[2.0, 6.0], [4.0]], [10.0, 5.0], ["A", "B"])
 AWKWARD = ["$x^2$", "_first", r"a\$b $\oops{$", "<b>&"]

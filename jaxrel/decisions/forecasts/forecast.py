@@ -68,9 +68,9 @@ class Forecast(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """The fleet's cumulative failures, with their prediction band."""
-        from ...reporting.plots import forecast
+        from ...plots.decisions import forecast
 
-        return forecast(self, ax=ax)
+        return forecast(self.periods, self.level, self._unit, ax)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         expected, lower, upper, _ = self.total

@@ -32,9 +32,9 @@ class Reliability(Result):
     _unit: str | None
 
     def plot(self, ax: Any = None) -> Any:
-        from ...reporting.plots import reliability
+        from ...plots.decisions import reliability
 
-        return reliability(self, ax=ax)
+        return reliability(self.table, self._unit, ax)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         yield "The chance of no failure in the time ahead:"

@@ -53,15 +53,15 @@ class Plan(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """The cost curve."""
-        from ...reporting.plots import cost_curve
+        from .pictures import plot_cost_curve
 
-        return cost_curve(self, ax=ax)
+        return plot_cost_curve(self, ax)
 
     def plot_schedule(self, ax: Any = None) -> Any:
         """The expected intensity, with the PMs and without."""
-        from ...reporting.plots import schedule
+        from .pictures import plot_schedule
 
-        return schedule(self, ax=ax)
+        return plot_schedule(self, ax)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         yield self.message

@@ -32,9 +32,9 @@ class Profile(Result):
     table: pd.DataFrame
 
     def plot(self, ax: Any = None) -> Any:
-        from ...reporting.plots import profile
+        from ...plots.fits import profile
 
-        return profile(self, ax=ax)
+        return profile(self.table, ax)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         name = self.table.index.name

@@ -45,9 +45,15 @@ class Comparison(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """The log-likelihood against the memory."""
-        from ...reporting.plots import memory
+        from ...plots.fits import memory
 
-        return memory(self, ax=ax)
+        table = self.memory.dropna(axis=1, how="all")
+        if table.empty:
+            raise ModelError(
+                "This comparison has no search over memory. That comes with the default candidates, on "
+                "failure times that can show imperfect repair."
+            )
+        return memory(table, ax)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         table = self.table

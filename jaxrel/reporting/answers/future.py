@@ -7,11 +7,12 @@ import numpy as np
 
 from ...data.fleet import Fleet
 from ...data.table import counted
+from ...data.views.arrays import ratio
+from ...data.views.observed import closing_failures, counted_intervals
 from ...decisions.forecasts.forecast import Forecast
 from ...errors import ModelError
 from ...events import FAILURE
 from ...inference.fit import Fit
-from ...nonparametric.histories import closing_failures, counted_intervals, ratio
 from ..models import Models
 from ..words import Answer, between, figure, span
 

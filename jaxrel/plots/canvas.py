@@ -1,4 +1,4 @@
-"""What the plots share: colours, labels that stay text, and thinning."""
+"""What the plots share: colours, labels, and the choice of points to draw when there are too many."""
 
 from typing import Any
 
@@ -6,18 +6,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from ...results import normal_quantile
+from ..results import normal_interval
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f7f7f")
 BLUE, RED, GREEN = COLOURS[:3]
 INK, GREY, PALE = "#222222", "#7f7f7f", "#dcdcdc"
-MOST_POINTS = 1000  # of one curve or cloud: more than a plot has pixels across
+MOST_POINTS = 1000  # drawn per curve or scatter: more than a plot has pixels across
+MOST_NAMED = 25  # systems whose names fit along an axis
 
 Legend = list[tuple[Any, object]]  # artists and their labels
 
 
 def axes(ax: Axes | None) -> Axes:
+    """The given Axes, or those of a new figure."""
     if ax is None:
         from matplotlib import pyplot
 
@@ -29,13 +31,17 @@ def literal(text: object, longest: int = 60) -> str:
     """Text that matplotlib shows as it is: no mathtext, and no control characters to break an SVG."""
     shown = "".join(each if each.isprintable() else " " for each in str(text))
     if len(shown) > longest:
-        # Ids often differ only at their ends.
+        # Cut the middle, because ids often differ only in their first or last characters.
         shown = f"{shown[: longest // 2]}…{shown[1 - longest // 2 :]}"
     return shown.replace("$", r"\$")
 
 
 def with_unit(label: str, unit: str | None) -> str:
     return f"{label} ({unit})" if unit else label
+
+
+def rate_label(unit: str | None) -> str:
+    return f"Failure rate (1/{unit})" if unit else "Failures a unit of time"
 
 
 def finish(ax: Axes, x: str, y: str, legend: Legend | None = None, note: str = "", loc: str = "best") -> Axes:
@@ -75,7 +81,10 @@ def spaced(n: int, most: int = MOST_POINTS) -> np.ndarray:
 
 
 def outline(*coordinates: np.ndarray) -> np.ndarray:
-    """The positions that keep a curve's look: those on either side of each small move along it."""
+    """The positions of at most `MOST_POINTS` points that draw the same picture as the whole curve.
+
+    They come in neighbouring pairs at even distances along the curve, so that both ends of a jump are kept.
+    """
     n = len(coordinates[0])
     if n <= MOST_POINTS:
         return np.arange(n)
@@ -86,10 +95,14 @@ def outline(*coordinates: np.ndarray) -> np.ndarray:
 
 
 def thinned(shown: int, n: int, noun: str = "points") -> str:
+    """A note such as "50 of 900 systems drawn", or "" if all are."""
     return f"{shown:,} of {n:,} {noun} drawn" if shown < n else ""
 
 
 def chance_range(expected: np.ndarray, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
-    """About where a Poisson count falls: its square root has a standard deviation near 1/2."""
-    root, reach = np.sqrt(expected), normal_quantile(level) / 2
-    return np.maximum(root - reach, 0) ** 2, (root + reach) ** 2
+    """The approximate range of a Poisson count with this mean, at this probability.
+
+    The square root of such a count is nearly normal, with a standard deviation of 1/2.
+    """
+    lower, upper = normal_interval(np.sqrt(expected), 0.5, level)
+    return np.maximum(lower, 0) ** 2, upper**2

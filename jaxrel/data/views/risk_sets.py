@@ -9,8 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..data.fleet import Fleet
-from .histories import counted_intervals, earlier_in_run, ratio, run_heads, totals_before, window_of
+from ..fleet import Fleet
+from .arrays import earlier_in_run, ratio, run_heads, totals_before
+from .observed import counted_intervals, window_of
 
 
 @dataclass(frozen=True)

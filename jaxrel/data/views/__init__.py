@@ -1,0 +1,1 @@
+"""What follows from a fleet alone: when it was observed, its risk sets, and its pictures."""

@@ -1,0 +1,87 @@
+"""The tables behind `Fleet.plot`."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ...errors import DataError
+from ...events import FAILURE, PM
+from ...plots import histories
+from ...results import check_choice
+from ..fleet import Fleet
+from .observed import counted_intervals, refuse_sharded, time_on_test
+from .risk_sets import Grid, grid_of
+
+
+def plot_fleet(fleet: Fleet, kind: str, ax: Axes | None) -> Axes:
+    check_choice(kind, "kind", ("events", "ttt", "duane"))
+    if kind == "ttt":
+        return histories.ttt(ttt(fleet), ax)
+    if kind == "duane":
+        return histories.duane(duane(fleet), fleet.unit, ax)
+    return _plot_events(fleet, ax)
+
+
+def _plot_events(fleet: Fleet, ax: Axes | None) -> Axes:
+    shown, counts = fleet.select(histories.systems_to_draw(fleet.end_time)), None
+    if shown.has_counts:
+        rows, start = counted_intervals(shown)
+        counts = pd.DataFrame(
+            {
+                "system": shown.owner[rows],
+                "start": start,
+                "stop": shown.time[rows],
+                "count": shown.count[rows],
+            }
+        )
+    events = pd.DataFrame({"system": shown.owner, "age": shown.time}, copy=False)
+    return histories.events(
+        shown.systems,
+        windows=pd.DataFrame(dict(zip(("system", "start", "stop"), shown.windows(), strict=True))),
+        failures=events[shown.kind == FAILURE],
+        pms=events[shown.kind == PM],
+        counts=counts,
+        fleet_size=fleet.n_systems,
+        unit=fleet.unit,
+        ax=ax,
+    )
+
+
+def ttt(fleet: Fleet) -> pd.DataFrame:
+    """`failure_share` (x) and `exposure_share` (y) reached at each age, from (0, 0) to (1, 1).
+
+    A constant rate follows the diagonal, a rising one bows above it, a falling one below it, and a
+    bathtub makes an S.
+    """
+    grid = _checked_risk_sets(fleet, "A TTT plot")
+    ages = np.append(grid.time[0], grid.time)
+    failures, exposure = np.append(0, np.cumsum(grid.total)), time_on_test(fleet, ages)
+    points = {
+        "time": ages,
+        "failure_share": failures / failures[-1],
+        "exposure_share": exposure / exposure[-1],
+    }
+    return pd.DataFrame(points).iloc[int(grid.total[0] == 0) :].reset_index(drop=True)
+
+
+def duane(fleet: Fleet) -> pd.DataFrame:
+    """`mcf` and `cumulative_mtbf`, age over MCF, at each age above 0 that has a failure.
+
+    On log-log axes a power law is a straight line of slope 1 - beta.
+    """
+    grid = _checked_risk_sets(fleet, "A Duane plot")
+    if grid.time[0] > 0:
+        raise DataError(
+            f"A Duane plot counts failures from new, but no system in {fleet.origin.name} was observed "
+            "from age 0. Use the TTT plot."
+        )
+    shown = (grid.total > 0) & (grid.time > 0)
+    ages, mean = grid.time[shown], np.cumsum(grid.step)[shown]
+    return pd.DataFrame({"time": ages, "mcf": mean, "cumulative_mtbf": ages / mean})
+
+
+def _checked_risk_sets(fleet: Fleet, plot: str) -> Grid:
+    refuse_sharded(fleet)
+    if not fleet.n_failures or not fleet.exposure.any():
+        raise DataError(f"{plot} needs failures and observed time, which {fleet.origin.name} lacks.")
+    return grid_of(fleet)

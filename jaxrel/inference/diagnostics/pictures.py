@@ -1,0 +1,81 @@
+"""The tables behind `Fit.plot`."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ...data.views.observed import time_on_test
+from ...plots import fits
+from ...process.model import Model
+from ...ragged import running_sum
+from ...results import check_choice
+from ..fit import Fit
+
+
+def plot_fit(fit: Fit, kind: str, ax: Axes | None) -> Axes:
+    kinds = {"mcf": _mcf, "rate": _rate, "intensity": _intensity, "residuals": _residuals, "scales": _scales}
+    draw = kinds[check_choice(kind, "kind", kinds)]
+    fit._check_usable()
+    return draw(fit, ax)
+
+
+def _mcf(fit: Fit, ax: Axes | None) -> Axes:
+    return fits.mcf(fit.fitted_mcf(200 if len(fit.fleet.time) < 5000 else 40), fit.fleet.unit, ax)
+
+
+def _rate(fit: Fit, ax: Axes | None) -> Axes:
+    fleet = fit.fleet
+    n_bands = int(np.clip(np.sqrt(fleet.n_failures), 4, 20))
+    if fleet.has_counts:
+        n_bands = min(n_bands, int(np.diff(fleet.offsets).max()))
+    curves = fit.fitted_mcf(n_bands)
+    edges = curves.index.to_numpy()
+    bands = curves.diff().iloc[1:].div(np.diff(edges), axis=0)
+    bands["exposure"] = np.diff(time_on_test(fleet, edges))
+    return fits.rate(edges, bands.where(bands["exposure"] > 0, axis=0), fleet.unit, ax)
+
+
+def _intensity(fit: Fit, ax: Axes | None) -> Axes:
+    ages = np.linspace(0, fit.fleet.end_time.max(), 61)[1:]
+    return fits.intensity(ages, fit.intensity(ages), fit.fleet.unit, ax)
+
+
+def _residuals(fit: Fit, ax: Axes | None) -> Axes:
+    if fit.fleet.has_counts:
+        return fits.counts(fit.residuals("martingale"), ax)
+    return fits.residuals(*exponential_quantiles(fit), ax)
+
+
+def _scales(fit: Fit, ax: Axes | None) -> Axes:
+    fleet, scale = fit.fleet, fit.process._structure.scale.name
+    ages = {"time": fleet.time, "usage": fleet.usage()}
+    if scale not in ages:
+        ages[f"fitted {scale} scale"] = _fitted_ages(fit)
+    rows = np.flatnonzero(fleet.count)
+    last = fleet.last[fleet.owner[rows]]
+    shares = {label: age[rows] / np.maximum(age[last], 1e-300) for label, age in ages.items()}
+    return fits.scales(shares, fleet.count[rows], fleet.n_systems, ax)
+
+
+def exponential_quantiles(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """The rescaled times between failures in rising order, and their unit exponential quantiles.
+
+    Each record's last, unfinished gap counts as censored: leaving it out would make the gaps look short.
+    """
+    table = fit.residuals().sort_values(["residual", "censored"])
+    seen = ~table["censored"].to_numpy()
+    quantile = np.cumsum(seen / np.arange(len(seen), 0, -1))  # Nelson-Aalen
+    return table["residual"].to_numpy()[seen], quantile[seen]
+
+
+def _fitted_ages(fit: Fit) -> np.ndarray:
+    """Each row's age on the fitted scale. It equals the failures expected by then at a constant rate of 1."""
+    structure = fit.process._structure
+    model = Model("constant", scale=structure.scale, rate_from=structure.rate_from)
+    values = fit.params.iloc[structure.entries_of(3)]
+    clock = model.with_params(
+        {"rate": 1.0, **values},
+        bounds={name: (None, None) for name in fit._constraints.bounds if name in values},
+    )
+    steps = clock._replay(fit._local_rows, by_row=True).by_row
+    assert steps is not None
+    return running_sum(steps, fit.fleet.offsets)
