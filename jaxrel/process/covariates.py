@@ -2,10 +2,8 @@
 
 import json
 import re
-import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +14,7 @@ from ..engine.devices import gathered_bytes
 from ..engine.packing.covariates import Covariates
 from ..errors import DataError, ModelError
 from ..events import START
-from .formula import columns_read, is_category, learns, parsed
+from .formula import LearntFormula, is_category, learns, parsed
 
 MOST_COVARIATES = 300
 
@@ -27,7 +25,7 @@ class Encoding:
 
     levels: Mapping[str, list | None]  # by column; None for a numeric one
     names: tuple[str, ...]
-    spec: Any = None  # formulaic's, for a formula
+    formula: LearntFormula | None = None
     coded: tuple[str, ...] = ()  # numeric columns that it takes as categories
 
     @staticmethod
@@ -45,8 +43,8 @@ class Encoding:
         if isinstance(covariates, str):
             coded = [n for n, own in levels.items() if own is None and is_category(covariates, n)]
             encoding = replace(encoding, coded=tuple(coded))
-            spec = _evaluated(parsed(covariates)[0], encoding._typed(frame, origin)).model_spec
-            encoding = replace(encoding, names=tuple(spec.column_names[1:]), spec=spec)
+            formula = LearntFormula(covariates, encoding._typed(frame, origin), origin)
+            encoding = replace(encoding, names=tuple(formula.reads), formula=formula)
             if sharded and (
                 len(set(gathered_bytes(repr(encoding.names).encode()))) > 1 or learns(covariates)
             ):
@@ -63,24 +61,23 @@ class Encoding:
     def _typed(self, frame: pd.DataFrame, origin: Origin) -> pd.DataFrame:
         typed = {name: _typed(frame[name], levels, origin) for name, levels in self.levels.items()}
         for name in self.coded:  # so that the level 2 is not named 2.0
-            typed[name] = pd.to_numeric(typed[name], downcast="integer")
+            whole = pd.to_numeric(typed[name], downcast="integer")
+            typed[name] = whole.astype(np.int64) if whole.dtype.kind == "i" else whole  # int8 would overflow
         return pd.DataFrame(typed, copy=False)
 
     def made_from(self, columns: list[str]) -> list[int]:
         """The places in `names` that depend on any of these columns."""
-        if self.spec is None:
+        if self.formula is None:
             own = {name for column in columns for name in _indicators(column, self.levels[column])}
         else:
-            terms = self.spec.term_indices.items()
-            places = [at for term, each in terms if set(columns_read(term)) & set(columns) for at in each]
-            own = {self.spec.column_names[at] for at in places}
+            own = {name for name, read in self.formula.reads.items() if set(read) & set(columns)}
         return [at for at, name in enumerate(self.names) if name in own]
 
     def matrix(self, frame: pd.DataFrame, origin: Origin, places: list[int] | None = None) -> np.ndarray:
         """A column for each of `names`, or for those at `places`."""
         names = list(self.names) if places is None else [self.names[at] for at in places]
-        if self.spec is not None:
-            x = _evaluated(self.spec, self._typed(frame, origin))[names].to_numpy(float, copy=True)
+        if self.formula is not None:
+            x = self.formula.matrix(self._typed(frame, origin), origin)[names].to_numpy(float, copy=True)
             for name, column in zip(names, x.T, strict=True):
                 origin.refuse(
                     ~np.isfinite(column), f"{name} is not a finite number. Correct the value or the formula."
@@ -122,17 +119,6 @@ def _typed(column: pd.Series, levels: list | None, origin: Origin) -> pd.Series:
         codes < 0, f"{name!r} has a level that the model lacks. Use one of: {', '.join(levels[:20])}."
     )
     return pd.Series(pd.Categorical.from_codes(codes, levels), column.index)
-
-
-def _evaluated(formula: Any, frame: pd.DataFrame) -> Any:
-    import formulaic
-
-    try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
-            return formulaic.model_matrix(formula, frame, context={}, na_action="ignore")
-    except Exception as error:  # formulaic raises many kinds for a formula that does not suit the data
-        raise ModelError(f"Cannot evaluate the covariate formula: {str(error).splitlines()[0]}") from None
 
 
 def _levels(column: pd.Series, origin: Origin, sharded: bool) -> list | None:
