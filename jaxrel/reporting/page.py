@@ -80,7 +80,7 @@ def _caveats(analysis: Analysis) -> Iterator[str]:
         yield from (note for note in models.chosen.notes if models.given or "(--pm)" not in note)
         if models.comparison and (left := models.comparison.table["weight"].isna()).any():
             reason = models.comparison.table["message"][left].iloc[0]
-            yield f"{counted(left.sum(), 'model')} could not be fitted. For “{left.idxmax()}”: {reason}"
+            yield f"{counted(left.sum(), 'model')} could not be estimated. For “{left.idxmax()}”: {reason}"
     yield from analysis.skipped
     for result in analysis.mcf, analysis.forecast, analysis.plan:
         yield from result.notes if result else ()

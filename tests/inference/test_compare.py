@@ -36,6 +36,42 @@ def test_a_candidate_that_fails_is_listed_and_stops_nothing():
     assert "Not ranked (power-law, scale=usage)" in comparison.summary()
 
 
+@pytest.fixture(scope="module")
+def late_burst():
+    """Four failures just before the end, which a second component fits as a spike."""
+    random = np.random.default_rng(4)
+    times = np.sort(np.r_[random.uniform(0, 100, 18), random.uniform(98.5, 100, 4)]).round(2)
+    return jr.read({"time": [*times, 100.1], "event": ["failure"] * 22 + ["end"]})
+
+
+def test_an_unidentified_fit_is_listed_but_not_ranked(late_burst):
+    spike = jr.Model("superposed-log-linear")
+    sound = [jr.Model("log-linear"), jr.Model()]
+    comparison = jr.compare(late_burst, [spike, *sound])
+    table = comparison.table
+    assert table["aic"].idxmin() == spike.name == table.index[-1]
+    assert table["status"].iloc[-1] == "unidentified"
+    assert comparison.best.model == sound[0]
+    pd.testing.assert_series_equal(table["weight"].dropna(), jr.compare(late_burst, sound).table["weight"])
+    assert f"Not ranked ({spike.name}): The data says next to nothing" in comparison.summary()
+    assert jr.compare(late_burst, [spike]).best.model == spike
+
+
+def test_the_search_does_not_build_on_an_unidentified_fit(late_burst):
+    spike = jr.fit(jr.Model("superposed-log-linear"), late_burst)
+    sound = jr.fit(jr.Model("log-linear"), late_burst)
+    fits = {fit.model: fit for fit in (spike, sound)}
+    trials = candidates.Trials(
+        lambda models: [fits.get(m, jr.ModelError("not fitted")) for m in models], "aic"
+    )
+    trials.add(fits)
+    candidates.search(trials, jr.read({"time": [1.0, 2.0], "usage": [1.0, 3.0]}), jr.Model())
+    assert {model.baseline for model in trials.outcomes if model.scale == "usage"} == {
+        "log-linear",
+        "power-law",
+    }
+
+
 def test_the_scale_that_drives_failures_is_found(monkeypatch):
     monkeypatch.setattr(candidates, "SCALES", ["time", "usage"])  # each scale is a compilation
     process = jr.Model(scale="usage").with_params({"eta": 10.0, "beta": 2.0})

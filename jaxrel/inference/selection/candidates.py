@@ -19,6 +19,11 @@ _LONGEST = 16
 _THOROUGH = 30_000  # rows below which every memory is tried
 
 
+def is_sound(outcome: Fit | Exception | None) -> bool:
+    """An unidentified fit is not: its likelihood is right, but its estimates and forecasts are arbitrary."""
+    return isinstance(outcome, Fit) and outcome.status in ("converged", "boundary")
+
+
 @dataclass
 class Trials:
     fit_all: Callable[[Sequence[Model]], list[Fit | Exception]]
@@ -29,15 +34,20 @@ class Trials:
         new = [model for model in dict.fromkeys(models) if model not in self.outcomes]
         self.outcomes.update(zip(new, self.fit_all(new), strict=True))
 
-    def score(self, model: Model, name: str | None = None) -> float:
+    def loglik(self, model: Model) -> float:
         fit = self.outcomes.get(model)
-        usable = isinstance(fit, Fit) and fit._usable
-        return getattr(fit, name or self.criterion) if usable else np.nan
+        return fit.loglik if isinstance(fit, Fit) and fit._usable else np.nan
+
+    def score(self, model: Model) -> float:
+        """The criterion; NaN unless the fit is sound."""
+        fit = self.outcomes.get(model)
+        return getattr(fit, self.criterion) if is_sound(fit) else np.nan
 
     def best(self, models: Iterable[Model] | None = None) -> Model:
+        """The sound model with the lowest score. With none, the first, which is the simplest."""
         return min(
             self.outcomes if models is None else models,
-            key=lambda m: round(np.nan_to_num(self.score(m), nan=np.inf, posinf=np.inf), 6),
+            key=lambda m: (not is_sound(self.outcomes.get(m)), round(np.fmin(self.score(m), np.inf), 6)),
         )
 
 
@@ -76,6 +86,7 @@ def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.D
     if n_systems >= 3 and n_failures >= 5:
         # Differences between systems can hide a repair effect, so the best model with one gets a frailty too.
         acting = [model for model in trials.outcomes if str(model.repair).startswith(_FAMILIES)]
+        acting = [model for model in acting if is_sound(trials.outcomes[model])]
         leaders = [trials.best(), base, trials.best(acting or [base])]
         trials.add(replace(model, frailty="gamma") for model in leaders)
     return [model for model in trials.outcomes if model not in unshown], memory, notes
@@ -107,9 +118,7 @@ def _memories(trials: Trials, base: Model, repeats: bool, n_rows: int) -> tuple[
     def add(memories: Sequence[float], families: Iterable[str]) -> pd.DataFrame:
         trials.add([at(family, memory) for memory in memories for family in families])
         every = [*range(1, _LONGEST + 1), np.inf]
-        table = {
-            family: [trials.score(at(family, memory), "loglik") for memory in every] for family in _FAMILIES
-        }
+        table = {family: [trials.loglik(at(family, memory)) for memory in every] for family in _FAMILIES}
         return pd.DataFrame(table, pd.Index(every, name="memory")).dropna(how="all")
 
     table = add((1, 2, 3, 4, np.inf) if repeats else (1, np.inf), _FAMILIES)
@@ -120,7 +129,7 @@ def _memories(trials: Trials, base: Model, repeats: bool, n_rows: int) -> tuple[
         for f in _FAMILIES
         if 4 in table.index and table[f].loc[4] > table[f].drop([4, np.inf], errors="ignore").max() + 1e-3
     ]
-    rising = [f for f in rising if min(trials.score(at(f, 4)), trials.score(at(f, np.inf))) < lead + 4]
+    rising = [f for f in rising if np.fmin(trials.score(at(f, 4)), trials.score(at(f, np.inf))) < lead + 4]
     table = add(range(5, _LONGEST + 1) if n_rows < _THOROUGH else (6, 10, _LONGEST), rising)
     finite = {
         f: [at(f, memory) for memory in range(2, _LONGEST + 1) if at(f, memory) in trials.outcomes]

@@ -17,7 +17,7 @@ from ...process.model import Model, check_model
 from ...results import Result, check_choice
 from ..estimation import quiet_fit
 from ..fit import Fit
-from .candidates import Trials, search
+from .candidates import Trials, is_sound, search
 
 CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 
@@ -25,7 +25,8 @@ CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Result):
     """Attributes:
-    table: By model, best first. One that could not be fitted comes last, with its reason in `message`.
+    table: By model, best first. One that could not be fitted comes last, with no weight and with its
+        reason in `message`. So does an unidentified one, unless no model is sound.
     fits: Each model's Fit, by its name in the table.
     memory: The log-likelihood by memory, for ARA and ARI, from the default search.
     """
@@ -158,6 +159,8 @@ def _table(outcomes: Mapping[str, Fit | Exception], criterion: str, fleet: Fleet
         _side_by_side(row, list(outcomes.values()), fleet), pd.Index(outcomes, name="model"), columns
     )
     scores = table[criterion].astype(float)
+    if any(sound := [is_sound(outcome) for outcome in outcomes.values()]):
+        scores = scores.where(np.array(sound))
     delta = (scores - scores.min()).mask(scores == scores.min(), 0.0)
     table = table.assign(
         **{f"delta_{criterion}": delta, "weight": np.exp(-delta / 2) / np.exp(-delta / 2).sum()}
