@@ -1,17 +1,32 @@
 """The names of systems."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
-from ..table import Table, as_text, listed, matches
+from ..table import INVISIBLE, SPACES, Table, as_text, listed, matches
+
+_ODD_SPACE = f"[{SPACES[1:]}{INVISIBLE[1:]}]|\\x00|  "
+_SHEET_ERROR = r"#(REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|N/A|SPILL!|CALC!|NO RESULT:.*)|Err:\d{3}"
 
 
 def system_ids(table: Table, column: str) -> pd.Series:
-    """Typed ids stay as they are. Text is trimmed, and one spelling stands for all letter cases."""
+    """Ids that differ only in their spaces are one. In a text file or a sheet, letter case is ignored too.
+
+    A spreadsheet's error, such as `#REF!`, names no system, and counts as a blank.
+    """
     cells = table.frame[column]
     if table.typed and (cells.dtype != object or pd.api.types.infer_dtype(cells) in ("string", "integer")):
-        return cells
+        return _typed_ids(table, cells)
     codes, names = pd.factorize(as_text(cells).to_pandas())
+    if (errors := matches(as_text(names.to_series()), _SHEET_ERROR)).any():
+        codes = np.append(np.where(errors, -1, np.cumsum(~errors) - 1), -1)[codes]
+        names = names[~errors]
+    if not (plain := _with_plain_spaces(names)).equals(names):
+        _note_spaces(table, names[plain != names])
+        merged, names = pd.factorize(plain)
+        codes = np.append(merged, -1)[codes]
     groups, folded = pd.factorize(names.str.lower())
     if len(folded) < len(names):
         usual_first = np.lexsort((names.to_numpy(object), -np.bincount(codes[codes >= 0]), groups))
@@ -27,6 +42,74 @@ def system_ids(table: Table, column: str) -> pd.Series:
     return pd.Series(ids.take(codes))
 
 
+def _typed_ids(table: Table, cells: pd.Series) -> pd.Series:
+    """The ids as given, except that several spellings of one id become the one with plain spaces."""
+    names = _doubtful_names(cells)
+    if names is None:
+        return cells
+    plain = _with_plain_spaces(names)
+    errors = matches(as_text(names.to_series()), _SHEET_ERROR)
+    odd = np.asarray(plain != names) & plain.duplicated(keep=False)
+    if (said := odd | matches(as_text(names.to_series()), f"(?s).*({_ODD_SPACE}).*")).any():
+        _note_spaces(table, names[said])
+    if not (odd | errors).any():
+        return cells
+    spelling = pd.Series(np.where(odd, plain, names), names).mask(errors)
+    return cells.astype(names.dtype).map(spelling)
+
+
+def _doubtful_names(cells: pd.Series) -> pd.Index | None:
+    """The distinct text ids, or None where a quick look shows that none needs attention."""
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        names = cells.cat.remove_unused_categories().cat.categories
+        return names if names.inferred_type == "string" else None
+    if cells.dtype.kind not in "OU":
+        return None
+    if isinstance(cells.array, pd.arrays.ArrowExtensionArray) and _is_bare_ascii(cells):
+        return None
+    ids = cells.to_numpy() if cells.dtype == object else cells.array
+    # Logs come mostly in runs of one id, and comparing is faster than hashing. A missing id may not compare.
+    with suppress(TypeError, ValueError):
+        ids = ids[np.append(True, np.asarray(ids[1:] != ids[:-1], bool))]
+    names = pd.Index(ids).dropna().unique()
+    return names if names.inferred_type == "string" else None
+
+
+def _is_bare_ascii(cells: pd.Series) -> bool:
+    """Whether Arrow text has no space, no `#` and nothing outside ASCII, from its bytes alone."""
+    import pyarrow as pa
+
+    text = pa.chunked_array(pa.array(cells))
+    if not (pa.types.is_string(text.type) or pa.types.is_large_string(text.type)):
+        return False
+    # As signed bytes, all that is outside ASCII is below 0.
+    stored = (np.frombuffer(chunk.buffers()[2] or b"", np.int8) for chunk in text.chunks)
+    return all(letters.min(initial=127) > ord("#") for letters in stored)
+
+
+def _with_plain_spaces(names: pd.Index) -> pd.Index:
+    """One ordinary space for each run of spaces of any kind, none at the ends, and nothing invisible."""
+    import pyarrow.compute as pc
+
+    text = as_text(names.to_series()).fill_null("")
+
+    def spelled(invisible_as: str) -> pd.Index:
+        visible = pc.replace_substring_regex(text, f"[{INVISIBLE[1:]}\\x00]", invisible_as)
+        return pd.Index(pc.replace_substring_regex(visible, f"[{SPACES}]+", " ").to_pandas())
+
+    if not pc.any(pc.match_substring_regex(text, _ODD_SPACE)).as_py():
+        return pd.Index(text.to_pandas())
+    # A zero-width space stands for nothing, unless only an id with a real space there is in use.
+    closed, opened = spelled(""), spelled(" ")
+    return closed.where(closed.isin(names) | ~opened.isin(names), opened)
+
+
+def _note_spaces(table: Table, names: pd.Index) -> None:
+    table.note(
+        f"Ids that differ only in the kind or number of spaces are taken as one system: {listed(names)}."
+    )
+
+
 def whole_if_plain(names: pd.Index) -> pd.Index:
     """Integers, if that loses nothing: `007` and `1.10` stay text."""
     if len(names) and matches(as_text(names.to_series()), r"(0|[1-9]\d{0,17})(\.0+)?").all():
@@ -36,11 +119,11 @@ def whole_if_plain(names: pd.Index) -> pd.Index:
 
 def match_keys(ids: pd.Index) -> pd.Index:
     """What two tables' ids must share to name one system."""
-    return pd.Index(as_text(ids.to_series()).to_pandas()).str.lower()
+    return _with_plain_spaces(ids).str.lower()
 
 
 def lookalikes(ids: pd.Index) -> pd.Index:
-    """Text ids that differ from another only in spaces or letter case."""
+    """Text ids that differ from another only in letter case, which a typed source keeps apart."""
     if ids.dtype.kind != "O" or ids.inferred_type != "string":
         return ids[:0]
     folded = ids.str.strip().str.lower()

@@ -17,6 +17,7 @@ from ..options import Options, option
 from ..origin import Origin
 from ..table import PADDING, Table, counted, is_value
 from .encoding import as_utf8
+from .foreign import refuse_markup
 from .header import HEAD_ROWS, Header, find_header, from_text, is_record, read_header
 from .ragged import holds_lists, may_be_split_numbers
 from .spaced import with_tabs
@@ -35,6 +36,7 @@ _RAGGED = 0.01  # the merit of a separator that splits lines, but none as it spl
 def read_delimited(data: bytes, name: str, options: Options, known: frozenset[str]) -> Table:
     notes: list[str] = []
     data = as_utf8(data, name, options.encoding, notes)
+    refuse_markup(data, name)
     head, lines = _head(data, name)
     separator = options.separator
     if declared := _DECLARED.fullmatch(lines[0]):

@@ -13,6 +13,7 @@ from typing import IO, Any
 from ...errors import DataError
 from .. import limits
 from ..options import option
+from .foreign import refuse_by_ending
 
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY&": bz2, b"\xfd7zXZ\0": lzma}
 _MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16's
@@ -52,8 +53,11 @@ def unpacked(data: bytes, name: str) -> bytes:
 
 def as_utf8(data: bytes, name: str, encoding: str | None, notes: list[str]) -> bytes:
     """UTF-8 with no mark, composed accents, and a bare line feed after each line."""
+    if b"\0" in data[:4096]:
+        refuse_by_ending(name)
     encoding = encoding or _marked_encoding(data)
     if encoding is None and len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:4096])) > len(data[:4096]) / 50:
+        refuse_by_ending(name)
         raise DataError(f"{name} is not text, a workbook or Parquet. Export the log as CSV.")
     if encoding or not data.isascii():
         text = _decoded(data, name, encoding) if encoding else _guessed(data, name, notes)

@@ -13,6 +13,8 @@ from .. import limits
 from ..cells.ids import whole_if_plain
 from ..origin import Origin
 from ..table import Table, column_names
+from .arrow import to_frame
+from .header import with_header_of_frame
 
 MAGIC = b"PAR1"
 
@@ -51,11 +53,8 @@ def read_parquet(files: Sequence[Any], name: str) -> Table:
             rows += about.num_rows
             size += sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
             limits.check_columns(place, about.num_columns)
-            fix = "Read a part of it, or only the columns needed."
-            limits.check(name, "rows", rows, limits.ROWS, fix)
             # Runs of one value pack to almost nothing, so count 8 bytes a cell as well.
-            unpacked = max(size, 8 * rows * about.num_columns)
-            limits.check(name, "bytes when unpacked", unpacked, limits.PARQUET_BYTES, fix)
+            limits.check_typed(name, rows, max(size, 8 * rows * about.num_columns))
         for file in files:
             place = str(file) if isinstance(file, Path) else name
             with pq.ParquetFile(file) as opened:
@@ -67,9 +66,7 @@ def read_parquet(files: Sequence[Any], name: str) -> Table:
                     partitioned.add(column)
             tables.append(table)
         place = name
-        frame = pa.concat_tables(tables, promote_options="permissive").to_pandas(
-            ignore_metadata=True, date_as_object=False, split_blocks=True
-        )
+        frame = to_frame(pa.concat_tables(tables, promote_options="permissive"))
     except (pa.ArrowException, OSError) as error:
         raise DataError(
             f"{place} cannot be read as Parquet ({error}). Several files are read together only if all are "
@@ -78,9 +75,11 @@ def read_parquet(files: Sequence[Any], name: str) -> Table:
     for column in partitioned:
         codes, values = pd.factorize(frame[column], use_na_sentinel=False)
         frame[column] = whole_if_plain(values).take(codes)
-    frame.columns = column_names(frame.columns)
+    given = frame.columns.tolist()
+    frame.columns = column_names(given)
     parts = tuple(zip(accumulate(map(len, tables), initial=0), map(str, files), strict=False))
-    return Table(frame, Origin(name, pd.RangeIndex(1, rows + 1), parts=parts if len(files) > 1 else ()))
+    origin = Origin(name, pd.RangeIndex(1, rows + 1), parts=parts if len(files) > 1 else ())
+    return with_header_of_frame(Table(frame, origin), given)
 
 
 def _partition(file: Any) -> dict[str, str | None]:

@@ -15,11 +15,12 @@ from .. import limits
 from ..options import Options, option
 from ..origin import Origin
 from ..table import Table, column_names, is_value, key
+from . import archive, arrow, foreign
 from .encoding import drained, unpacked
 from .header import with_header_of_frame
 from .parquet import MAGIC, parquet_files, read_parquet
 
-_WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 
 
 def load(source: Any, options: Options, known: frozenset[str]) -> Table:
@@ -37,10 +38,11 @@ def load(source: Any, options: Options, known: frozenset[str]) -> Table:
 
 
 def is_workbook(source: Any) -> bool:
+    """Whether `sheet=` can choose a table in it: a workbook, or a zip archive."""
     if not (isinstance(source, str | PathLike) and Path(source).expanduser().is_file()):
         return False
     with Path(source).expanduser().open("rb") as file:
-        return file.read(4) in _WORKBOOK_MAGIC
+        return file.read(4) in (*archive.MAGIC, _XLS_MAGIC)
 
 
 def _load(source: Any, options: Options, known: frozenset[str]) -> Table:
@@ -48,6 +50,9 @@ def _load(source: Any, options: Options, known: frozenset[str]) -> Table:
         return _from_frame(source, "the DataFrame", known)
     if isinstance(source, str | PathLike):
         return _from_path(source, options, known)
+    if arrow.is_arrow(source) and not isinstance(source, pd.Series):
+        name = f"the {type(source).__name__}"
+        return _from_frame(arrow.frame_from_arrow(source, name), name, known)
     if hasattr(source, "read"):
         name = str(getattr(source, "name", "the stream"))
         try:
@@ -69,8 +74,8 @@ def _load(source: Any, options: Options, known: frozenset[str]) -> Table:
     if isinstance(source, list | tuple | range | np.ndarray | pd.Series | pd.Index):
         return _from_frame(_from_sequence(source, options.wide), "the list", known)
     raise DataError(
-        f"Cannot read a {type(source).__name__}. Give a path, a pandas DataFrame, a dict of columns or a "
-        "list of failure times."
+        f"Cannot read a {type(source).__name__}. Give a path, a pandas, polars or Arrow table, a dict of "
+        "columns or a list of failure times."
     )
 
 
@@ -91,19 +96,43 @@ def _from_path(source: Any, options: Options, known: frozenset[str]) -> Table:
         return _from_bytes(drained(file, name), name, options, known)
 
 
-def _from_bytes(data: bytes, name: str, options: Options, known: frozenset[str]) -> Table:
+def _from_bytes(
+    data: bytes, name: str, options: Options, known: frozenset[str], zipped: bool = False
+) -> Table:
     data = unpacked(data, name)
+    foreign.refuse_by_content(data, name)
+    if data.startswith(_XLS_MAGIC):
+        foreign.refuse_office_document(data, name)
+        return _from_workbook(data, name, options, known)
+    if data.startswith(archive.MAGIC):
+        members = archive.members(data, name)
+        foreign.refuse_zipped_document(data, members, name)
+        if archive.is_spreadsheet(members):
+            return _from_workbook(data, name, options, known)
+        if zipped:
+            raise DataError(f"{name} is a zip archive inside another. Unpack it first.")
+        data, name, options, notes = archive.unzipped(data, name, options)
+        table = _from_bytes(data, name, options, known, zipped=True)
+        table.notes[:0] = notes
+        return table
     if data.startswith(MAGIC):
         return read_parquet([io.BytesIO(data)], name)
-    if data.startswith(_WORKBOOK_MAGIC):
-        from .workbook import read_workbook
-
-        return read_workbook(data, name, options, known)
     if options.sheet is not None:
-        raise DataError(f"{name} is not a workbook. Leave out {option('sheet')}.")
+        raise DataError(
+            f"{name} is not a workbook, and has no {options.sheet!r}. Leave out {option('sheet')}."
+        )
+    if data.startswith(arrow.MAGIC):
+        frame = arrow.frame_from_feather(data, name)
+        return _from_frame(frame.set_axis(frame.index + 1), name, known)
     from .delimited import read_delimited
 
     return read_delimited(data, name, options, known)
+
+
+def _from_workbook(data: bytes, name: str, options: Options, known: frozenset[str]) -> Table:
+    from .sheets.workbook import read_workbook
+
+    return read_workbook(data, name, options, known)
 
 
 def _from_frame(frame: pd.DataFrame, name: str, known: frozenset[str]) -> Table:
