@@ -6,6 +6,7 @@ import numpy as np
 
 from ..data.fleet import Fleet
 from ..data.table import counted
+from ..engine.devices import total
 from ..engine.packing.rows import Rows
 from ..engine.solving.search import Estimates
 from ..engine.solving.starts import Constraints, tied
@@ -83,7 +84,7 @@ def status_message(estimates: Estimates, rows: Rows, group: int, beside: bool = 
 
 
 def _runaway(structure: Structure, rows: Rows, names: str) -> tuple[str, str]:
-    if "rho" in names.split(", ") and tied(rows).any():
+    if "rho" in names.split(", ") and total(tied(rows).any(), rows.sharded):
         return (
             "Tied failures make the likelihood infinite as rho nears 1.",
             "Count ties as one with merge_ties=True (--merge-ties), or use minimal repair or an ARI effect.",

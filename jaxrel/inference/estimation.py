@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.read import FleetLike, read
-from ..engine.devices import total
+from ..engine.devices import in_step, merged, total
 from ..engine.packing.rows import Groups, Rows
 from ..engine.solving.search import Estimates, Search
 from ..engine.solving.starts import Constraints
@@ -54,6 +54,7 @@ def fit(
     return result
 
 
+@in_step
 def quiet_fit(
     model: Model,
     fleet: Fleet,
@@ -90,10 +91,13 @@ def quiet_fit(
         cov = _sandwich(search, params, cov, n_systems)
     cov[np.isnan(stderr)] = cov[:, np.isnan(stderr)] = np.nan
     message = status_message(estimates, rows, 0)
-    doubts = list(usage_bias(structure, rows))
+    doubts = merged(usage_bias(structure, rows), fleet.sharded)
     if estimates.verdict.cause[0] == Cause.NONE and estimates.verdict.runaway.any():
         doubts.append(status_message(estimates, rows, 0, beside=True))
-    notes = (*data_notes(structure, fleet, n_systems, n_failures, constraints, robust), *doubts)
+    notes = (
+        *merged(data_notes(structure, fleet, n_systems, n_failures, constraints, robust), fleet.sharded),
+        *doubts,
+    )
     process = Process(model, structure, params, binding.encoding)
     loglik, status = float(estimates.verdict.loglik[0]), estimates.status[0]
     result = Fit(
@@ -165,6 +169,7 @@ def _sandwich(search: Search, params: np.ndarray, bread: np.ndarray, n_systems: 
     return total(meat, rows.sharded)
 
 
+@in_step
 def fit_each(
     model: Model,
     fleet: FleetLike,
@@ -218,7 +223,7 @@ def fit_each(
         numbers[:-1].T, labels, [*structure.names, *(f"stderr_{name}" for name in structure.names)]
     )
     for doubt in usage_bias(structure, rows):
-        warnings.warn(doubt, FitWarning, stacklevel=2)
+        warnings.warn(doubt, FitWarning, stacklevel=3)
     aic = akaike(numbers[-1], k - len(constraints.fixed))
     return table.assign(
         failures=failures.astype(int), loglik=numbers[-1], aic=aic, status=status, message=message

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.origin import Origin
-from ..engine.devices import gathered_bytes
+from ..engine.devices import gathered_bytes, merged
 from ..engine.packing.covariates import Covariates
 from ..errors import DataError, ModelError
 from ..events import START
@@ -45,9 +45,7 @@ class Encoding:
             encoding = replace(encoding, coded=tuple(coded))
             formula = LearntFormula(covariates, encoding._typed(frame, origin), origin)
             encoding = replace(encoding, names=tuple(formula.reads), formula=formula)
-            if sharded and (
-                len(set(gathered_bytes(repr(encoding.names).encode()))) > 1 or learns(covariates)
-            ):
+            if sharded and (len(merged([repr(encoding.names)], True)) > 1 or learns(covariates)):
                 raise ModelError(
                     "This formula would mean something else on each shard. Build its columns beforehand."
                 )
@@ -105,9 +103,14 @@ def _indicators(column: str, levels: list | None) -> list[str]:
     return [column] if levels is None else [f"{column}[T.{level}]" for level in levels[1:]]
 
 
+def _check_filled(column: pd.Series, origin: Origin) -> None:
+    problem = f"the covariate {column.name!r} is missing. Fill it in on every row."
+    origin.refuse(column.isna().to_numpy(), problem)
+
+
 def _typed(column: pd.Series, levels: list | None, origin: Origin) -> pd.Series:
     name = column.name
-    origin.refuse(column.isna().to_numpy(), f"the covariate {name!r} is missing. Fill it in on every row.")
+    _check_filled(column, origin)
     if levels is None:
         numbers = pd.to_numeric(column, errors="coerce").astype(float)
         origin.refuse(
@@ -122,34 +125,55 @@ def _typed(column: pd.Series, levels: list | None, origin: Origin) -> pd.Series:
 
 
 def _levels(column: pd.Series, origin: Origin, sharded: bool) -> list | None:
-    if pd.api.types.is_numeric_dtype(column):
-        return None
-    if column.dtype.kind in "mM":
-        raise DataError(f"The covariate {column.name!r} holds dates. Turn it into a number or a category.")
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        levels = [str(level) for level in column.cat.remove_unused_categories().cat.categories]
-    else:
-        values = pd.Series(column.dropna().unique())
-        numeric = pd.to_numeric(values, errors="coerce").notna()
-        if numeric.all() and not any(isinstance(value, str) for value in values):
-            return None
-        if len(values) > 5 and 0.8 <= numeric.mean() < 1:
-            origin.refuse(
-                column.isin(values[~numeric]).to_numpy(),
-                f"the covariate {column.name!r} is text here and a number elsewhere. Correct it, or make the "
-                "column a pandas category.",
-            )
-        levels = sorted(set(map(str, values)))
+    levels = _own_levels(column, origin)
     if sharded:
-        levels = sorted(
-            {level for own in gathered_bytes(json.dumps(levels).encode()) for level in json.loads(own)}
-        )
-    if len(levels) > MOST_COVARIATES:
+        levels = _shared_levels(levels, column, origin)
+    if levels is not None and len(levels) > MOST_COVARIATES:
         raise DataError(
             f"The covariate {column.name!r} has {len(levels):,} levels; the limit is {MOST_COVARIATES}. "
             "Merge the rare ones."
         )
     return levels
+
+
+def _own_levels(column: pd.Series, origin: Origin) -> list | None:
+    if pd.api.types.is_numeric_dtype(column):
+        return None
+    if column.dtype.kind in "mM":
+        raise DataError(f"The covariate {column.name!r} holds dates. Turn it into a number or a category.")
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return [str(level) for level in column.cat.remove_unused_categories().cat.categories]
+    values = pd.Series(column.dropna().unique())
+    numeric = pd.to_numeric(values, errors="coerce").notna()
+    if numeric.all() and not any(isinstance(value, str) for value in values):
+        return None
+    if len(values) > 5 and 0.8 <= numeric.mean() < 1:
+        origin.refuse(
+            column.isin(values[~numeric]).to_numpy(),
+            f"the covariate {column.name!r} is text here and a number elsewhere. Correct it, or make the "
+            "column a pandas category.",
+        )
+    return sorted(set(map(str, values)))
+
+
+def _shared_levels(levels: list | None, column: pd.Series, origin: Origin) -> list | None:
+    """Those of all shards. A shard whose column is numeric takes part too, since another's may not be."""
+    _check_filled(column, origin)  # a blank column has no type of its own
+    order = list(map(str, column.cat.categories)) if isinstance(column.dtype, pd.CategoricalDtype) else []
+    every, orders = zip(*map(json.loads, gathered_bytes(json.dumps([levels, order]).encode())), strict=True)
+    if all(own is None for own in every):
+        return None
+    if None in every:
+        if levels is not None:  # the others get this message, which names a file that has the text
+            raise DataError(
+                f"{origin.name}: the covariate {column.name!r} is text here, such as {levels[-1]!r}, and a "
+                "number in another shard. Correct it, or give it one type in all the files."
+            )
+        return None
+    found = {level for own in every for level in own}
+    if order and all(own == order for own in orders):
+        return [level for level in order if level in found]
+    return sorted(found)
 
 
 def _with_named(levels: list | None, column: str, expected: tuple[str, ...]) -> list | None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.read import FleetLike, read
-from ..engine.devices import total
+from ..engine.devices import in_step, total
 from ..engine.kernels.curves import least_intensity_age
 from ..engine.packing.blocks import Packed, Replay
 from ..engine.packing.rows import Groups, Rows
@@ -60,6 +60,7 @@ class Process(Result):
                 f"The formula {terms!r} takes its meaning from data. Use a fit, or plain arithmetic."
             )
 
+    @in_step
     def loglik(self, fleet: FleetLike) -> float:
         """The log-likelihood of these histories; minus infinity if the process cannot produce them."""
         rows = self.model._bind(read(fleet), self._structure, self._encoding).rows

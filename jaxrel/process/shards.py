@@ -12,7 +12,7 @@ import pandas as pd
 from ..data.fleet import Fleet
 from ..data.formats.parquet import parquet_files
 from ..data.read import read
-from ..engine.devices import gathered_bytes
+from ..engine.devices import gathered_bytes, merged, together
 from ..errors import DataError
 
 
@@ -20,10 +20,11 @@ def read_shard(folder: str | PathLike[str], **options: Any) -> Fleet:
     """This process's share of a folder of Parquet files, each of which holds whole systems.
 
     Every process calls it, after `jax.distributed.initialize`, and then makes the same calls of `fit` or
-    `compare`, which sum over all shards. `options` are those of `read`.
+    `compare`, which sum over all shards. `options` are those of `read`. An error on one shard is raised in
+    every process.
     """
-    rank, size, problem = jax.process_index(), jax.process_count(), ""
-    try:
+    rank, size = jax.process_index(), jax.process_count()
+    with together(size > 1, "read_shard"):
         if size > 1 and (
             options.get("systems") is not None
             or "last" in np.ravel(options.get("observed_until", ())).tolist()
@@ -39,21 +40,25 @@ def read_shard(folder: str | PathLike[str], **options: Any) -> Fleet:
                 "one for each."
             )
         fleet = read(files[rank::size], **options)
-    except DataError as error:
-        problem = str(error)
-    if size == 1 and not problem:
-        return fleet
-    # Every process must learn of a refusal, or the others would wait for the one that left.
-    if problem := next(filter(None, gathered_bytes(problem.encode())), b"").decode():
-        raise DataError(problem)
-    layout = repr((fleet.has_counts, sorted(map(str, fleet.columns.columns))))
-    if len(set(gathered_bytes(layout.encode()))) > 1:
+        if size == 1:
+            return fleet
+        _check_alike(fleet, folder)
+        _check_disjoint(fleet, rank, size)
+        return replace(fleet, sharded=True)
+
+
+def _check_alike(fleet: Fleet, folder: str | PathLike[str]) -> None:
+    """These decide which models are tried, and all processes must try the same ones."""
+    if len(merged([repr(sorted(map(str, fleet.columns.columns)))], True)) > 1:
         raise DataError(
             f"The files in {folder} differ in their columns. Write them all with one schema, and name any "
             "meter or cost with usage= and cost=."
         )
-    _check_disjoint(fleet, rank, size)
-    return replace(fleet, sharded=True)
+    if len(merged([str(fleet.has_counts)], True)) > 1:
+        raise DataError(
+            f"Some shards of {folder} hold counts of failures and others do not. Give every file some of the "
+            "counted systems."
+        )
 
 
 def _check_disjoint(fleet: Fleet, rank: int, size: int) -> None:

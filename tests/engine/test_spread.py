@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import runpy
 import socket
 import subprocess
@@ -13,8 +14,10 @@ import pytest
 
 import jaxrel as jr
 
+WAIT = 300  # seconds
 WORKER = Path(__file__).with_name("worker.py")
 worker = runpy.run_path(str(WORKER))
+uneven = runpy.run_path(str(WORKER.with_name("uneven.py")))
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +52,7 @@ def run_two(task, shards):
             with errors.open("w") as stream:
                 command = [sys.executable, WORKER, task, shards, str(rank), str(port)]
                 processes.append(subprocess.Popen(command, cwd=shards.parent, stderr=stream, env=environment))
-        return [process.wait(300) for process in processes], [errors.read_text() for errors in logs]
+        return [process.wait(WAIT) for process in processes], [errors.read_text() for errors in logs]
     finally:
         for process in processes:
             process.kill()
@@ -91,3 +94,60 @@ def test_a_killed_worker_ends_the_run_with_no_answer(shards):
     assert codes[1] == -9
     assert codes[0] != 0
     assert not list(shards.parent.glob("answer*"))
+
+
+@pytest.fixture(scope="module")
+def outcomes(tmp_path_factory):
+    """One run meets every fault in turn, which also shows that the processes can go on after each."""
+    folder = tmp_path_factory.mktemp("uneven") / "fleets"
+    uneven["write"](folder)
+    codes, errors = run_two("uneven", folder)
+    assert codes == [0, 0], errors
+    return [json.loads((folder.parent / f"answer{rank}.json").read_text()) for rank in (0, 1)]
+
+
+@pytest.mark.parametrize(
+    ("case", "words"),
+    [
+        ("blank", "DataError: .*part1.parquet.*'blank' is missing"),
+        ("blank in loglik", "DataError: .*part1.parquet.*'blank' is missing"),
+        ("blank in fit_each", "DataError: .*part1.parquet.*'blank' is missing"),
+        ("blank on the first", "DataError: .*part0.parquet.*'empty' is missing"),
+        ("types", "DataError: .*part1.parquet.*'mixed' is text here"),
+        ("late start", "ModelError: .*part1.parquet.*observation starts late"),
+        ("bad row", "DataError: .*part1.parquet"),
+        ("crash in reading", "MemoryError: none left"),
+        ("crash in fit", "MemoryError: none left"),
+        ("crash in compare", "MemoryError: none left"),
+        ("crash in profile", "MemoryError: none left"),
+        ("crash in confint", "MemoryError: none left"),
+        ("crash in bootstrap", "MemoryError: none left"),
+        ("crash in study", "MemoryError: none left"),
+        ("long message", "DataError: (long ){3000}end"),
+        ("other calls", "out of step"),
+        ("other models", "out of step"),
+    ],
+)
+def test_an_error_in_one_process_stops_all_with_its_message(case, words, outcomes):
+    for own in outcomes:
+        assert re.search(words, str(own[case])), own[case]
+
+
+def test_the_process_that_raised_keeps_its_own_error(outcomes):
+    found = [own["crash in compare"] for own in outcomes]
+    assert found == ["RuntimeError: MemoryError: none left", "MemoryError: none left"]
+
+
+def test_a_model_that_one_shard_refuses_is_a_failed_row_for_all(outcomes):
+    first, second = (own["compare"] for own in outcomes)
+    assert first == second
+    assert first["status"] == ["converged", "failed", "failed"]
+    assert all("part1.parquet" in message for message in first["message"][1:])
+
+
+@pytest.mark.filterwarnings("ignore::jaxrel.FitWarning")
+def test_shards_that_differ_in_what_they_hold_agree_with_one_process(outcomes):
+    wanted = uneven["answers"](jr.read(uneven["log"]()))
+    for own in outcomes:
+        assert own["answers"]["words"] == wanted["words"]
+        np.testing.assert_allclose(own["answers"]["numbers"], wanted["numbers"], rtol=1e-4)

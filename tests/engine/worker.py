@@ -2,6 +2,7 @@
 
 import json
 import os
+import runpy
 import signal
 import sys
 from pathlib import Path
@@ -57,8 +58,11 @@ def main(task, folder, rank=None, port=None):
         )
         if task == "killed" and rank == "1":
             die_in_the_third_pass()
-        fleet = jr.read_shard(folder)
-        found = answers(fleet, distributed=True) | {"systems": fleet.n_systems}
+        if task == "uneven":
+            found = runpy.run_path(str(Path(__file__).with_name("uneven.py")))["outcomes"](Path(folder))
+        else:
+            fleet = jr.read_shard(folder)
+            found = answers(fleet, distributed=True) | {"systems": fleet.n_systems}
     Path(f"answer{rank or ''}.json").write_text(json.dumps(found))
 
 

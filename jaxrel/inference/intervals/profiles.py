@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...engine.devices import total
+from ...engine.devices import in_step, total
 from ...engine.packing.rows import Groups, Rows
 from ...engine.solving.search import Search
 from ...engine.solving.starts import Constraints, tied
@@ -126,6 +126,7 @@ class _Trace:
         return self.points[inner] + gap * (share if done or miss < 0.1 else np.clip(share, 0.15, 0.85)), done
 
 
+@in_step
 def profile_interval(fit: "Fit", name: str, level: float) -> np.ndarray:
     """The outermost values that the likelihood ratio accepts; an end of the range if it rejects none."""
     trace = _Trace(fit, name, level)
@@ -136,6 +137,7 @@ def profile_interval(fit: "Fit", name: str, level: float) -> np.ndarray:
     return np.clip(ends, *fit._ranges[:, fit.process._structure.names.index(name)])
 
 
+@in_step
 def profile(fit: "Fit", name: str, values: Sequence[float] | None) -> Profile:
     fit._check_usable()
     structure, bounds = fit.process._structure, fit._constraints.bounds

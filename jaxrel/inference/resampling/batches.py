@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 import jax
 import numpy as np
 
-from ...engine.devices import gathered_bytes, sizes
+from ...engine.devices import gathered_bytes, in_step, sizes
 from ...results import check_whole
 
 Arrays = dict[str, np.ndarray]  # replicates are the last axis
@@ -80,6 +80,7 @@ def joined(parts: list[Arrays], distributed: bool = False) -> Arrays:
     return joined([share for share in shares if share])
 
 
+@in_step
 def in_batches(
     run: Callable[[np.ndarray], Arrays],
     replicates: int,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...engine.devices import in_step
 from ...engine.simulating.paths import refuse_trouble
 from ...engine.solving.verdict import STATUS, Cause
 from ...errors import ModelError
@@ -33,6 +34,7 @@ _KEYWORDS = [name for name in inspect.signature(Template.built).parameters if no
 _BATCH = 250  # replicates: the most that an interruption loses
 
 
+@in_step
 def study(
     process: Process,
     designs: Mapping[str, Any] | Sequence[Mapping[str, Any]],

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...data.fleet import Fleet
 from ...data.read import FleetLike, read
-from ...engine.devices import workers
+from ...engine.devices import in_step, workers
 from ...errors import DataError, FitWarning, ModelError
 from ...process.model import Model, check_model
 from ...results import Result, check_choice
@@ -87,6 +87,7 @@ def compare(
     return comparison
 
 
+@in_step
 def quiet_compare(fleet: Fleet, models: Any, criterion: str, base: Model) -> Comparison:
     check_choice(criterion, "criterion", CRITERIA)
     trials = Trials(lambda some: _fit_all(some, fleet), criterion)
