@@ -50,7 +50,7 @@ _FLAGS = {
     "skip_bad_lines": _switch("Leave out rows that cannot be read, and say which."),
     "sheet": _value("NAME", "Sheet of the workbook."),
     "encoding": _value("NAME", "Encoding of the text, such as cp1252."),
-    "separator": _value("CHAR", "Character between cells, or 'tab'."),
+    "separator": _value("CHAR", "Character between cells, 'tab' or 'space'."),
     "decimal": {"type": click.Choice([".", ","]), "help": "Decimal mark."},
     "date_order": {"type": click.Choice(DATE_ORDERS), "help": "Order of day, month and year in 03/04/2020."},
 }

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, ModelError
-from ..events import COUNT, END, FAILURE, PM, START, WORDS
-from ..ragged import expand, offsets_of, shifted
-from .layouts.names import LIKELY
+from ..events import COUNT, END, FAILURE, PM, START
+from ..ragged import expand, offsets_of, running_sum, shifted
+from . import export
+from .calendar import Calendar
 from .options import option
 from .origin import Origin
 from .table import counted, key
@@ -34,6 +35,13 @@ class Fleet:
     notes: tuple[str, ...] = ()  # what reading assumed or changed
     unit: str | None = None  # of time, where it is known
     sharded: bool = field(default=False, kw_only=True)  # other processes hold the rest of the fleet
+    calendar: Calendar | None = field(default=None, kw_only=True)  # of a dated log
+    # By system: whether its end was a retirement. None if no end was.
+    retired: np.ndarray | None = field(default=None, kw_only=True)
+    # By row: the time spent down after its event. `time` is running time, which leaves this out.
+    downtime: np.ndarray | None = field(default=None, kw_only=True)
+    # What the source called its `time`, `event`, `count` and `cost` columns, where it had them.
+    headings: dict[str, str] = field(default_factory=dict, kw_only=True)
 
     @property
     def n_systems(self) -> int:
@@ -99,6 +107,18 @@ class Fleet:
         at_end = (self.kind == FAILURE) & (self.time == self.end_time[self.owner])
         return self.by_system(at_end) > 0
 
+    def elapsed(self) -> np.ndarray:
+        """By row: the time since its system's age 0, downtime included."""
+        if self.downtime is None:
+            return self.time
+        return self.time + shifted(running_sum(self.downtime, self.offsets), self.offsets, 0.0)
+
+    def dates(self) -> np.ndarray:
+        """Each row's date. A row that was logged during an outage has the date of its start or its end."""
+        if self.calendar is None:
+            raise DataError(f"{self.origin.name} holds ages, so its rows have no dates.")
+        return self.calendar.dates(self.owner, self.elapsed())
+
     def by_system(self, values: np.ndarray) -> np.ndarray:
         """Sum a value a row into a value a system."""
         return np.add.reduceat(values, self.offsets[:-1], dtype=np.float64)
@@ -117,7 +137,7 @@ class Fleet:
             alike = [column for column in self.columns if str(column).casefold() == str(name).casefold()]
             if len(alike) == 1:
                 return self.columns[alike[0]]
-            if key(str(name)) in LIKELY["cost"] and "cost" in self.columns:  # reading renamed it
+            if "cost" in self.columns and key(str(name)) == key(self.headings.get("cost", "cost")):
                 return self.columns["cost"]
             have = ", ".join(map(str, self.columns.columns)) or "none"
             raise DataError(
@@ -179,36 +199,41 @@ class Fleet:
         rows = expand(self.offsets[:-1][positions], lengths)
         return self.with_rows(rows, systems=self.systems[positions], offsets=offsets_of(lengths))
 
-    def with_rows(self, rows: np.ndarray, **changes: object) -> "Fleet":
-        """A fleet whose rows are copies of these, with some fields replaced."""
-        taken = {
+    def with_rows(self, rows: np.ndarray, **changes: Any) -> "Fleet":
+        """A fleet whose rows are copies of these, with some fields replaced.
+
+        A row that is given another time loses its downtime, and a history that is cut short does not end
+        in a retirement.
+        """
+        taken: dict[str, Any] = {
             "time": self.time[rows],
             "kind": self.kind[rows],
             "count": self.count[rows],
             "columns": self.columns.take(rows).reset_index(drop=True),
             "origin": self.origin.take(rows),
         }
-        return replace(self, **(taken | changes))  # type: ignore[arg-type]
+        time, offsets = changes.get("time", taken["time"]), changes.get("offsets", self.offsets)
+        if self.downtime is not None:
+            taken["downtime"] = np.where(time == taken["time"], self.downtime[rows], 0.0)
+        if self.calendar is not None or self.retired is not None:
+            last = offsets[1:] - 1
+            systems = np.searchsorted(self.offsets, rows[last], side="right") - 1
+            if self.calendar is not None:
+                taken["calendar"] = self.calendar.take(systems)
+            if self.retired is not None:
+                retired = self.retired[systems] & (time[last] == self.end_time[systems])
+                taken["retired"] = retired if retired.any() else None
+        return replace(self, **(taken | changes))
 
-    def to_frame(self) -> pd.DataFrame:
-        """The event log or the table of counts, which `jaxrel.read` takes back."""
-        system = self.systems.take(self.owner)
-        if self.has_counts:
-            return self._counts_frame(system)
-        words = np.empty(END + 1, object)
-        words[list(WORDS.values())] = list(WORDS)
-        head = pd.DataFrame({"system": system, "time": self.time, "event": words[self.kind]})
-        return pd.concat([head, self.columns], axis=1)
+    def to_frame(self, *, dates: bool = False, retirements: bool = False) -> pd.DataFrame:
+        """The event log or the table of counts, which `jaxrel.read` takes back.
 
-    def _counts_frame(self, system: pd.Index) -> pd.DataFrame:
-        edge = np.where(self.kind == PM, 0.0, self.time)
-        start = shifted(pd.Series(edge).groupby(self.owner).cummax().to_numpy(), self.offsets, 0.0)
-        is_pm = self.kind == PM
-        head = {"system": system, "start": np.where(is_pm, self.time, start), "stop": self.time}
-        frame = pd.DataFrame(head | {"count": self.count})
-        if self.has_pm:
-            frame["event"] = np.where(is_pm, "pm", "count")
-        return pd.concat([frame, self.columns], axis=1)[self.kind != START].reset_index(drop=True)
+        Args:
+            dates: Add each row's `date`, for a fleet that was read from dates.
+            retirements: Write `retired` in place of `end` where a system was retired. Without this, the
+                DataFrame still remembers the retirements, but a CSV file saved from it does not.
+        """
+        return export.to_frame(self, dates, retirements)
 
     def plot(self, kind: str = "events", ax: Any = None) -> Any:
         """`events` (each system's history on a line of its own), `ttt` or `duane`."""

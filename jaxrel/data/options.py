@@ -60,7 +60,7 @@ class Options:
         self._require("event_map", isinstance(self.event_map, Mapping | str), "a dict or WORD=KIND pairs")
         self._require("decimal", self.decimal in (".", ","), '"." or ","')
         self._require("date_order", self.date_order in DATE_ORDERS, f"one of {', '.join(DATE_ORDERS)}")
-        self._require("separator", _is_separator(self.separator or ""), 'one character, or "tab"')
+        self._require("separator", _is_separator(self.separator or ""), 'one character, "tab" or "space"')
         self._require("encoding", _is_encoding(self.encoding or "utf-8"), "an encoding, such as cp1252")
         if self.times_between and self.skip_bad_lines:
             raise DataError(
@@ -78,7 +78,7 @@ class Options:
 
 
 def _is_separator(text: str) -> bool:
-    return text in ("tab", "\\t") or (len(text) == 1 and text.isascii() and text not in '"\r\n\0')
+    return text in ("tab", "\\t", "space") or (len(text) == 1 and text.isascii() and text not in '"\r\n\0')
 
 
 def _is_encoding(name: str) -> bool:

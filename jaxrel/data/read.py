@@ -131,7 +131,8 @@ def _read(source: Any, options: Options) -> Fleet:
         _note_missing_ends(fleet, log)
     if len(alike := lookalikes(fleet.systems)):
         log.table.note(f"Ids that differ only in spaces or letter case were kept apart: {listed(alike)}.")
-    return replace(fleet, notes=tuple(log.table.notes), unit=unit)
+    headings = {"cost": log.cost_name} if log.cost_name else {}
+    return replace(fleet, notes=tuple(log.table.notes), unit=unit, headings=headings)
 
 
 def _on_own_clocks(log: Log, source: Any, roles: Roles, options: Options, named: pd.Index | None) -> Log:

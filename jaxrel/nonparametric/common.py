@@ -30,7 +30,7 @@ def on_scale(source: FleetLike, scale: str) -> Fleet:
             "the usage at the start of this interval is unknown, as no interval ends there. "
             "Give start and stop in usage, or work on the time scale.",
         )
-    fleet = replace(fleet, time=fleet.usage(), unit=None)
+    fleet = replace(fleet, time=fleet.usage(), unit=None, calendar=None, downtime=None)
     if fleet.has_counts:
         rows, start = counted_intervals(fleet)
         fleet.origin.take(rows).refuse(

@@ -34,7 +34,7 @@ def with_likely_columns(log: Log, options: Options) -> Log:
         if role == "usage":  # the column also stays, as the covariate that it may be meant for
             log = replace(log, usage=values, meter=name)
         else:
-            log = replace(log, cost=values, table=table.without([name]))
+            log = replace(log, cost=values, cost_name=name, table=table.without([name]))
     return log
 
 

@@ -34,6 +34,7 @@ class Log:
     cost: np.ndarray | None = None
     day: np.ndarray | None = None  # each row's calendar day, where times are dates
     meter: str | None = None  # the name of the usage column
+    cost_name: str | None = None  # and of the cost column
 
     @property
     def origin(self) -> Origin:
@@ -70,7 +71,9 @@ def parse(table: Table, roles: Roles, options: Options) -> Log:
     time, dated = to_times(table, roles.time, options.unit, serials)
     system = system_ids(table, roles.system) if roles.system else pd.Series(np.ones(len(time), np.int64))
     day = time // DAY if dated else None
-    log = Log(table.without(roles.taken()), system, time, kind, day=day, meter=roles.usage)
+    log = Log(
+        table.without(roles.taken()), system, time, kind, day=day, meter=roles.usage, cost_name=roles.cost
+    )
 
     if not (dated or roles.intervals or options.time or roles.time == "time"):
         _note_unused_dates(log.table, roles.time)

@@ -1,10 +1,12 @@
 """A fleet as plain JSON values, and back. This is part of the saved format: see `saving.VERSION`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ...data.calendar import SECONDS_IN, Calendar
 from ...data.fleet import Fleet
 from ...data.origin import Origin
 from ...events import COUNT, WORDS
@@ -34,7 +36,24 @@ def fleet_out(fleet: Fleet) -> dict[str, Any]:
         "kind": fleet.kind.tolist(),
         "count": fleet.count.tolist(),
         "columns": [{"name": str(name)} | _column_out(column) for name, column in fleet.columns.items()],
+        **_optional_out(fleet),
     }
+
+
+def _optional_out(fleet: Fleet) -> dict[str, Any]:
+    """The keys that only some fleets have, and that files of format 1 lack."""
+    stored: dict[str, Any] = {"headings": fleet.headings} if fleet.headings else {}
+    if (calendar := fleet.calendar) is not None:
+        stored["calendar"] = {
+            "zero": numbers_out(calendar.zero),
+            "unit_seconds": calendar.unit_seconds,
+            "resolution": calendar.resolution,
+        }
+    if fleet.retired is not None:
+        stored["retired"] = fleet.retired.tolist()
+    if fleet.downtime is not None:
+        stored["downtime"] = fleet.downtime.tolist()
+    return stored
 
 
 def fleet_in(stored: dict[str, Any]) -> Fleet:
@@ -53,7 +72,25 @@ def fleet_in(stored: dict[str, Any]) -> Fleet:
     fleet = Fleet(systems, offsets_of(lengths), time, kind, count, columns, origin, notes, stored["unit"])
     if lengths.sum() != len(time) or not (np.isfinite(time) & (fleet.gap >= 0) & (count >= 0)).all():
         raise ValueError("these are no histories")
-    return fleet
+    return _with_optional(fleet, stored)
+
+
+def _with_optional(fleet: Fleet, stored: dict[str, Any]) -> Fleet:
+    fields: dict[str, Any] = {
+        "headings": {role: str(name) for role, name in stored.get("headings", {}).items()}
+    }
+    if dated := stored.get("calendar"):
+        zero = np.array(dated["zero"], float).reshape(fleet.n_systems)
+        fields["calendar"] = calendar = Calendar(zero, float(dated["unit_seconds"]), dated["resolution"])
+        if calendar.resolution not in SECONDS_IN or not 0 < calendar.unit_seconds < np.inf:
+            raise ValueError("this is no calendar")
+    if "retired" in stored:
+        fields["retired"] = np.array(stored["retired"], bool).reshape(fleet.n_systems)
+    if "downtime" in stored:
+        fields["downtime"] = downtime = np.array(stored["downtime"], float).reshape(len(fleet.time))
+        if not (np.isfinite(downtime) & (downtime >= 0)).all():
+            raise ValueError("this is no downtime")
+    return replace(fleet, **fields)
 
 
 def _column_out(column: pd.Series) -> dict[str, Any]:

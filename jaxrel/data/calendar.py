@@ -1,0 +1,38 @@
+"""What ties a fleet's ages to dates."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+Resolution: TypeAlias = Literal["second", "day", "month", "year"]
+
+DAY = 86_400.0
+YEAR = 365.25 * DAY
+SECONDS_IN: dict[Resolution, float] = {"second": 1.0, "day": DAY, "month": YEAR / 12, "year": YEAR}
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """Dates are held as seconds since 1970, in UTC where the log gave a time zone."""
+
+    zero: np.ndarray  # by system: its date at age 0, or NaN for a system that was added without one
+    unit_seconds: float  # the length of the fleet's unit of time
+    resolution: Resolution  # how finely the failures are dated
+
+    @property
+    def step(self) -> float:
+        """The resolution in the fleet's unit of time. A month and a year have their mean lengths."""
+        return SECONDS_IN[self.resolution] / self.unit_seconds
+
+    def take(self, systems: np.ndarray) -> "Calendar":
+        return replace(self, zero=self.zero[systems])
+
+    def dates(self, systems: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
+        """The dates, to the second, at which these systems had been in service so long, downtime included."""
+        return as_dates(self.zero[systems] + elapsed * self.unit_seconds)
+
+
+def as_dates(seconds: np.ndarray) -> np.ndarray:
+    """Seconds since 1970 as NumPy dates. NaN becomes NaT."""
+    return np.round(seconds).astype("datetime64[s]")

@@ -1,0 +1,62 @@
+"""A Fleet as a table that `jaxrel.read` takes back."""
+
+import json
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..events import END, PM, START, WORDS
+from ..ragged import shifted
+
+if TYPE_CHECKING:
+    from .fleet import Fleet
+
+DOWNTIME_EXCLUDED = "downtime_excluded"  # a column of downtime that the ages already leave out
+_RETIRED = "jaxrel.retired"
+
+
+def to_frame(fleet: "Fleet", dates: bool, retirements: bool) -> pd.DataFrame:
+    head = _counts(fleet) if fleet.has_counts else _events(fleet)
+    if retirements and fleet.retired is not None:
+        rows = np.arange(len(head))
+        closing = np.maximum.reduceat(np.where(fleet.kind == PM, 0, rows), fleet.offsets[:-1])
+        head["event"] = np.where(np.isin(rows, closing[fleet.retired]), "retired", head.get("event", "count"))
+    if dates:
+        head["calendar_date" if "date" in fleet.columns else "date"] = fleet.dates()
+    if fleet.downtime is not None:
+        head[DOWNTIME_EXCLUDED] = fleet.downtime
+    frame = pd.concat([head, fleet.columns], axis=1)
+    if fleet.has_counts:
+        frame = frame[fleet.kind != START].reset_index(drop=True)
+    if fleet.retired is not None and not retirements:
+        # Programs look for the word `end`, so it stays. pandas copies attrs often, and text costs it nothing.
+        frame.attrs[_RETIRED] = json.dumps(fleet.systems[fleet.retired].astype(str).tolist())
+    return frame
+
+
+def retired_ids(source: object) -> list[str]:
+    """The retired systems of a DataFrame that `to_frame` made."""
+    return json.loads(source.attrs.get(_RETIRED, "[]")) if isinstance(source, pd.DataFrame) else []
+
+
+def _events(fleet: "Fleet") -> pd.DataFrame:
+    words = np.empty(END + 1, object)
+    words[list(WORDS.values())] = list(WORDS)
+    system = fleet.systems.take(fleet.owner)
+    return pd.DataFrame({"system": system, "time": fleet.time, "event": words[fleet.kind]})
+
+
+def _counts(fleet: "Fleet") -> pd.DataFrame:
+    is_pm = fleet.kind == PM
+    edge = pd.Series(np.where(is_pm, 0.0, fleet.time))
+    start = shifted(edge.groupby(fleet.owner).cummax().to_numpy(), fleet.offsets, 0.0)
+    frame = pd.DataFrame(
+        {
+            "system": fleet.systems.take(fleet.owner),
+            "start": np.where(is_pm, fleet.time, start),
+            "stop": fleet.time,
+            "count": fleet.count,
+        }
+    )
+    return frame.assign(event=np.where(is_pm, "pm", "count")) if fleet.has_pm else frame
