@@ -32,8 +32,8 @@ if TYPE_CHECKING:  # for editors and type checkers
     from .models.protocol import Effect as Effect
     from .models.protocol import Parameter as Parameter
     from .models.protocol import Scale as Scale
-    from .nonparametric.heterogeneity import heterogeneity as heterogeneity
-    from .nonparametric.mcf import mcf as mcf
+    from .nonparametric.heterogeneity.heterogeneity import heterogeneity as heterogeneity
+    from .nonparametric.mcf.mcf import mcf as mcf
     from .nonparametric.trend import trend as trend
     from .process.model import Model as Model
     from .process.process import Process as Process
@@ -44,9 +44,9 @@ _PUBLIC = {
     "data.fleet": ["Fleet"],
     "data.read": ["read"],
     "data.datasets": ["dataset"],
-    "nonparametric.mcf": ["mcf"],
+    "nonparametric.mcf.mcf": ["mcf"],
     "nonparametric.trend": ["trend"],
-    "nonparametric.heterogeneity": ["heterogeneity"],
+    "nonparametric.heterogeneity.heterogeneity": ["heterogeneity"],
     "models.protocol": ["Baseline", "Effect", "Parameter", "Scale"],
     "engine.compiling.cache": ["enable_cache"],
     "process.model": ["Model"],

@@ -31,10 +31,10 @@ BANNED = {
     "models": {"pandas", "data", "nonparametric"},
 }
 RESULTS = {
-    "nonparametric.mcf": ["MCF"],
-    "nonparametric.difference": ["MCFDifference"],
-    "nonparametric.heterogeneity": ["Heterogeneity"],
-    "nonparametric.distributions": ["FactorDistributions"],
+    "nonparametric.mcf.mcf": ["MCF"],
+    "nonparametric.mcf.difference": ["MCFDifference"],
+    "nonparametric.heterogeneity.heterogeneity": ["Heterogeneity"],
+    "nonparametric.heterogeneity.distributions": ["FactorDistributions"],
     "models.protocol": ["State"],
     "decisions.forecasts.forecast": ["Forecast"],
     "decisions.forecasts.reliability": ["NextFailure", "Reliability"],

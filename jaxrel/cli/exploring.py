@@ -30,7 +30,7 @@ def mcf(file: str, reading: dict[str, Any], at: list[float] | None, **choices: A
       jaxrel mcf air-conditioners --at 500,1000
       jaxrel mcf log.csv --by site --value cost --csv
     """
-    from ..nonparametric.mcf import mcf
+    from ..nonparametric.mcf.mcf import mcf
 
     fleet = options.fleet_of(file, reading)
     curve = mcf(fleet, **choices)
@@ -92,7 +92,7 @@ def heterogeneity(file: str, reading: dict[str, Any], groups: bool, **choices: A
     Example:
       jaxrel heterogeneity air-conditioners --groups --csv
     """
-    from ..nonparametric.heterogeneity import heterogeneity
+    from ..nonparametric.heterogeneity.heterogeneity import heterogeneity
 
     fleet = options.fleet_of(file, reading)
     result = heterogeneity(fleet, **choices)

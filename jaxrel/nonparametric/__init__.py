@@ -1,1 +1,1 @@
-"""Looking before fitting: the mean cumulative function, trend tests and heterogeneity. No JAX."""
+"""Tools that need no model and no JAX: the mean cumulative function, trend tests and heterogeneity."""

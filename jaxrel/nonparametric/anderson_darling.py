@@ -10,12 +10,12 @@ def statistic(positions: np.ndarray) -> float:
 
 
 def upper_tail(value: float) -> float:
-    """Smirnov's series for a sum of chi-squares with weights 1 / (j (j + 1)).
+    """The p-value, by Smirnov's series for a sum of chi-squares with weights 1 / (j (j + 1)).
 
     Term k integrates between the roots j (j + 1), for j = 2k - 1 and 2k, of the determinant
-    -cos(pi sqrt(1/4 + y)) / (pi y). Chebyshev nodes absorb the singularity at each end.
+    -cos(pi sqrt(1/4 + y)) / (pi y). Chebyshev nodes handle the singularity at each end.
     """
-    if value < 0.02:  # the tail is 1 to rounding here, and above it 40 terms are enough
+    if value < 0.02:  # the p-value rounds to 1 here; for larger values 40 terms are enough
         return 1.0
     k, angle = np.arange(1, 41)[:, None], (np.arange(200) + 0.5) * np.pi / 200
     y = 4 * k**2 + 2 * k * np.cos(angle)

@@ -58,7 +58,7 @@ class _NotApplicable(Exception):
     """The message says why a test cannot be run on this data."""
 
 
-class _Outcome(NamedTuple):
+class _Finding(NamedTuple):
     statistic: float
     p_value: float
     direction: str
@@ -66,17 +66,20 @@ class _Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class _Times:
-    """The failures to test."""
+    """The failures to test, from exact failure times."""
 
-    position: np.ndarray  # between 0 and 1
-    length: np.ndarray  # of the observed time that the position is a share of
+    position: np.ndarray  # the share of the observed time that had passed at each failure
+    length: np.ndarray  # that observed time, which weights the failure
     gaps: np.ndarray  # the complete times between failures
-    stretch: np.ndarray | None  # of unbroken observation, for each gap; None for one history from new
+    window: np.ndarray | None  # each gap's window of observation; None for one history seen from new
     note: str = ""
 
     @property
     def n_failures(self) -> int:
         return len(self.position)
+
+    def exact_times(self) -> "_Times":
+        return self
 
     def score(self, shape: Callable[[np.ndarray], np.ndarray], variance: float) -> float:
         """The standardised sum of a function that has mean 0 and this variance on (0, 1)."""
@@ -85,7 +88,7 @@ class _Times:
 
 @dataclass(frozen=True)
 class _Counts:
-    """Counted intervals, placed by their middles. Those of one stratum share a rate."""
+    """Counted intervals, each at the position of its middle. Those in one stratum share a failure rate."""
 
     position: np.ndarray
     length: np.ndarray
@@ -97,6 +100,9 @@ class _Counts:
     @property
     def n_failures(self) -> int:
         return int(self.count.sum())
+
+    def exact_times(self) -> _Times:
+        raise _NotApplicable("Needs failure times, not interval counts. Use laplace or vaurio.")
 
     def score(self, shape: Callable[[np.ndarray], np.ndarray], variance: float) -> float:
         """As for failure times, with the mean and variance of a multinomial over the intervals."""
@@ -117,6 +123,7 @@ _Sample = _Times | _Counts
 
 
 def _pooled(fleet: Fleet) -> _Sample:
+    """Each failure's position within its own system's observed time."""
     owner, start, stop = fleet.windows()
     earlier = earlier_in_run(stop - start, owner)
     exposure = (earlier + (stop - start))[np.roll(run_heads(owner), -1)]
@@ -140,6 +147,7 @@ def _pooled(fleet: Fleet) -> _Sample:
 
 
 def _on_test(fleet: Fleet) -> _Sample:
+    """Each failure's position within the fleet's total time on test."""
     end = fleet.end_time.max()
     if fleet.has_counts:
         rows, left = counted_intervals(fleet)
@@ -155,13 +163,13 @@ def _on_test(fleet: Fleet) -> _Sample:
         )
     ages = np.sort(fleet.time[fleet.kind == FAILURE])
     clock = time_on_test(fleet, np.append(ages, end))
-    # On this clock the fleet is one process, and only its very last failure can end it.
+    # In time on test the fleet is one process, so only its very last failure can end the observation.
     n = int(len(ages) - (len(ages) > 0 and ages[-1] == end)) if clock[-1] > 0 else 0
     note = f"{_ONE_RATE} {STOPPED_AT_FAILURES}" if fleet.ends_at_failure.any() else _ONE_RATE
     return _Times(clock[:n] / clock[-1], np.ones(n), np.diff(clock[:-1], prepend=0), None, note)
 
 
-def _row(test: Callable[[_Sample], _Outcome], sample: _Sample, alpha: float) -> tuple[float, float, str, str]:
+def _row(test: Callable[[_Sample], _Finding], sample: _Sample, alpha: float) -> tuple[float, float, str, str]:
     try:
         if not sample.n_failures:
             raise _NotApplicable("No failure comes before the end of observation.")
@@ -179,64 +187,59 @@ def _row(test: Callable[[_Sample], _Outcome], sample: _Sample, alpha: float) -> 
     )
 
 
-def _normal(z: float, positive: str = "increasing", negative: str = "decreasing") -> _Outcome:
-    return _Outcome(z, math.erfc(abs(z) / math.sqrt(2)), positive if z > 0 else negative)
+def _normal(z: float, positive: str = "increasing", negative: str = "decreasing") -> _Finding:
+    return _Finding(z, math.erfc(abs(z) / math.sqrt(2)), positive if z > 0 else negative)
 
 
-def _exact_times(sample: _Sample) -> _Times:
-    if isinstance(sample, _Counts):
-        raise _NotApplicable("Needs failure times, not interval counts. Use laplace or vaurio.")
-    return sample
-
-
-def _laplace(sample: _Sample) -> _Outcome:
+def _laplace(sample: _Sample) -> _Finding:
     return _normal(sample.score(lambda position: position - 1 / 2, 1 / 12))
 
 
-def _vaurio(sample: _Sample) -> _Outcome:
+def _vaurio(sample: _Sample) -> _Finding:
     z = sample.score(lambda position: np.abs(position - 1 / 2) - 1 / 4, 1 / 48)
     return _normal(z, "bathtub", "inverted bathtub")
 
 
-def _military_handbook(sample: _Sample) -> _Outcome:
+def _military_handbook(sample: _Sample) -> _Finding:
     from scipy.special import chdtr, chdtrc
 
-    position = _exact_times(sample).position
+    position = sample.exact_times().position
     if position.min() <= 0:
         raise _NotApplicable("A failure at the very start of observation makes it infinite. Use laplace.")
     statistic, freedom = float(-2 * np.log(position).sum()), 2 * len(position)
     below, above = chdtr(freedom, statistic), chdtrc(freedom, statistic)
-    return _Outcome(statistic, float(2 * min(below, above)), "increasing" if below < above else "decreasing")
+    return _Finding(statistic, float(2 * min(below, above)), "increasing" if below < above else "decreasing")
 
 
-def _anderson_darling(sample: _Sample) -> _Outcome:
-    position = _exact_times(sample).position
+def _anderson_darling(sample: _Sample) -> _Finding:
+    position = sample.exact_times().position
     if position.min() <= 0 or position.max() >= 1:
         raise _NotApplicable(
             "A failure at the very start of observation, or two at its very end, make it infinite. "
             "Use laplace and vaurio."
         )
     statistic = anderson_darling.statistic(position)
-    # The statistic has no sign: name the shape that departs further from a constant rate.
+    # This statistic has no sign, so the direction is Laplace's or Vaurio's, whichever is further from 0.
     unweighted = _Times(position, np.ones(len(position)), np.empty(0), None)
     shape = max(_laplace(unweighted), _vaurio(unweighted), key=lambda outcome: abs(outcome.statistic))
-    return _Outcome(statistic, anderson_darling.upper_tail(statistic), shape.direction)
+    return _Finding(statistic, anderson_darling.upper_tail(statistic), shape.direction)
 
 
-def _lewis_robinson(sample: _Sample) -> _Outcome:
-    times = _exact_times(sample)
-    gaps, stretch = times.gaps, times.stretch
+def _lewis_robinson(sample: _Sample) -> _Finding:
+    times = sample.exact_times()
+    gaps, window = times.gaps, times.window
     if len(gaps) < 3:
         raise _NotApplicable("Needs at least three complete times between failures.")
-    if stretch is None:
+    if window is None:
         score, spread = _laplace(times).statistic * gaps.mean(), gaps.std(ddof=1)
     else:
         # Laplace's sum is biased for a renewal process cut off at a fixed age, and over many systems the
-        # bias adds up. The complete gaps of a stretch are exchangeable: use their permutation moments.
-        stretch = np.cumsum(run_heads(stretch)) - 1
-        size = np.bincount(stretch)[stretch]
-        centred = gaps - np.bincount(stretch, gaps)[stretch] / size
-        score = -centred @ earlier_in_run(np.ones(len(gaps)), stretch)
+        # bias adds up. Without a trend, every order of a window's complete gaps is equally likely, so use
+        # the mean and variance over those orders.
+        window = np.cumsum(run_heads(window)) - 1
+        size = np.bincount(window)[window]
+        centred = gaps - np.bincount(window, gaps)[window] / size
+        score = -centred @ earlier_in_run(np.ones(len(gaps)), window)
         spread = math.sqrt(centred**2 @ (size * (size + 1) / 12))
     if spread <= 1e-9 * gaps.mean():
         raise _NotApplicable("The times between failures do not vary within any system.")

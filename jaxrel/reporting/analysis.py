@@ -13,8 +13,8 @@ from ..decisions.forecasts.forecast import Forecast
 from ..decisions.plans.plan import Plan
 from ..errors import DataError, FitWarning, ModelError
 from ..inference.fit import Fit
-from ..nonparametric.heterogeneity import Heterogeneity, heterogeneity
-from ..nonparametric.mcf import MCF, mcf
+from ..nonparametric.heterogeneity.heterogeneity import Heterogeneity, heterogeneity
+from ..nonparametric.mcf.mcf import MCF, mcf
 from ..nonparametric.trend import trend
 from ..process.model import Model, check_model
 from ..results import check_positive, check_whole

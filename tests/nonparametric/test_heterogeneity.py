@@ -10,7 +10,7 @@ from scipy import stats
 from support import real_data
 
 import jaxrel as jr
-from jaxrel.nonparametric import dispersion
+from jaxrel.nonparametric.heterogeneity import dispersion
 
 
 def counts_of(counts):

@@ -10,7 +10,7 @@ from ...plots import histories
 from ...results import check_choice
 from ..fleet import Fleet
 from .observed import counted_intervals, refuse_sharded, time_on_test
-from .risk_sets import Grid, grid_of
+from .risk_sets import RiskSets, risk_sets
 
 
 def plot_fleet(fleet: Fleet, kind: str, ax: Axes | None) -> Axes:
@@ -53,15 +53,15 @@ def ttt(fleet: Fleet) -> pd.DataFrame:
     A constant rate follows the diagonal, a rising one bows above it, a falling one below it, and a
     bathtub makes an S.
     """
-    grid = _checked_risk_sets(fleet, "A TTT plot")
-    ages = np.append(grid.time[0], grid.time)
-    failures, exposure = np.append(0, np.cumsum(grid.total)), time_on_test(fleet, ages)
+    sets = _checked_risk_sets(fleet, "A TTT plot")
+    ages = np.append(sets.time[0], sets.time)
+    failures, exposure = np.append(0, np.cumsum(sets.total)), time_on_test(fleet, ages)
     points = {
         "time": ages,
         "failure_share": failures / failures[-1],
         "exposure_share": exposure / exposure[-1],
     }
-    return pd.DataFrame(points).iloc[int(grid.total[0] == 0) :].reset_index(drop=True)
+    return pd.DataFrame(points).iloc[int(sets.total[0] == 0) :].reset_index(drop=True)
 
 
 def duane(fleet: Fleet) -> pd.DataFrame:
@@ -69,19 +69,19 @@ def duane(fleet: Fleet) -> pd.DataFrame:
 
     On log-log axes a power law is a straight line of slope 1 - beta.
     """
-    grid = _checked_risk_sets(fleet, "A Duane plot")
-    if grid.time[0] > 0:
+    sets = _checked_risk_sets(fleet, "A Duane plot")
+    if sets.time[0] > 0:
         raise DataError(
             f"A Duane plot counts failures from new, but no system in {fleet.origin.name} was observed "
             "from age 0. Use the TTT plot."
         )
-    shown = (grid.total > 0) & (grid.time > 0)
-    ages, mean = grid.time[shown], np.cumsum(grid.step)[shown]
+    shown = (sets.total > 0) & (sets.time > 0)
+    ages, mean = sets.time[shown], np.cumsum(sets.step)[shown]
     return pd.DataFrame({"time": ages, "mcf": mean, "cumulative_mtbf": ages / mean})
 
 
-def _checked_risk_sets(fleet: Fleet, plot: str) -> Grid:
+def _checked_risk_sets(fleet: Fleet, plot: str) -> RiskSets:
     refuse_sharded(fleet)
     if not fleet.n_failures or not fleet.exposure.any():
         raise DataError(f"{plot} needs failures and observed time, which {fleet.origin.name} lacks.")
-    return grid_of(fleet)
+    return risk_sets(fleet)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ...data.fleet import Fleet
 from ...data.table import counted
-from ...nonparametric.heterogeneity import Heterogeneity
+from ...nonparametric.heterogeneity.heterogeneity import Heterogeneity
 from ..models import Models
 from ..screening import MANY_TIES, tied_share
 from ..words import Answer, between, figure, listed, p_value

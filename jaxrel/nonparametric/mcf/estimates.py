@@ -1,4 +1,4 @@
-"""One group's mean cumulative function, in each of its forms."""
+"""One group's mean cumulative function, by each method."""
 
 import warnings
 from dataclasses import dataclass
@@ -7,25 +7,29 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..data.fleet import Fleet
-from ..data.views.arrays import run_heads
-from ..data.views.observed import observed_span, time_on_test
-from ..data.views.risk_sets import grid_of
-from ..errors import FitWarning, ModelError
-from ..results import number
-from .common import fleet_mtbf
+from ...data.fleet import Fleet
+from ...data.views.arrays import run_heads
+from ...data.views.observed import observed_span, time_on_test
+from ...errors import FitWarning, ModelError
+from ...results import number
+from ..common import fleet_mtbf
+from .variance import risk_sets_and_variance
 
-FEW_SYSTEMS = 10  # a variance taken between fewer systems than this is clearly too small
+FEW_SYSTEMS = 10  # with fewer at risk, the variance between systems is clearly underestimated
 
 
 @dataclass(frozen=True)
-class Curve:
-    """An estimate and its standard error at ages from the first observed to the last."""
+class GroupMCF:
+    """The MCF of one group, or of the whole fleet, at ages from the first observed to the last."""
 
     time: np.ndarray
     value: np.ndarray
     stderr: np.ndarray
-    linear: bool  # between its points; otherwise a staircase
+    at_risk: np.ndarray
+    amount: np.ndarray  # the failures, or the value added up, at each age
+    linear: bool  # whether straight lines join the points, in place of steps
+    mtbf: pd.Series
+    notes: list[str]  # the reasons to doubt it
 
     def at(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The estimate and its standard error, NaN outside the observed range."""
@@ -49,31 +53,21 @@ class Curve:
             )
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """A curve, with what it was made from and the reasons to doubt it."""
-
-    curve: Curve
-    at_risk: np.ndarray
-    total: np.ndarray
-    mtbf: pd.Series
-    notes: list[str]
-
-
-def estimate(fleet: Fleet, amounts: np.ndarray | None, method: str) -> Estimate:
-    grid = grid_of(fleet, amounts)
-    time, at_risk, total, notes = grid.time, grid.at_risk, grid.total, []
+def group_mcf(fleet: Fleet, amounts: np.ndarray | None, method: str) -> GroupMCF:
+    sets, variance = risk_sets_and_variance(
+        fleet, amounts, poisson=method == "robust" or fleet.n_systems == 1
+    )
+    time, at_risk, total, notes = sets.time, sets.at_risk, sets.total, []
     span, holes = observed_span(fleet)
     if method == "robust":
         at_risk = np.full(len(time), fleet.n_systems)
         time = time_on_test(fleet, time) / fleet.n_systems
         span, value = time[-1], np.cumsum(total) / fleet.n_systems
-        variance = grid.poisson_variance() / fleet.n_systems**2
+        variance /= fleet.n_systems**2
     else:
-        value = np.cumsum(grid.step)
-        variance = grid.variance() if fleet.n_systems > 1 else grid.poisson_variance()
+        value = np.cumsum(sets.step)
         notes += _doubts(fleet, at_risk, total, time, holes)
-    if not grid.exact:
+    if not sets.exact:
         notes.append(
             "The systems' intervals do not line up, so each count is spread evenly over its interval. "
             "That flattens any trend within an interval."
@@ -82,12 +76,12 @@ def estimate(fleet: Fleet, amounts: np.ndarray | None, method: str) -> Estimate:
     if method == "smoothed":
         value, stderr = (np.append(0, column[:-1]) / 2 + column / 2 for column in (value, stderr))
     if method == "robust":
-        # Ages with no time on test between them have become one.
+        # Two ages with no observation between them have the same time on test. Merge their rows.
         heads = np.flatnonzero(run_heads(time))
         kept, total = np.append(heads[1:], len(time)) - 1, np.add.reduceat(total, heads)
         time, value, stderr, at_risk = time[kept], value[kept], stderr[kept], at_risk[kept]
-    curve = Curve(time, value, stderr, linear=method == "smoothed" or fleet.has_counts)
-    return Estimate(curve, at_risk, total, fleet_mtbf(fleet, span, value[-1]), notes)
+    linear = method == "smoothed" or fleet.has_counts
+    return GroupMCF(time, value, stderr, at_risk, total, linear, fleet_mtbf(fleet, span, value[-1]), notes)
 
 
 def _doubts(
@@ -113,7 +107,7 @@ def _doubts(
     return notes
 
 
-def checked_times(times: ArrayLike) -> np.ndarray:
+def checked_ages(times: ArrayLike) -> np.ndarray:
     try:
         ages = np.atleast_1d(np.asarray(times))
         ages = ages.astype(float) if ages.dtype.kind in "iufO" else np.array([np.nan])

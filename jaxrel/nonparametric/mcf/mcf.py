@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..data.fleet import Fleet
-from ..data.read import FleetLike
-from ..data.table import counted
-from ..data.views.arrays import ratio
-from ..data.views.observed import counted_intervals
-from ..errors import ModelError
-from ..events import COUNT, PM, START
-from ..results import Result, check_choice, check_level, normal_quantile
-from .common import on_scale
-from .curve import checked_times, estimate
+from ...data.fleet import Fleet
+from ...data.read import FleetLike
+from ...data.table import counted
+from ...data.views.arrays import ratio
+from ...data.views.observed import counted_intervals
+from ...errors import ModelError
+from ...events import COUNT, PM, START
+from ...results import Result, check_choice, check_level, normal_interval
+from ..common import on_scale
 from .difference import MCFDifference
+from .estimates import checked_ages, group_mcf
 
 _METHODS = {"nelson": "Nelson's estimator", "smoothed": "smoothed", "robust": "total-time-on-test form"}
 _ROBUST_BIAS = (
@@ -36,7 +36,7 @@ def mcf(
     method: str = "nelson",
     level: float = 0.95,
 ) -> "MCF":
-    """The mean number of failures of a system up to each age, with pointwise intervals.
+    """The mean number of failures per system up to each age, with pointwise intervals.
 
     Each failure adds 1 / (systems observed at its age). The variance is Lawless and Nadeau's, which does
     not assume a Poisson process, and the interval is mcf * exp(+-z * stderr / mcf).
@@ -48,7 +48,10 @@ def mcf(
         by: a column, or a Series by system, that splits the fleet into groups.
         method: "nelson", the staircase; "smoothed", lines through the middle of each jump; or "robust",
             jumps of 1 / systems at the mean time on test, which is biased unless the rate is constant.
-        level: of the intervals.
+        level: the confidence level of the intervals.
+
+    Returns:
+        An `MCF`. For example, `mcf(fleet).at([100, 300])` gives its values at those two ages.
     """
     check_choice(method, "method", _METHODS)
     level = check_level(level)
@@ -85,44 +88,38 @@ class MCF(Result):
             notes += _value_notes(fleet, value)
         self._labels, self._members = _split(fleet, by)
         parts = [fleet] if by is None else (fleet.select(members) for members in self._members)
-        self._estimates = [estimate(part, _amounts(part, value), method) for part in parts]
-        self.linear = self._estimates[0].curve.linear
+        self._groups = [group_mcf(part, _amounts(part, value), method) for part in parts]
+        self.linear = self._groups[0].linear
         self.table = self._stacked(
             [
-                self._frame(
-                    part.curve.time,
-                    part.curve.value,
-                    part.curve.stderr,
-                    at_risk=part.at_risk,
-                    amount=part.total,
-                )
-                for part in self._estimates
+                self._frame(part.time, part.value, part.stderr, at_risk=part.at_risk, amount=part.amount)
+                for part in self._groups
             ]
         )
         self.notes = (*notes, *self._group_notes())
 
     @property
     def mtbf(self) -> pd.Series | pd.DataFrame:
-        """The fleet's mean time between failures, a row a group if there are groups.
+        """The fleet's mean time between failures, with a row per group if there are groups.
 
         `by_exposure` is total time over total failures, `by_mcf` is the curve's span over its last value,
         and `relative_error` is |1 - by_mcf / by_exposure|.
         """
         if self.value is not None:
             raise ModelError(f"This curve adds up {self.value!r}. For the MTBF, call mcf without `value`.")
-        rows = [part.mtbf for part in self._estimates]
+        rows = [part.mtbf for part in self._groups]
         return rows[0] if self._labels is None else pd.DataFrame(rows, index=self._labels)
 
     def at(self, ages: ArrayLike) -> pd.DataFrame:
         """`mcf`, `lower` and `upper` at these ages: NaN, with a FitWarning, outside the observed range."""
-        ages, frames = checked_times(ages), []
-        for position, part in enumerate(self._estimates):
-            part.curve.warn_outside(ages, "the fleet" if self._labels is None else self._name(position))
-            frames.append(self._frame(ages, *part.curve.at(ages)).drop(columns="stderr"))
+        ages, frames = checked_ages(ages), []
+        for position, part in enumerate(self._groups):
+            part.warn_outside(ages, "the fleet" if self._labels is None else self._name(position))
+            frames.append(self._frame(ages, *part.at(ages)).drop(columns="stderr"))
         return self._stacked(frames)
 
     def difference(self, first: Hashable = None, second: Hashable = None) -> MCFDifference:
-        """The first group's curve minus the second's, and a test. Two groups need not be named."""
+        """The first group's curve minus the second's, and a test. Name them if there are over two."""
         labels = self._labels
         if labels is None or len(labels) < 2:
             raise ModelError(
@@ -140,7 +137,7 @@ class MCF(Result):
         a, b = labels.get_loc(first), labels.get_loc(second)
         pair = self._fleet.select(np.append(self._members[a], self._members[b]))
         return MCFDifference(
-            (self._estimates[a].curve, self._estimates[b].curve),
+            (self._groups[a], self._groups[b]),
             (self._name(a), self._name(b)),
             pair,
             _amounts(pair, self.value),
@@ -151,8 +148,8 @@ class MCF(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """Each curve with its band."""
-        from ..plots.canvas import with_unit
-        from ..plots.mcf import curves
+        from ...plots.canvas import with_unit
+        from ...plots.mcf import curves
 
         x = "Usage" if self.scale == "usage" else with_unit("Age", self._fleet.unit)
         if self.method == "robust":
@@ -163,7 +160,8 @@ class MCF(Result):
     def _frame(
         self, time: np.ndarray, value: np.ndarray, stderr: np.ndarray, **more: np.ndarray
     ) -> pd.DataFrame:
-        factor = np.exp(normal_quantile(self.level) * ratio(stderr, value, 0.0))
+        # A normal interval for ln(mcf), which keeps the lower end positive.
+        factor = np.exp(normal_interval(0.0, ratio(stderr, value, 0.0), self.level)[1])
         columns = more | {"mcf": value, "stderr": stderr, "lower": value / factor, "upper": value * factor}
         return pd.DataFrame(columns, index=pd.Index(time, name=self.scale))
 
@@ -176,13 +174,14 @@ class MCF(Result):
         return "" if self._labels is None else f"{self._labels.name} {self._labels[position]}"
 
     def _group_notes(self) -> Iterator[str]:
+        """Each note once, with the names of its groups unless it applies to all."""
         holders: dict[str, list[str]] = {}
-        for position, part in enumerate(self._estimates):
+        for position, part in enumerate(self._groups):
             for note in part.notes:
                 holders.setdefault(note, []).append(self._name(position))
         for note, names in holders.items():
             more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
-            yield note if len(names) == len(self._estimates) else f"{', '.join(names[:3])}{more}: {note}"
+            yield note if len(names) == len(self._groups) else f"{', '.join(names[:3])}{more}: {note}"
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         systems = counted(self._fleet.n_systems, "system")

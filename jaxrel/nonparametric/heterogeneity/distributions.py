@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
-from ..results import Result, check_choice
+from ...errors import DataError
+from ...results import Result, check_choice
 
 _PARAMETERS = ["shape", "scale", "mu", "sigma", "location"]
 
 
 @dataclass(frozen=True)
-class _Fitted:
-    """A fit, and the axes on which it is the straight line `intercept + slope * quantile`."""
+class _DistributionFit:
+    """A fitted distribution and its probability plot, where `ordinate` is `intercept + slope * quantile`."""
 
     params: dict[str, float]
     loglik: float
@@ -81,7 +81,7 @@ class FactorDistributions(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """The probability plot of the best distribution."""
-        from ..plots.factors import probability
+        from ...plots.factors import probability
 
         return probability(self.points(), self.best, ax)
 
@@ -91,7 +91,7 @@ class FactorDistributions(Result):
         yield from self.notes
 
 
-def _row(name: str, fit: _Fitted) -> dict[str, float]:
+def _row(name: str, fit: _DistributionFit) -> dict[str, float]:
     quantile = fit.quantile if name == "gamma" else fit.quantile - fit.quantile.mean()
     return {key: fit.params.get(key, math.nan) for key in _PARAMETERS} | {
         "loglik": fit.loglik,
@@ -102,60 +102,67 @@ def _row(name: str, fit: _Fitted) -> dict[str, float]:
     }
 
 
-def _gamma(values: np.ndarray, probability: np.ndarray) -> _Fitted:
+def _gamma(values: np.ndarray, probability: np.ndarray) -> _DistributionFit:
     from scipy import special, stats
 
     shape, _, scale = stats.gamma.fit(values, floc=0)
     loglik = stats.gamma.logpdf(values, shape, scale=scale).sum()
     quantile = special.gammaincinv(shape, probability)
-    return _Fitted({"shape": shape, "scale": scale}, loglik, math.sqrt(shape), quantile, values, 0.0, scale)
+    return _DistributionFit(
+        {"shape": shape, "scale": scale}, loglik, math.sqrt(shape), quantile, values, 0.0, scale
+    )
 
 
-def _weibull(values: np.ndarray, probability: np.ndarray) -> _Fitted:
+def _weibull(values: np.ndarray, probability: np.ndarray) -> _DistributionFit:
     from scipy import stats
 
-    # Minus the logarithm is Gumbel, which SciPy fits from its likelihood equations and not by a search.
+    # Minus the log of a Weibull variable is Gumbel. SciPy fits that from its likelihood equations, which is
+    # more reliable than its general search.
     logs = np.log(values)
     centre, width = stats.gumbel_r.fit(-logs)
     shape, scale = 1 / width, math.exp(-centre)
     loglik = (stats.gumbel_r.logpdf(-logs, centre, width) - logs).sum()
     ratio = math.expm1(math.lgamma(1 + 2 * width) - 2 * math.lgamma(1 + width)) ** -0.5
     quantile = np.log(-np.log1p(-probability))
-    return _Fitted({"shape": shape, "scale": scale}, loglik, ratio, quantile, logs, -centre, width)
+    return _DistributionFit({"shape": shape, "scale": scale}, loglik, ratio, quantile, logs, -centre, width)
 
 
-def _normal(values: np.ndarray, probability: np.ndarray) -> _Fitted:
+def _normal(values: np.ndarray, probability: np.ndarray) -> _DistributionFit:
     from scipy import special, stats
 
     mu, sigma = values.mean(), values.std()
     loglik = stats.norm.logpdf(values, mu, sigma).sum()
-    return _Fitted(
+    return _DistributionFit(
         {"mu": mu, "sigma": sigma}, loglik, mu / sigma, special.ndtri(probability), values, mu, sigma
     )
 
 
-def _lognormal(values: np.ndarray, probability: np.ndarray) -> _Fitted:
+def _lognormal(values: np.ndarray, probability: np.ndarray) -> _DistributionFit:
     logs = np.log(values)
     return _lognormal_with(values, probability, {"mu": logs.mean(), "sigma": logs.std()})
 
 
-def _lognormal3(values: np.ndarray, probability: np.ndarray) -> _Fitted | None:
-    """The location that makes the plot straightest, then least squares: the likelihood has no maximum."""
+def _lognormal3(values: np.ndarray, probability: np.ndarray) -> _DistributionFit | None:
+    """The three-parameter lognormal, or None if there is no fit.
+
+    Its likelihood has no maximum, so this takes the location that makes the probability plot straightest,
+    and then fits the other two parameters by least squares.
+    """
     from scipy import optimize, special
 
     if len(np.unique(values.round(9))) < 4:
         return None
     quantile, above = special.ndtri(probability), values - values[0]
 
-    def crookedness(log_offset: float) -> float:
+    def minus_correlation(log_offset: float) -> float:
         return -np.corrcoef(np.log(above + math.exp(log_offset)), quantile)[0, 1]
 
     trials = math.log(values.std()) + np.linspace(-12, 8, 41)
-    best = int(np.argmin([crookedness(trial) for trial in trials]))
+    best = int(np.argmin([minus_correlation(trial) for trial in trials]))
     if best in (0, len(trials) - 1):
         return None
     found = optimize.minimize_scalar(
-        crookedness, bounds=trials[[best - 1, best + 1]], options={"xatol": 1e-9}
+        minus_correlation, bounds=trials[[best - 1, best + 1]], options={"xatol": 1e-9}
     )
     location = values[0] - math.exp(found.x)
     slope, intercept = np.polyfit(np.log(values - location), quantile, 1)
@@ -164,13 +171,17 @@ def _lognormal3(values: np.ndarray, probability: np.ndarray) -> _Fitted | None:
     )
 
 
-def _lognormal_with(values: np.ndarray, probability: np.ndarray, params: dict[str, float]) -> _Fitted:
+def _lognormal_with(
+    values: np.ndarray, probability: np.ndarray, params: dict[str, float]
+) -> _DistributionFit:
     from scipy import special, stats
 
     mu, sigma, location = params["mu"], params["sigma"], params.get("location", 0.0)
     law = stats.lognorm(sigma, location, math.exp(mu))
     quantile, logs = special.ndtri(probability), np.log(values - location)
-    return _Fitted(params, law.logpdf(values).sum(), law.mean() / law.std(), quantile, logs, mu, sigma)
+    return _DistributionFit(
+        params, law.logpdf(values).sum(), law.mean() / law.std(), quantile, logs, mu, sigma
+    )
 
 
 _FITTERS = {

@@ -6,27 +6,27 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..data.fleet import Fleet
-from ..data.views.arrays import ratio
-from ..data.views.risk_sets import grid_of
-from ..errors import FitWarning
-from .dispersion import Allocation
+from ...data.fleet import Fleet
+from ...data.views.arrays import ratio
+from ...data.views.risk_sets import risk_sets
+from ...errors import FitWarning
+from .dispersion import DispersionTest
 
-_CANDIDATES = 25
+_CANDIDATES = 25  # cuts tried near each end of a group, and as many again spread evenly
 
 
 def homogeneous_groups(fleet: Fleet, expected: np.ndarray, alpha: float, seed: int, most: int) -> np.ndarray:
     """Each system's group. Groups are ranges of the systems ranked by failures / expected.
 
-    The group that fails the heterogeneity test worst is cut in two, until all pass.
+    The group with the lowest p-value in the heterogeneity test is cut in two, until all groups pass.
     """
-    # Equal frailties share a rank, so that labels never decide a group.
+    # Systems with equal ratios share a rank, so that their ids never decide a group.
     _, rank = np.unique(ratio(fleet.failures, expected, 1.0).round(9), return_inverse=True)
 
     @cache
     def p_value(first: int, stop: int) -> float:
         group = fleet.select((first <= rank) & (rank < stop))
-        found = Allocation(grid_of(group), group.failures).p_value(seed)
+        found = DispersionTest(risk_sets(group), group.failures).p_value(seed)
         return 1.0 if np.isnan(found) else found
 
     edges = [0, int(rank.max()) + 1]
@@ -39,7 +39,7 @@ def homogeneous_groups(fleet: Fleet, expected: np.ndarray, alpha: float, seed: i
         first, stop = min(divisible, key=lambda span: p_value(*span))
         inside = (first <= rank) & (rank < stop)
         edges = sorted([*edges, _best_cut(rank[inside], fleet.failures[inside], expected[inside])])
-        # An early cut can go through the middle of one kind of system: join what belongs together.
+        # An earlier cut may have separated similar systems. Join neighbouring groups that pass as one.
         for edge in edges[1:-1]:
             place = edges.index(edge)
             if p_value(edges[place - 1], edges[place + 1]) > alpha:
@@ -55,10 +55,10 @@ def homogeneous_groups(fleet: Fleet, expected: np.ndarray, alpha: float, seed: i
 
 
 def _best_cut(rank: np.ndarray, failures: np.ndarray, expected: np.ndarray) -> int:
-    """The first rank of the upper part, where the two parts make the likeliest mixture of Poisson counts.
+    """Where to cut a group: the first rank of the upper part.
 
-    The likelihood of the parts as assigned would rather halve the noise of one large kind than set a few
-    outliers apart.
+    The cut maximises the likelihood of a mixture of two Poisson rates. A likelihood with each system fixed
+    in its part would tend to cut a large, uniform group in half, and miss a few outliers.
     """
     from scipy.special import xlogy
 
@@ -71,4 +71,4 @@ def _best_cut(rank: np.ndarray, failures: np.ndarray, expected: np.ndarray) -> i
     near = np.geomspace(1, cuts, _CANDIDATES)
     candidates = lowest + np.unique(np.round([near, cuts + 1 - near, np.linspace(1, cuts, _CANDIDATES)]))
     logliks = [np.logaddexp(joint(rank < cut), joint(rank >= cut)).sum() for cut in candidates]
-    return int(candidates[np.argmax(np.round(logliks, 6))])  # rounded, so that float noise breaks no tie
+    return int(candidates[np.argmax(np.round(logliks, 6))])  # so that rounding error breaks no tie

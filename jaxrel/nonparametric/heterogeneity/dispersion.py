@@ -2,7 +2,7 @@
 
 If all systems share one Poisson intensity, of any shape, then given the pooled failure times each failure
 belongs to any system then at risk with equal probability. The statistic, the sum of (failures - expected)^2,
-is the score test for a frailty, and that allocation gives its distribution.
+is the score test for a frailty, and assigning the failures at random gives its null distribution.
 """
 
 import math
@@ -10,20 +10,20 @@ import math
 import numpy as np
 import pandas as pd
 
-from ..data.views.arrays import ratio, totals_before
-from ..data.views.risk_sets import CountGrid, Grid, Spans
+from ...data.views.arrays import ratio, totals_before
+from ...data.views.risk_sets import RiskSets, Spans
 
-DRAWS = 4999
+DRAWS = 4999  # simulated fleets
 MOST_SIMULATED = 1000  # failures; above this, three moments describe the distribution well
-_PROBE_BUDGET, _FEWEST_PROBES = 1_000_000, 16
+_PROBE_BUDGET, _FEWEST_PROBES = 1_000_000, 16  # see _moment_tail; the budget is probes times windows
 
 
-class Allocation:
-    """The fleet's failures, by stretch of age over which the risk set does not change."""
+class DispersionTest:
+    """The test of one fleet. It merges neighbouring cells in which the same systems are at risk."""
 
-    def __init__(self, grid: Grid, failures: np.ndarray) -> None:
-        total = grid.likeliest_total() if isinstance(grid, CountGrid) else grid.total
-        windows = grid.windows
+    def __init__(self, sets: RiskSets, failures: np.ndarray) -> None:
+        total = sets.likeliest_total()
+        windows = sets.windows
         edges, edge = np.unique(np.append(windows.first, windows.stop), return_inverse=True)
         first, stop = np.split(edge, 2)
         self.windows = Spans(windows.owner, first, stop, len(edges) - 1)
@@ -33,13 +33,13 @@ class Allocation:
         self.expected = self.windows.by_system(self.total / self.at_risk)
         self.statistic = math.fsum((failures - self.expected) ** 2)
         self.null_mean = float(self.total @ (1 - 1 / self.at_risk))
-        self.simulated = grid.exact and failures.sum() <= MOST_SIMULATED
+        self.simulated = sets.exact and failures.sum() <= MOST_SIMULATED
 
     def p_value(self, seed: int) -> float:
         """NaN if no failure came while two systems were observed."""
         if self.null_mean == 0:
             return math.nan
-        # Number the systems by their windows alone, so that labels and row order cannot steer the draws.
+        # Order the systems by their windows alone, so that the p-value does not depend on ids or row order.
         windows, n = self.windows, len(self.failures)
         pattern = np.zeros(n, np.uint64)
         np.add.at(
@@ -53,6 +53,7 @@ class Allocation:
         return tail(windows, self.expected[order], np.random.default_rng(seed))
 
     def _simulated_tail(self, windows: Spans, expected: np.ndarray, rng: np.random.Generator) -> float:
+        """The p-value from `DRAWS` random assignments of the failures to the systems at risk."""
         drawn = []
         for cell in np.flatnonzero(self.total):
             members = windows.owner[(windows.first <= cell) & (cell < windows.stop)].astype(np.int32)
@@ -67,7 +68,7 @@ class Allocation:
         return (1 + int((draws >= self.statistic - 1e-7).sum())) / (DRAWS + 1)
 
     def _moment_tail(self, windows: Spans, expected: np.ndarray, rng: np.random.Generator) -> float:
-        """A shifted chi-square with the statistic's first three cumulants."""
+        """The p-value from a shifted and scaled chi-square that has the statistic's first three cumulants."""
         from scipy.special import chdtrc
 
         n, weight = len(expected), self.total / self.at_risk**2
@@ -75,8 +76,9 @@ class Allocation:
         def covariance_times(vector: np.ndarray) -> np.ndarray:
             return expected * vector - windows.by_system(weight * windows.by_cell(vector[windows.owner]))
 
-        # Traces of the covariance's square and cube: exact from unit vectors if those are few, otherwise
-        # from random signs, which is accurate because a large fleet's covariance is nearly diagonal.
+        # The cumulants need the traces of the square and the cube of the counts' covariance matrix. For a
+        # small fleet, unit vectors give them exactly. For a large one, vectors of random signs estimate them
+        # well, because its matrix is nearly diagonal.
         probes = min(n, max(_PROBE_BUDGET // len(windows.owner), _FEWEST_PROBES))
         square = cube = 0.0
         for probe in range(probes):
@@ -95,7 +97,7 @@ class Allocation:
         """For each system, the chance of at least its number of failures.
 
         The count is binomial when windows are equal. Otherwise the binomial with the same trials and
-        mean has the heavier tail (Hoeffding), so the p-value errs on the safe side.
+        mean has the heavier tail (Hoeffding), so the p-value is conservative.
         """
         from scipy.special import betainc
 

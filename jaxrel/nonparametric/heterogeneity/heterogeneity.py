@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.fleet import Fleet
-from ..data.read import FleetLike
-from ..data.views.observed import observed_span
-from ..data.views.risk_sets import grid_of
-from ..errors import DataError, ModelError
-from ..results import Result, check_choice, check_level, check_positive, check_whole, number
-from .common import STOPPED_AT_FAILURES, fleet_mtbf, on_scale
-from .dispersion import DRAWS, Allocation, q_values
+from ...data.fleet import Fleet
+from ...data.read import FleetLike
+from ...data.views.observed import observed_span
+from ...data.views.risk_sets import risk_sets
+from ...errors import DataError, ModelError
+from ...results import Result, check_choice, check_level, check_positive, check_whole, number
+from ..common import STOPPED_AT_FAILURES, fleet_mtbf, on_scale
+from .dispersion import DRAWS, DispersionTest, q_values
 from .distributions import FactorDistributions
 from .factors import CRITICAL_RATIO, expected_as_in_paper, factor_table, ratio_table
 from .grouping import homogeneous_groups
@@ -34,8 +34,12 @@ def heterogeneity(
         scale: "time" or "usage".
         ties: "pooled" takes failures at one age together. "paper" follows Table 7 of Jiang et al., so the
             factors depend on the order of the systems' labels. The tests are the same under both.
-        level: the verdict is at significance 1 - level, and so is the false-discovery rate of `worse`.
+        level: 1 - level is the test's significance level, and the false-discovery rate of `worse`.
         seed: for the test's simulation.
+
+    Returns:
+        A `Heterogeneity`. For example, `heterogeneity(fleet).table["worse"]` marks the systems with more
+        failures than chance allows.
     """
     check_choice(ties, "ties", ["pooled", "paper"])
     level, seed = check_level(level), check_whole(seed, "seed", 0)
@@ -66,18 +70,18 @@ class Heterogeneity(Result):
     """
 
     def __init__(self, fleet: Fleet, ties: str, level: float, seed: int) -> None:
-        grid = grid_of(fleet)
-        allocation = Allocation(grid, fleet.failures)
-        self.level, self._fleet, self._seed, self._allocation = level, fleet, seed, allocation
-        self.statistic, self.p_value = allocation.statistic, allocation.p_value(seed)
-        self._alpha = round(1 - level, 12)  # a simulated p-value can equal it
+        sets = risk_sets(fleet)
+        test = DispersionTest(sets, fleet.failures)
+        self.level, self._fleet, self._seed, self._test = level, fleet, seed, test
+        self.statistic, self.p_value = test.statistic, test.p_value(seed)
+        self._alpha = round(1 - level, 12)  # rounded, because a simulated p-value can equal it exactly
         self.heterogeneous = self.p_value <= self._alpha
 
-        expected, final_mcf = allocation.expected, float((allocation.total / allocation.at_risk).sum())
+        expected, final_mcf = test.expected, float((test.total / test.at_risk).sum())
         if ties == "paper":
-            expected, final_mcf = expected_as_in_paper(fleet, grid)
+            expected, final_mcf = expected_as_in_paper(fleet, sets)
         table, notes = factor_table(fleet, expected)
-        p_values = allocation.excess_p_values()
+        p_values = test.excess_p_values()
         adjusted = q_values(p_values)
         self.table = table.assign(p_value=p_values, q_value=adjusted, worse=adjusted <= self._alpha)
         self.ratios = ratio_table(table)
@@ -86,7 +90,7 @@ class Heterogeneity(Result):
 
         if fleet.ends_at_failure.any():
             notes.append(f"{STOPPED_AT_FAILURES} On such records the test errs towards homogeneity.")
-        if not grid.exact:
+        if not sets.exact:
             notes.append(
                 "The systems' intervals do not line up, so expected failures come from the "
                 "maximum-likelihood MCF and the test errs towards homogeneity."
@@ -101,7 +105,7 @@ class Heterogeneity(Result):
         truly do, and a test between them on the same data means nothing.
         """
         most = check_whole(most, "most")
-        groups = homogeneous_groups(self._fleet, self._allocation.expected, self._alpha, self._seed, most)
+        groups = homogeneous_groups(self._fleet, self._test.expected, self._alpha, self._seed, most)
         return pd.Series(groups + 1, self._fleet.systems, name="group")
 
     def distributions(self) -> FactorDistributions:
@@ -127,7 +131,7 @@ class Heterogeneity(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """Each system's acceleration factor."""
-        from ..plots.factors import acceleration_factors
+        from ...plots.factors import acceleration_factors
 
         return acceleration_factors(self.table, self.level, ax)
 
@@ -152,7 +156,7 @@ class Heterogeneity(Result):
         systems = f"{self._fleet.n_systems:,} systems"
         if math.isnan(self.p_value):
             return f"The {systems} cannot be tested: no failure came at an age at which two were observed."
-        how = f"from {DRAWS:,} simulated fleets" if self._allocation.simulated else "large-sample"
+        how = f"from {DRAWS:,} simulated fleets" if self._test.simulated else "large-sample"
         figure = f"(p = {self.p_value:.3g}, {how})." if self.p_value > 1e-16 else f"(p < 1e-16, {how})."
         if self.heterogeneous:
             return f"Heterogeneous: the {systems} differ by more than chance {figure}"

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..data.fleet import Fleet
-from ..data.views.risk_sets import grid_of
-from ..errors import DataError
-from ..results import Result, normal_quantile, number
-from .curve import FEW_SYSTEMS, Curve, checked_times
+from ...data.fleet import Fleet
+from ...data.views.risk_sets import risk_sets
+from ...errors import DataError
+from ...results import Result, normal_interval, number
+from .estimates import FEW_SYSTEMS, GroupMCF, checked_ages
 
 
 class MCFDifference(Result):
@@ -20,14 +20,15 @@ class MCFDifference(Result):
 
     Attributes:
         table: by time: `difference`, `stderr`, `lower`, `upper`.
-        statistic, p_value: a two-sided test that the two curves are the same, standard normal if they
-            are. It is positive when the first lies higher, and weak against curves that cross.
+        statistic, p_value: a two-sided test that the two curves are the same. If they are, the statistic
+            is standard normal. It is positive when the first lies higher. The test has little power when
+            the curves cross.
         linear, notes, scale, level: as on the MCF.
     """
 
     def __init__(
         self,
-        curves: tuple[Curve, Curve],
+        curves: tuple[GroupMCF, GroupMCF],
         names: tuple[str, str],
         pair: Fleet,
         amounts: np.ndarray | None,
@@ -58,14 +59,14 @@ class MCFDifference(Result):
 
     def at(self, ages: ArrayLike) -> pd.DataFrame:
         """`difference`, `lower` and `upper`: NaN, with a FitWarning, outside either group's range."""
-        ages = checked_times(ages)
+        ages = checked_ages(ages)
         for curve, name in zip(self._curves, self._names, strict=True):
             curve.warn_outside(ages, name)
         return self._frame(ages).drop(columns="stderr")
 
     def plot(self, ax: Any = None) -> Any:
         """The difference with its band."""
-        from ..plots.mcf import difference
+        from ...plots.mcf import difference
 
         x = "Usage" if self.scale == "usage" else "Age"
         return difference(self.table, self._names, level=self.level, linear=self.linear, x=x, ax=ax)
@@ -73,8 +74,8 @@ class MCFDifference(Result):
     def _frame(self, ages: np.ndarray) -> pd.DataFrame:
         (first, first_error), (second, second_error) = (curve.at(ages) for curve in self._curves)
         gap, stderr = first - second, np.hypot(first_error, second_error)
-        reach = normal_quantile(self.level) * stderr
-        columns = {"difference": gap, "stderr": stderr, "lower": gap - reach, "upper": gap + reach}
+        lower, upper = normal_interval(gap, stderr, self.level)
+        columns = {"difference": gap, "stderr": stderr, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, index=pd.Index(ages, name=self.scale))
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
@@ -94,16 +95,17 @@ class MCFDifference(Result):
 def _score_test(pair: Fleet, amounts: np.ndarray | None, n_first: int) -> float:
     """The first group's observed minus expected amount, over its robust standard error.
 
-    Residuals are taken about the pooled curve: about each group's own, small groups reject too often.
+    The residuals are measured from the pooled curve. Measured from each group's own curve, they would make
+    the test reject too often in small groups.
     """
-    grid = grid_of(pair, amounts)
+    sets = risk_sets(pair, amounts)
     is_first = np.arange(pair.n_systems) < n_first
-    part = grid.windows.by_cell(is_first[grid.windows.owner]) / np.maximum(grid.at_risk, 1)
+    first_share = sets.windows.by_cell(is_first[sets.windows.owner]) / np.maximum(sets.at_risk, 1)
 
     def residuals(weights: np.ndarray) -> np.ndarray:
-        observed = np.bincount(grid.owner, grid.weighted(weights), pair.n_systems)
-        return observed - grid.windows.by_system(weights * grid.step)
+        observed = np.bincount(sets.owner, sets.weighted(weights), pair.n_systems)
+        return observed - sets.windows.by_system(weights * sets.step)
 
-    scores = np.where(is_first, residuals(1 - part), residuals(-part))
+    scores = np.where(is_first, residuals(1 - first_share), residuals(-first_share))
     spread = math.sqrt(scores @ scores)
-    return float(scores.sum() / spread) if spread > 1e-12 * grid.step.sum() else math.nan
+    return float(scores.sum() / spread) if spread > 1e-12 * sets.step.sum() else math.nan

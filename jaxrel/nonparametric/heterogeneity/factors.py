@@ -3,23 +3,23 @@
 import numpy as np
 import pandas as pd
 
-from ..data.fleet import Fleet
-from ..data.table import counted
-from ..data.views.arrays import earlier_in_run, ratio
-from ..data.views.observed import closing_failures
-from ..data.views.risk_sets import Grid
-from ..events import FAILURE
-from ..results import number
+from ...data.fleet import Fleet
+from ...data.table import counted
+from ...data.views.arrays import earlier_in_run, ratio
+from ...data.views.observed import closing_failures
+from ...data.views.risk_sets import RiskSets
+from ...events import FAILURE
+from ...results import number
 
 CRITICAL_RATIO = 1.96  # the paper calls a fleet heterogeneous at or below this mean / sd
 
 
 def factor_table(fleet: Fleet, expected: np.ndarray) -> tuple[pd.DataFrame, list[str]]:
-    """Each system's factors and MTBFs, and what was done about those without failures."""
+    """Each system's factors and MTBFs, and notes on how systems without failures were treated."""
     failures, exposure = fleet.failures, fleet.exposure
     eaf, notes = _with_imputed(ratio(expected, failures), expected)
     own_mtbf, mtbf = ratio(exposure, failures), eaf * exposure.sum() / fleet.n_failures
-    # The reference has the most failures; among equals, the longest record, so labels do not matter.
+    # The reference system has the most failures. A tie goes to the longest record, so ids do not matter.
     reference = own_mtbf[failures == failures.max()].max()
     columns = {
         "exposure": exposure,
@@ -39,18 +39,18 @@ def factor_table(fleet: Fleet, expected: np.ndarray) -> tuple[pd.DataFrame, list
 def _with_imputed(eaf: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """Systems without failures get c * expected, with c set so that the factors average 1."""
     known = ~np.isnan(eaf)
-    wanted, blind = ~known & (expected > 0), ~known & (expected == 0)
+    wanted, no_basis = ~known & (expected > 0), ~known & (expected == 0)
     notes = []
-    if blind.any():
-        notes.append(f"No factor for {_systems(blind)} observed only at ages at which no system failed.")
+    if no_basis.any():
+        notes.append(f"No factor for {_systems(no_basis)} observed only at ages at which no system failed.")
     if not wanted.any():
         return eaf, notes
-    constant = ((~blind).sum() - eaf[known].sum()) / expected[wanted].sum()
+    constant = ((~no_basis).sum() - eaf[known].sum()) / expected[wanted].sum()
     if constant <= 1e-9:
         return eaf, [
             *notes,
             f"No factor for {_systems(wanted)} without failures: imputing makes the factors average 1, but "
-            f"the others already sum to {number(eaf[known].sum())} of {(~blind).sum():,}, which leaves no "
+            f"the others already sum to {number(eaf[known].sum())} of {(~no_basis).sum():,}, which leaves no "
             "positive value. The ratio leaves them out; the test does not.",
         ]
     if constant < 1 - 1e-9:
@@ -85,7 +85,7 @@ def ratio_table(table: pd.DataFrame) -> pd.DataFrame:
     return rows.set_axis(pd.Index(list(kinds), name="method"))
 
 
-def expected_as_in_paper(fleet: Fleet, grid: Grid) -> tuple[np.ndarray, float]:
+def expected_as_in_paper(fleet: Fleet, sets: RiskSets) -> tuple[np.ndarray, float]:
     """Expected failures by system, and the MCF's last value, under the convention of the paper's Table 7.
 
     Tied failures are taken one at a time in the order of the systems. A system whose record ends at a
@@ -94,11 +94,11 @@ def expected_as_in_paper(fleet: Fleet, grid: Grid) -> tuple[np.ndarray, float]:
     rows = np.flatnonzero(fleet.kind == FAILURE)
     order = np.argsort(fleet.time[rows], kind="stable")
     closing, rows = closing_failures(fleet, rows)[order], rows[order]
-    cell = np.searchsorted(grid.time, fleet.time[rows])
-    jump = 1 / (grid.at_risk[cell] - earlier_in_run(closing, cell))
-    step = np.bincount(cell, jump, len(grid.time))
+    cell = np.searchsorted(sets.time, fleet.time[rows])
+    jump = 1 / (sets.at_risk[cell] - earlier_in_run(closing, cell))
+    step = np.bincount(cell, jump, len(sets.time))
     unreached = step[cell] - earlier_in_run(jump, cell) - jump / 2
-    expected = grid.windows.by_system(step)
+    expected = sets.windows.by_system(step)
     expected[fleet.owner[rows[closing]]] -= unreached[closing]
-    stops_last = closing[-1] and fleet.time[rows[-1]] == grid.time[-1]
+    stops_last = closing[-1] and fleet.time[rows[-1]] == sets.time[-1]
     return expected, float(step.sum() - stops_last * jump[-1] / 2)

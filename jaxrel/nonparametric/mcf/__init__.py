@@ -1,0 +1,1 @@
+"""The mean cumulative function (MCF), its variance, and the difference between two groups."""
