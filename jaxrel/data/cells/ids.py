@@ -23,9 +23,8 @@ def system_ids(table: Table, column: str) -> pd.Series:
     if (errors := matches(as_text(names.to_series()), _SHEET_ERROR)).any():
         codes = np.append(np.where(errors, -1, np.cumsum(~errors) - 1), -1)[codes]
         names = names[~errors]
-    if not (plain := _with_plain_spaces(names)).equals(names):
-        _note_spaces(table, names[plain != names])
-        merged, names = pd.factorize(plain)
+    if not (spelling := _one_spelling(table, names, ignore_case=True)).equals(names):
+        merged, names = pd.factorize(spelling)
         codes = np.append(merged, -1)[codes]
     groups, folded = pd.factorize(names.str.lower())
     if len(folded) < len(names):
@@ -43,19 +42,29 @@ def system_ids(table: Table, column: str) -> pd.Series:
 
 
 def _typed_ids(table: Table, cells: pd.Series) -> pd.Series:
-    """The ids as given, except that several spellings of one id become the one with plain spaces."""
     names = _doubtful_names(cells)
     if names is None:
         return cells
-    plain = _with_plain_spaces(names)
+    spelling = _one_spelling(table, names, ignore_case=False)
     errors = matches(as_text(names.to_series()), _SHEET_ERROR)
-    odd = np.asarray(plain != names) & plain.duplicated(keep=False)
-    if (said := odd | matches(as_text(names.to_series()), f"(?s).*({_ODD_SPACE}).*")).any():
-        _note_spaces(table, names[said])
-    if not (odd | errors).any():
+    if spelling.equals(names) and not errors.any():
         return cells
-    spelling = pd.Series(np.where(odd, plain, names), names).mask(errors)
-    return cells.astype(names.dtype).map(spelling)
+    return cells.astype(names.dtype).map(pd.Series(spelling, names).mask(errors))
+
+
+def _one_spelling(table: Table, names: pd.Index, ignore_case: bool) -> pd.Index:
+    """Plain spaces in each name that another one matches. A name with no match stays as it was given."""
+    plain = _with_plain_spaces(names)
+    odd = np.asarray(plain != names)
+    if not odd.any():
+        return names
+    merged = odd & (plain.str.lower() if ignore_case else plain).duplicated(keep=False)
+    # An odd space inside a name may yet meet a plain one in the table of systems.
+    if (said := merged | (odd & np.asarray(plain != names.str.strip()))).any():
+        table.note(
+            f"Ids that differ only in the kind or number of spaces are one system: {listed(names[said])}."
+        )
+    return names.where(~merged, plain)
 
 
 def _doubtful_names(cells: pd.Series) -> pd.Index | None:
@@ -102,12 +111,6 @@ def _with_plain_spaces(names: pd.Index) -> pd.Index:
     # A zero-width space stands for nothing, unless only an id with a real space there is in use.
     closed, opened = spelled(""), spelled(" ")
     return closed.where(closed.isin(names) | ~opened.isin(names), opened)
-
-
-def _note_spaces(table: Table, names: pd.Index) -> None:
-    table.note(
-        f"Ids that differ only in the kind or number of spaces are taken as one system: {listed(names)}."
-    )
 
 
 def whole_if_plain(names: pd.Index) -> pd.Index:
