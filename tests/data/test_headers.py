@@ -1,6 +1,7 @@
 """Every cell with data reaches the table, under the right name."""
 
 import io
+import re
 
 import openpyxl
 import pandas as pd
@@ -129,19 +130,56 @@ def test_a_stray_separator_never_shifts_a_row(text):
         table_of(text, separator=" " if text.startswith("system ") else None)
 
 
-def test_the_advice_for_doubtful_commas_keeps_every_time():
-    rows = "A,40,150\nB,75,210\nC,90\n"
-    with pytest.raises(jr.DataError, match="add 1 comma to the end of the header") as error:
-        table_of("system,times\n" + rows)
+@pytest.mark.parametrize(
+    ("separator", "rows"),
+    [
+        (",", [["A", "40", "150"], ["B", "75", "210"], ["C", "90"]]),
+        (" ", [["A", "4", "150"], ["B", "7", "210"], ["C", "90"]]),
+        (";", [["A", "40", "150", "300"], *([f"P{n}", "90"] for n in range(20))]),
+    ],
+)
+def test_the_advice_for_a_doubtful_list_keeps_every_time(separator, rows):
+    header, body = f"system{separator}times", "".join("\n" + separator.join(row) for row in rows)
+    with pytest.raises(jr.DataError, match="to the end of the header") as error:
+        table_of(header + body)
     assert "skip" not in str(error.value)
-    assert cells(table_of("system,times,\n" + rows)) == [
-        ["A", "40", "150"],
-        ["B", "75", "210"],
-        ["C", "90", ""],
-    ]
+    table = table_of(header + re.search("add '(.*?)'", str(error.value))[1] + body)
+    assert [[cell for cell in row if cell] for row in cells(table)] == rows
+    assert set(table.continues.values()) == {"times"}
 
 
-@pytest.mark.parametrize("text", ["time\n1 200\n2 300\n", "Failure time\n900\n1 200\n", "time\n12,5\n13,7\n"])
+def test_a_stray_separator_that_only_pushes_out_a_blank_is_reported():
+    table = table_of("system,time,cost,note\nA,900,5,\nA,1,200,5,\nA,1500,5,\n")
+    assert "line 3: more separators" in table.notes[0]
+
+
+@pytest.mark.parametrize("header", ["", "unit times\n"])
+def test_numbered_systems_split_by_spaces_are_not_millions(header):
+    assert cells(table_of(header + "1 410 760\n2 520 830\n3 300\n"))[0] == ["1", "410", "760"]
+
+
+@pytest.mark.parametrize("separator", ["\t", ", "])
+def test_spaces_inside_names_do_not_beat_the_real_separator(separator):
+    table = table_of(("system,Failure time,,,Hours run\n" + MERGED).replace(",", separator))
+    assert table.names == ["system", "Failure time", "column 3", "column 4", "Hours run"]
+
+
+def test_numbered_names_of_their_own_are_kept():
+    table = table_of("system,time,Sensors,\n,,Temp 1,Temp 2\nA,5,20,21\n")
+    assert table.names == ["system", "time", "Temp 1", "Temp 2"] and table.continues == {}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Failure date\nMay 3 2020\nMay 4 2020\n",
+        "Failure date\n2020-01-01 10:00\n2020-01-02 11:00\n",
+        "Total cycles\n1 200 000\n2 300 000\n",
+        "time\n1 200\n2 300\n",
+        "Failure time\n900\n1 200\n",
+        "time\n12,5\n13,7\n",
+    ],
+)
 def test_one_column_of_numbers_is_not_split(text):
     assert table_of(text).frame.shape == (2, 1)
 

@@ -207,3 +207,9 @@ def test_hidden_rows_and_columns_are_read():
     book = book_of(Log=LOG)
     book.active.row_dimensions[2].hidden = book.active.column_dimensions["B"].hidden = True
     assert list(jr.read(saved(book)).time) == [10, 30]
+
+
+def test_a_point_in_a_number_typed_as_text_is_pointed_out():
+    book = book_of(Log=[["system", "time"], ["A", 980.5], ["A", "1.120"]])
+    assert "'1.120'" in jr.read(saved(book), times_between=False).notes[0]
+    assert list(jr.read(saved(book), decimal=",").time) == [980.5, 1120]

@@ -18,18 +18,16 @@ from ..origin import Origin
 from ..table import PADDING, Table, counted, is_value
 from .encoding import as_utf8
 from .foreign import refuse_markup
-from .header import HEAD_ROWS, Header, find_header, from_text, is_record, read_header
+from .header import HEAD_ROWS, Header, find_header, from_text, read_header
 from .ragged import holds_lists, may_be_split_numbers
-from .spaced import with_tabs
+from .spaced import is_spaced_table, with_tabs
 
 _CELL_LINES = 200  # a quoted cell may run over this many
 _UNIT_SEPARATOR = "\x1f"  # in no file, so that each line is one cell
 _NAMED: dict[str | None, str] = {"tab": "\t", "\\t": "\t", "space": " "}
 _DECLARED = re.compile(r'"?sep=([ -~\t])"?\W*', re.IGNORECASE)  # Excel's own first line
-_ONE_VALUE = re.compile(  # with spaces inside: 1 200, a date and its time, 3 May 2020, 40 h
-    r"\d{1,3}( \d{3})*([.,]\d+)?( ?\+)?|\S*\d[-/.]\w+[-/.]\d+ \d\d?:.*|\d\d? \D+ \d{2,4}.*|\S+ \D+"
-)
 _STRAY_SHARE = 0.2  # more long lines than this share are a layout, and not accidents
+_LONE_SHARE = 0.1  # one long line that is less than this share may well be an accident
 _RAGGED = 0.01  # the merit of a separator that splits lines, but none as it splits the header
 
 
@@ -69,7 +67,7 @@ def read_delimited(data: bytes, name: str, options: Options, known: frozenset[st
         origin = Origin(name, pd.RangeIndex(first + 1, first + 1 + n_lines), "line")
         table = from_text(header, columns, origin, notes)
     else:
-        table = _irregular(str(body, "utf-8").split("\n"), header, separator, name, options, notes)
+        table = _irregular(str(body, "utf-8").split("\n"), header, separator, written, name, options, notes)
     table.separator = written
     return table
 
@@ -86,9 +84,10 @@ def _head(data: bytes, name: str) -> tuple[list[bytes], list[str]]:
 
 def _separator(lines: Sequence[str], known: frozenset[str]) -> str:
     """The one that brings out the most known names, or else splits the most lines evenly."""
+    texts = [line for line in lines if line.strip(PADDING)] or [""]
 
     def merit(separator: str) -> tuple[int, float]:
-        rows = [_split(line, separator) for line in lines if line.strip(PADDING)] or [[""]]
+        rows = [_split(line, separator) for line in texts]
         at, names = find_header(rows, known)
         width, below = len(rows[at]), rows[at + 1 :]
         # `time` over `12,5` is one column. Where no name is known, numbers may be the header.
@@ -96,25 +95,13 @@ def _separator(lines: Sequence[str], known: frozenset[str]) -> str:
         if width < 2 or (titled and (separator == " " or may_be_split_numbers(rows[at:], 1, separator, 0))):
             return 0, 0.0
         even = np.mean([1.0 if len(row) == width else 0.5 * (len(row) < width) for row in below] or [1.0])
-        if separator == " " and (names < 2 or even < 0.9) and not _is_spaced_table(rows[at:]):
+        if separator == " " and not is_spaced_table(rows[at:], texts[at], plainly=names > 1 and even >= 0.9):
             return 0, 0.0
         return names * (names > 1), max(float(even), _RAGGED * any(len(row) > 1 for row in below))
 
     merits = {separator: merit(separator) for separator in "\t;,| "}
     best = max(merits, key=merits.__getitem__)
     return best if merits[best] > (0, 0.0) else _UNIT_SEPARATOR
-
-
-def _is_spaced_table(rows: list[list[str]]) -> bool:
-    """Whether spaces part real cells, and not words, a date from its time, or the groups of `1 200`."""
-    split = [row for row in rows[1:] if len(row) > 1]
-    records = [row for row in split if is_record(row) or (len(row) > 2 and any(map(is_value, row)))]
-    if not records or 2 * len(records) < len(split):
-        return False
-    if any(re.search(r"[;|]|,.*,|\D,|,\D", cell) for row in records for cell in row):
-        return False
-    many_widths = len({len(row) for row in records}) > 2
-    return many_widths or not all(_ONE_VALUE.fullmatch(" ".join(row)) for row in records)
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -146,30 +133,47 @@ def _regular(body: memoryview, separator: str, width: int, n_lines: int) -> list
 
 
 def _irregular(
-    lines: list[str], header: Header, separator: str, name: str, options: Options, notes: list[str]
+    lines: list[str],
+    header: Header,
+    separator: str,
+    written: str,
+    name: str,
+    options: Options,
+    notes: list[str],
 ) -> Table:
-    """Line by line, for files with short or long rows, line breaks in cells, or stray quotes."""
+    """Line by line, for files with short or long rows, line breaks in cells, or stray quotes.
+
+    `written` is the file's own separator: a space, where the lines have since been given tabs.
+    """
     width = len(header.cells)
-    columns, lengths, origin = _parsed(lines, header, width, separator, name)
-    long = lengths > width
-    ragged = not header.named
+
+    def rows() -> Iterator[list[str]]:
+        records = _records(lines, separator, width)
+        return ([cell.strip(PADDING) for cell in row] for _, row, _ in records)
+
+    columns, lengths, origin = _parsed(lines, header, width, separator, name, notes)
+    long, ragged = lengths > width, not header.named
     if long.any():
-        lists = not options.wide and holds_lists(_rows(lines, separator, width), header.cells)
-        doubt = lists and may_be_split_numbers(_rows(lines, separator, width), width, separator, 1)
-        if ragged := lists and not doubt:
+        lists = not options.wide and holds_lists(rows(), header.cells)
+        lone = long.sum() == 1 and long.mean() < _LONE_SHARE
+        ragged = lists and not (header.named and (lone or may_be_split_numbers(rows(), width, written, 1)))
+        if ragged:
             limits.check_columns(name, lengths.max())
-            columns, lengths, origin = _parsed(lines, header, int(lengths.max()), separator, name)
-        elif doubt and not options.skip_bad_lines:
-            origin.refuse(
-                long,
-                f"more cells than the header's {width}. If they are further failure times, add "
-                f"{counted(lengths.max() - width, 'comma')} to the end of the header. If a number holds a "
-                "comma, put it in quotes.",
+            columns, lengths, origin = _parsed(lines, header, int(lengths.max()), separator, name, [])
+        elif options.skip_bad_lines:
+            notes.append(
+                f"Skipped {counted(long.sum(), 'line')} with more cells than the header's {width} "
+                f"({origin.place(long)})."
             )
-        else:
-            _refuse_or_note(long, width, separator, origin, options, notes)
             columns, lengths = [column.filter(~long) for column in columns], lengths[~long]
             origin = origin.take(~long)
+        else:
+            # Where a line may be a whole system, or part of every system, skipping it is no cure.
+            by_system = len(columns[0].unique()) == len(long) and long.sum() > max(
+                1, _STRAY_SHARE * len(long)
+            )
+            fix = _fix(lists, options.wide or by_system or long.all(), lengths.max() - width, written)
+            origin.refuse(long, f"more cells than the header's {width}. {fix}")
     short = lengths < header.named
     if short.any() and not (options.wide or ragged):
         notes.append(
@@ -178,55 +182,62 @@ def _irregular(
     return from_text(header, columns, origin, notes)
 
 
+def _fix(lists: bool, keep_all: bool, extra: int, separator: str) -> str:
+    quotes = f"Put text that holds {separator!r} in quotes"
+    if lists:
+        more = (' ""' if separator == " " else separator) * extra
+        return (
+            f"If they are further failure times, add {more!r} to the end of the header. "
+            f"If not, {quotes.lower()}."
+        )
+    other = (
+        "give every column a header"
+        if keep_all
+        else f"leave such lines out with {option('skip_bad_lines', True)}"
+    )
+    return f"{quotes}, correct {option('separator')}, or {other}."
+
+
 def _parsed(
-    lines: list[str], header: Header, n_columns: int, separator: str, name: str
+    lines: list[str], header: Header, n_columns: int, separator: str, name: str, notes: list[str]
 ) -> tuple[list[pa.Array], np.ndarray, Origin]:
     """The first `n_columns` columns, the number of cells on each row, and each row's line."""
     limits.check(name, "cells", n_columns * len(lines), limits.FILE_BYTES, "Give one row for each event.")
-    numbers, lengths, batches = [], [], []
+    numbers, lengths, padded, batches = [], [], [], []
     records = _records(lines, separator, len(header.cells))
     # Small batches, or the garbage collector spends longer on the rows than the parser.
     while batch := list(islice(records, 200)):
-        numbers += [at + header.first + 1 for at, _ in batch]
-        lengths += [len(row) for _, row in batch]
-        rows = [row if len(row) == n_columns else (row + [""] * n_columns)[:n_columns] for _, row in batch]
+        numbers += [at + header.first + 1 for at, _, _ in batch]
+        lengths += [len(row) for _, row, _ in batch]
+        padded += [at + header.first + 1 for at, _, cut in batch if cut]
+        rows = [row if len(row) == n_columns else (row + [""] * n_columns)[:n_columns] for _, row, _ in batch]
         batches.append([pa.array(cells, pa.large_string()) for cells in zip(*rows, strict=True)])
     columns = [
         pa.chunked_array([batch[at] for batch in batches], pa.large_string()).combine_chunks()
         for at in range(n_columns)
     ]
-    return columns, np.array(lengths, int), Origin(name, pd.Index(numbers, dtype=np.int64), "line")
+    origin = Origin(name, pd.Index(numbers, dtype=np.int64), "line")
+    if padded and 2 * len(padded) <= len(numbers) and max(lengths) <= n_columns:
+        notes.append(
+            f"{origin.place(origin.labels.isin(padded))}: more separators than the header, with nothing "
+            "after the last. If one is a stray, the cells after it were read in the wrong columns."
+        )
+    return columns, np.array(lengths, int), origin
 
 
-def _refuse_or_note(
-    long: np.ndarray, width: int, separator: str, origin: Origin, options: Options, notes: list[str]
-) -> None:
-    problem = f"more cells than the header's {width}"
-    if options.skip_bad_lines:
-        notes.append(f"Skipped {counted(long.sum(), 'line')} with {problem} ({origin.place(long)}).")
-        return
-    fix = f"Put text that holds {separator!r} in quotes, correct {option('separator')}"
-    # Skipping is advised only for a few strays among good rows.
-    if options.wide or long.sum() > max(1, _STRAY_SHARE * len(long)) or long.all():
-        origin.refuse(long, f"{problem}. {fix}, or give every column a header.")
-    origin.refuse(long, f"{problem}. {fix}, or leave such lines out with {option('skip_bad_lines', True)}.")
-
-
-def _rows(lines: list[str], separator: str, width: int) -> Iterator[list[str]]:
-    return ([cell.strip(PADDING) for cell in row] for _, row in _records(lines, separator, width))
-
-
-def _records(lines: list[str], separator: str, width: int) -> Iterator[tuple[int, list[str]]]:
+def _records(lines: list[str], separator: str, width: int) -> Iterator[tuple[int, list[str], bool]]:
+    """Each row's first line, its cells, and whether it had blanks cut off after a filled last cell."""
     at = 0
     while at < len(lines):
         if '"' in lines[at]:
             row, after = _quoted_record(lines, at, separator, width)
         else:
             row, after = _split(lines[at], separator), at + 1
-        if len(row) > width and not "".join(row[width:]).strip(PADDING):
+        cut = len(row) > width and not "".join(row[width:]).strip(PADDING)
+        if cut:
             row = row[:width]
         if "".join(row).strip(PADDING):
-            yield at, row
+            yield at, row, cut and bool(row[-1].strip(PADDING))
         at = after
 
 

@@ -19,7 +19,9 @@ HEAD_ROWS = 100  # the header is looked for in these
 Rows = Sequence[Sequence[str]]
 
 _NO_NAME = re.compile(r"|Unnamed: \d+|__UNNAMED__\d+|_duplicated_\d+")  # as pandas and polars fill a blank
-_NUMBERED = re.compile(r"\D{0,12}?(\d+)(?:st|nd|rd|th|\.)?(?: \D+)?", re.IGNORECASE)
+_NUMBERED = re.compile(
+    r"(?:#|no\.?|nr\.?|[fnt]|fail(?:ure)?|event|repair)?[ _#]*(\d{1,3})(?:st|nd|rd|th|\.)?(?: failure)?", re.I
+)
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 
 
@@ -71,7 +73,8 @@ def _by_shape(rows: Rows, filled: list[list[str]], scores: list[int], over_gaps:
     # The corner over a column of row numbers may be blank.
     corner = [width > 1 and not row[0].strip(PADDING) for width, row in zip(widths, rows, strict=True)]
     at = next(at for at, width in enumerate(widths) if width + corner[at] >= full)
-    if 2 * sum(map(is_value, filled[at])) < widths[at] or _count_up(filled[at][1:]) and scores[at]:
+    numbered = scores[at] and _count_up(filled[at][1:]) and not (at and is_record(filled[at - 1]))
+    if numbered or 2 * sum(map(is_value, filled[at])) < widths[at]:
         return at
     # That row is data. A header with merged or missing names is narrower than its rows, and lies above.
     for above in reversed(range(at)):
@@ -119,11 +122,18 @@ def _filled(row: Sequence[str]) -> list[str]:
 
 
 def _count_up(cells: Sequence[str]) -> bool:
-    """Whether these are `1, 2, 3`, `1st, 2nd`, `F1, F2` or `first, second`."""
-    if len(cells) > 1 and tuple(cell.lower().split(" ")[0] for cell in cells) == _ORDINALS[: len(cells)]:
-        return True
-    numbers = [found[1] if (found := _NUMBERED.fullmatch(cell)) else "" for cell in cells]
-    return len(cells) > 1 and numbers == [str(n + 1) for n in range(len(cells))]
+    """Whether these are `1, 2, 3`, `1st, 2nd`, `F1, F2` or `first, second`. Bare numbers must start at 1."""
+    numbers = [_number(cell) for cell in cells]
+    if len(cells) < 2 or not all(numbers):
+        return False
+    return numbers == list(range(1, len(cells) + 1)) or not any(map(is_value, cells))
+
+
+def _number(cell: str) -> int:
+    word = cell.lower().removesuffix(" failure")
+    if word in _ORDINALS:
+        return _ORDINALS.index(word) + 1
+    return int(found[1]) if (found := _NUMBERED.fullmatch(cell)) else 0
 
 
 def _is_first_record(rows: Rows, at: int, known: frozenset[str]) -> bool:
@@ -140,10 +150,11 @@ def _is_first_record(rows: Rows, at: int, known: frozenset[str]) -> bool:
 def _is_units_of(names: Sequence[str], row: Sequence[str], below: Rows) -> bool:
     pairs = [(a.strip(PADDING), b.strip(PADDING)) for a, b in zip_longest(names, row, fillvalue="")]
     pairs = [(name, unit) for name, unit in pairs if name or unit]
-    if len(pairs) < 2 or not all(name and not is_value(name) for name, _ in pairs):
+    if not all(name and not is_value(name) for name, _ in pairs):
         return False
-    unlike_names = not all(unit[:1].isalpha() for _, unit in pairs) or all(is_unit(u) for _, u in pairs)
-    return unlike_names and bool(units_in(row, below))
+    marked = not all(unit[:1].isalpha() for _, unit in pairs)  # by a blank, a dash or a bracket
+    only_units = len(pairs) > 1 and all(is_unit(unit) for _, unit in pairs)
+    return (marked or only_units) and bool(units_in(row, below))
 
 
 def _is_second_row(rows: Rows, at: int, known: frozenset[str]) -> bool:

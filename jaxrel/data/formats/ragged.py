@@ -7,7 +7,6 @@ from ..table import is_value, key
 from .header import is_entry
 
 _ONE_PER_ROW = re.compile("cost|price|amount|usage|count|quantity|qty")  # names that never head a list
-_FEW = 0.1  # a single long row among more than 1 / _FEW rows is a stray
 _DIGITS = re.compile(r"\d+")
 
 
@@ -20,7 +19,7 @@ def holds_lists(rows: Iterable[Sequence[str]], header: Sequence[str]) -> bool:
     last = max((at for at, name in enumerate(header) if name), default=None)
     if last is not None and (last == 0 or _ONE_PER_ROW.search(key(header[last]))):
         return False
-    ids, n_long = set(), 0
+    ids = set()
     numbers, words = set[int](), set[int]()  # the columns with a number on any row, and a word on a long one
     for row in rows:
         if last is not None and row[0] in ids:
@@ -32,21 +31,24 @@ def holds_lists(rows: Iterable[Sequence[str]], header: Sequence[str]) -> bool:
         if len(row) > width:
             if not all(row[:width]):
                 return False
-            n_long += 1
             words.update(at for at, cell in enumerate(row[:width]) if at and cell and not is_entry(cell))
-    return not numbers & words and (n_long > 1 or last is None or len(ids) * _FEW <= 1)
+    return not numbers & words
 
 
 def may_be_split_numbers(rows: Iterable[Sequence[str]], width: int, separator: str, n_ids: int) -> bool:
-    """Whether commas inside numbers (`1,200` or `12,5`) would explain every row of over `width` cells."""
-    if separator != ",":
+    """Whether separators in numbers (`1,200`, `12,5`, `1 200`) would explain each row over `width` cells."""
+    if separator not in (",", " "):
         return False
     for row in rows:
         cells = list(row[n_ids:])
         while cells and not cells[-1]:
             cells.pop()
         extra = n_ids + len(cells) - width
-        if extra > 0 and _most_joins(cells) < extra:
+        if separator == ",":
+            joins = _most_joins(cells)
+        else:
+            joins = len(re.findall(r"(?<!\S)\d \d{3}(?!\d)", " ".join(cells)))
+        if joins < extra:
             return False
     return True
 

@@ -18,6 +18,38 @@ _INSIDE_A_NAME = re.compile(
     r"|(?<= at) |(?<= of) |(?<= between) |(?<= since) |(?<= per) "
     r"|(?:(?<=failure)|(?<=breakdown)|(?<=repair)|(?<=operating)) (?=(?:time|hour|age|date|day)s?\b)"
 )
+_OTHER_SEPARATOR = re.compile(r"[;|]|,\S*,|\D,|,\D|,$")  # and not a decimal comma
+_GROUPED = re.compile(r"\d{1,3}( \d{3})*([.,]\d+)?( ?\+)?|\S+ \D+")  # one number: 1 200, or 40 h
+_MONTH = r"(jan|feb|ma[ryi]|apr|ju[nl]|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_DATE = re.compile(
+    rf"\S*\d[-/.]\w+[-/.]\d+,? \d\d?:\S+( [ap]m| utc| [+-]\S+)?"
+    rf"|(\d\d?\.? {_MONTH}|{_MONTH} \d\d?,?) \d+( \d\d?:.*)?",
+    re.IGNORECASE,
+)
+
+
+def is_spaced_table(rows: list[list[str]], first_line: str, plainly: bool) -> bool:
+    """Whether spaces part real cells, and not words, a date from its time, or the groups of `1 200`.
+
+    `rows` holds each line's words, from the header down. `plainly` says that usual names head even rows.
+    """
+    headed = not is_record(rows[0])
+    split = [row for row in rows[headed:] if len(row) > 1]
+    if split and all(_DATE.fullmatch(" ".join(row)) for row in split):
+        return False
+    if plainly:
+        return True
+    records = [row for row in split if is_record(row) or (len(row) > 2 and any(map(is_value, row)))]
+    if not records or 2 * len(records) < len(split) or (len(rows) > 1 and split == rows[:1]):
+        return False
+    if (headed and re.search("[\t;,|]", first_line)) or any(
+        _OTHER_SEPARATOR.search(" ".join(row)) for row in records
+    ):
+        return False
+    lists = [row[1:] for row in records if len(row) > 2]
+    rising = bool(lists) and all(times == sorted(set(times)) for times in lists)
+    many_widths = len({len(row) for row in records}) > 2
+    return rising or many_widths or not all(_GROUPED.fullmatch(" ".join(row)) for row in records)
 
 
 def with_tabs(data: bytes, head: Sequence[Sequence[str]], known: frozenset[str]) -> bytes | None:
@@ -67,11 +99,13 @@ def _keeps_wide_gaps(lines: list[str]) -> bool:
 
 
 def _names(line: str, rows: list[list[re.Match[str]]]) -> list[re.Match[str]]:
+    line = line.replace("\xa0", " ")
     words, phrases = list(_WORD.finditer(line)), list(_PHRASE.finditer(line))
     if all(len(row) in (0, len(words)) for row in rows) and not _has_phrases(line):
         return words
     starts, ends = ({edge(cell) for row in rows for cell in row} for edge in (re.Match.start, re.Match.end))
-    if all(word.start() in starts for word in words) or all(word.end() in ends for word in words):
+    aligned = all(word.start() in starts for word in words) or all(word.end() in ends for word in words)
+    if aligned and any("  " in row[0].string for row in rows if row):
         return words
     if len(phrases) > 1:
         return phrases

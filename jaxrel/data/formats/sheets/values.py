@@ -18,6 +18,7 @@ NO_RESULT = "#NO RESULT: recalculate, then save"  # for a formula that was never
 
 _LAST_CLOCK_YEAR = 1910  # `h:mm` past 24 hours comes back as a date just after 1900, or 1904
 _OPEN_DURATION = re.compile(r"(-?)P(?=.*[DHMS]$)(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?")
+_POINTED = re.compile(r"\d+\.\d+")
 _STDERR = threading.RLock()
 
 
@@ -33,6 +34,13 @@ def _text(cell: str) -> str:
             with suppress(OverflowError):
                 return found[1] + spell(dt.timedelta(days, seconds, minutes=minutes, hours=hours))
     return unicodedata.normalize("NFC", cell)
+
+
+def doubtful_point(cells: list[list[Any]]) -> str | None:
+    """A number typed as text, such as `1.120`, if no such text shows that the point is a decimal one."""
+    pointed = [cell for row in cells for cell in row if type(cell) is str and _POINTED.fullmatch(cell)]
+    doubtful = all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell) for cell in pointed)
+    return pointed[0] if pointed and doubtful else None
 
 
 def _is_clock(cell: Any) -> bool:

@@ -18,7 +18,7 @@ from ...origin import Origin
 from ...table import Table, is_value, key, listed
 from ..header import HEAD_ROWS, find_header, from_text, read_header
 from . import xls, zipped
-from .values import as_rows, cell_name, has_clock, panics_caught, with_durations
+from .values import as_rows, cell_name, doubtful_point, has_clock, panics_caught, with_durations
 
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, struct.error, EOFError, OSError, RuntimeError)
 _NO_DATE = 1e8  # days either side of 1900 that no calendar reaches
@@ -29,11 +29,18 @@ def read_workbook(data: bytes, name: str, options: Options, known: frozenset[str
     try:
         book = _Book(data, name)
         title = _chosen(book, options, known, notes)
-        rows = as_rows(book.cells(title), options.decimal)
+        cells = book.cells(title)
     except _DAMAGE as error:
         raise DataError(
             f"{name} cannot be opened as a workbook ({error}). Save it again with no password, or as CSV."
         ) from None
+    if options.decimal is None and (example := doubtful_point(cells)):
+        notes.append(
+            f"The point in the text {example!r} was read as a decimal point; if not, set "
+            f"{option('decimal', ',')}."
+        )
+    rows = as_rows(cells, options.decimal)
+    del cells
     at = find_header(rows[:HEAD_ROWS], known)[0]
     header = read_header(rows[:HEAD_ROWS], at, known, "row", notes)
     body = rows[header.first :]
