@@ -1,6 +1,7 @@
 """The names of systems."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,26 +75,39 @@ def _doubtful_names(cells: pd.Series) -> pd.Index | None:
         return names if names.inferred_type == "string" else None
     if cells.dtype.kind not in "OU":
         return None
-    if isinstance(cells.array, pd.arrays.ArrowExtensionArray) and _is_bare_ascii(cells):
-        return None
     ids = cells.to_numpy() if cells.dtype == object else cells.array
+    in_arrow = isinstance(ids, pd.arrays.ArrowExtensionArray)
+    if in_arrow and _is_plain_ascii(ids, with_spaces=False):
+        return None
     # Logs come mostly in runs of one id, and comparing is faster than hashing. A missing id may not compare.
     with suppress(TypeError, ValueError):
         ids = ids[np.append(True, np.asarray(ids[1:] != ids[:-1], bool))]
+    if in_arrow and _is_plain_ascii(ids, with_spaces=True):
+        return None
     names = pd.Index(ids).dropna().unique()
     return names if names.inferred_type == "string" else None
 
 
-def _is_bare_ascii(cells: pd.Series) -> bool:
-    """Whether Arrow text has no space, no `#` and nothing outside ASCII, from its bytes alone."""
+def _is_plain_ascii(ids: Any, with_spaces: bool) -> bool:
+    """Whether Arrow text is printable ASCII with no error cell, and no spaces but single ones inside."""
     import pyarrow as pa
+    import pyarrow.compute as pc
 
-    text = pa.chunked_array(pa.array(cells))
+    text = pa.array(ids)
     if not (pa.types.is_string(text.type) or pa.types.is_large_string(text.type)):
         return False
-    # As signed bytes, all that is outside ASCII is below 0.
-    stored = (np.frombuffer(chunk.buffers()[2] or b"", np.int8) for chunk in text.chunks)
-    return all(letters.min(initial=127) > ord("#") for letters in stored)
+    for chunk in getattr(text, "chunks", [text]):
+        letters = np.frombuffer(chunk.buffers()[2] or b"", np.int8)  # outside ASCII, these are below 0
+        lowest = letters.min(initial=127)
+        if lowest > ord("#"):
+            continue
+        if lowest < ord(" ") or not with_spaces:
+            return False
+        edges = (pc.starts_with(chunk, " "), pc.ends_with(chunk, " "), pc.starts_with(chunk, "#"))
+        space = letters == ord(" ")
+        if any(pc.any(edge).as_py() for edge in edges) or (space[1:] & space[:-1]).any():
+            return False
+    return True
 
 
 def _with_plain_spaces(names: pd.Index) -> pd.Index:

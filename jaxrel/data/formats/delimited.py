@@ -95,7 +95,8 @@ def _separator(lines: Sequence[str], known: frozenset[str]) -> str:
         if width < 2 or (titled and (separator == " " or may_be_split_numbers(rows[at:], 1, separator, 0))):
             return 0, 0.0
         even = np.mean([1.0 if len(row) == width else 0.5 * (len(row) < width) for row in below] or [1.0])
-        if separator == " " and not is_spaced_table(rows[at:], texts[at], plainly=names > 1 and even >= 0.9):
+        plainly = bool(names > 1 and even >= 0.9)
+        if separator == " " and not is_spaced_table(rows[at:], texts[at], plainly):
             return 0, 0.0
         return names * (names > 1), max(float(even), _RAGGED * any(len(row) > 1 for row in below))
 
@@ -172,7 +173,7 @@ def _irregular(
             by_system = len(columns[0].unique()) == len(long) and long.sum() > max(
                 1, _STRAY_SHARE * len(long)
             )
-            fix = _fix(lists, options.wide or by_system or long.all(), lengths.max() - width, written)
+            fix = _fix(lists, bool(options.wide or by_system or long.all()), lengths.max() - width, written)
             origin.refuse(long, f"more cells than the header's {width}. {fix}")
     short = lengths < header.named
     if short.any() and not (options.wide or ragged):

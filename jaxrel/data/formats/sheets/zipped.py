@@ -67,7 +67,7 @@ def _check_extent(sheet: bytes, name: str) -> None:
 
 def _xlsx(sheet: bytes, stale: bool) -> bytes:
     """`stale` says that the writer asked Excel to work out every formula on opening."""
-    if not (b'"e"' in sheet or b"'e'" in sheet or _XLSX_FORMULA.search(sheet)):
+    if not any(sign in sheet for sign in (b'"e"', b"'e'", b"<f", b":f")):
         return sheet
     # Such writers store 0, or nothing, as the result of every formula.
     formulas = (cell[3] for cell in _XLSX_CELL.finditer(sheet) if _XLSX_FORMULA.search(cell[3]))
