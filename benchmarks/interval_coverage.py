@@ -30,6 +30,7 @@ from jaxrel.inference.resampling import percentiles
 from jaxrel.inference.resampling.replicates import Replicates, judged
 from jaxrel.inference.resampling.trials import trials
 from jaxrel.process.binding import bind
+from jaxrel.process.process import parameterised_of
 from jaxrel.process.templates import Template
 from jaxrel.ragged import offsets_of, running_sum
 from jaxrel.results import normal_quantile
@@ -65,12 +66,12 @@ class Cell:
     def __init__(self, name: str, failures: int, inner: int) -> None:
         model, params = TRUTHS[name]
         self.name, self.inner, self.process = name, inner, model.with_params(params)
-        self.structure, self.truth = self.process._structure, self.process._values
+        self.structure, self.truth = parameterised_of(self.process).structure, self.process.params.to_numpy()
         self.keywords: dict[str, Any] = {"systems": failures // FAILURES_EACH, "end": END}
         self.keywords |= {"intervals": 5} if name == "counts" else {}
         template = Template.built(**self.keywords)
         self.rows, self.design = (
-            bind(self.process._structure, (), template.fleet).rows,
+            bind(self.structure, template.fleet).rows,
             template.design(False),
         )
 

@@ -38,7 +38,10 @@ class Row(NamedTuple):
 
 def simulated(model: jr.Model, systems: int, **design: Any) -> pd.DataFrame:
     rng, names = np.random.default_rng(0), list(model.covariates)
-    params = {name: TRUTH[name] for name in model._structure.names} | {f"coef_{n}": 0.05 for n in names}
+    absent = {"rho": model.repair == "minimal", "frailty_variance": not model.frailty}
+    params = {name: value for name, value in TRUTH.items() if not absent.get(name)} | {
+        f"coef_{n}": 0.05 for n in names
+    }
     design = design or {"end": ENDS[model.repair]}
     columns = {name: rng.normal(size=systems) for name in names}
     return model.with_params(params).simulate(systems, covariates=columns, **design).to_frame()

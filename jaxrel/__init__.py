@@ -28,10 +28,11 @@ if TYPE_CHECKING:  # for editors and type checkers
     from .inference.selection.compare import compare as compare
     from .inference.selection.nesting import lr_test as lr_test
     from .inference.storage.saving import load as load
+    from .models.parameters import Parameter as Parameter
     from .models.protocol import Baseline as Baseline
     from .models.protocol import Effect as Effect
-    from .models.protocol import Parameter as Parameter
     from .models.protocol import Scale as Scale
+    from .models.protocol import Traits as Traits
     from .nonparametric.heterogeneity.heterogeneity import heterogeneity as heterogeneity
     from .nonparametric.mcf.mcf import mcf as mcf
     from .nonparametric.trend import trend as trend
@@ -47,7 +48,8 @@ _PUBLIC = {
     "nonparametric.mcf.mcf": ["mcf"],
     "nonparametric.trend": ["trend"],
     "nonparametric.heterogeneity.heterogeneity": ["heterogeneity"],
-    "models.protocol": ["Baseline", "Effect", "Parameter", "Scale"],
+    "models.protocol": ["Baseline", "Effect", "Scale", "Traits"],
+    "models.parameters": ["Parameter"],
     "engine.compiling.cache": ["enable_cache"],
     "process.model": ["Model"],
     "process.process": ["Process"],

@@ -36,6 +36,11 @@ class Result:
         )
 
 
+def blocks_of(result: Result) -> Iterable[str | pd.DataFrame]:
+    """The sentences and tables that a result prints as."""
+    return result._blocks()
+
+
 class _Text(str):
     """A string that the Python prompt shows with real line breaks and without quotes."""
 

@@ -35,7 +35,7 @@ RESULTS = {
     "nonparametric.mcf.difference": ["MCFDifference"],
     "nonparametric.heterogeneity.heterogeneity": ["Heterogeneity"],
     "nonparametric.heterogeneity.distributions": ["FactorDistributions"],
-    "models.protocol": ["State"],
+    "models.state": ["State"],
     "decisions.forecasts.forecast": ["Forecast"],
     "decisions.forecasts.reliability": ["NextFailure", "Reliability"],
     "decisions.plans.plan": ["Plan"],

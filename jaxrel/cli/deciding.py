@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from ..errors import FitWarning
+from ..results import blocks_of
 from . import options
 from .output import Answer, output_options, working
 from .reading import reading_options
@@ -46,7 +47,7 @@ def _answer(
         own = {name: getattr(result, name) for name in figures}
         return {"model": source.model.name, **own, **more, "notes": [*result.notes, *inherited]}
 
-    return Answer(lambda: [heading, *result._blocks(), said, *inherited], document, lambda: table)
+    return Answer(lambda: [heading, *blocks_of(result), said, *inherited], document, lambda: table)
 
 
 @click.command()

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from ..results import blocks_of
 from . import options
 from .output import Answer, output_options
 from .reading import reading_options
@@ -40,7 +41,7 @@ def mcf(file: str, reading: dict[str, Any], at: list[float] | None, **choices: A
         tested = {"difference": {"statistic": difference.statistic, "p_value": difference.p_value}}
 
     def blocks() -> Iterator[Any]:
-        yield from curve._blocks() if at is None else [table, *curve.notes]
+        yield from blocks_of(curve) if at is None else [table, *curve.notes]
         if tested:
             yield f"The test that the two curves are equal gives p = {difference.p_value:.3g}."
         yield from (note for note in fleet.notes if note not in curve.notes)
@@ -100,7 +101,7 @@ def heterogeneity(file: str, reading: dict[str, Any], groups: bool, **choices: A
     notes = list(dict.fromkeys([*result.notes, *fleet.notes]))
 
     def blocks() -> Iterator[Any]:
-        yield from result._blocks()
+        yield from blocks_of(result)
         if groups:
             yield table.groupby("group").agg(systems=("failures", "size"), failures=("failures", "sum"))
         yield from (note for note in notes if note not in result.notes)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..results import blocks_of
 from . import options
 from .output import Answer, output_options, working
 from .reading import reading_options
@@ -108,7 +109,9 @@ def _each(table: "pd.DataFrame", notes: tuple[str, ...]) -> Answer:
 
 
 def _by_part(fit: "Fit", level: float) -> Iterator[tuple[str, Any]]:
-    if not fit._usable:
+    from ..inference.fit import fitted_of
+
+    if not fitted_of(fit).usable:
         return
     if fit.model.covariates:
         yield "rate_ratios", fit.rate_ratios(level)
@@ -123,10 +126,11 @@ def _with_intervals(
 ) -> Answer:
     import pandas as pd
 
+    from ..inference.fit import fitted_of
     from ..inference.summary import blocks, quick_intervals
 
     more: dict[str, Any] = {}
-    if not fit._usable:  # its status says why there are no intervals
+    if not fitted_of(fit).usable:  # its status says why there are no intervals
         intervals, said = pd.DataFrame(index=fit.params.index, columns=["lower", "upper"], dtype=float), ""
     elif bootstrap is not None:
         replicates = fit.bootstrap(bootstrap, resample=resample, seed=seed)
@@ -136,11 +140,15 @@ def _with_intervals(
         said = f"{method} intervals, from {len(replicates.status):,} {resample} bootstrap replicates ("
         said += ", ".join(f"{count:,} {status}" for status, count in counts.items()) + ")."
     else:
-        intervals = fit.confint(level, method or "wald") if method or level != 0.95 else quick_intervals(fit)
+        intervals = (
+            fit.confint(level, method or "wald")
+            if method or level != 0.95
+            else quick_intervals(fitted_of(fit))
+        )
         said = f"{method} intervals." if method else ""
     document = {"method": method or "wald", "level": level, **intervals}
     return Answer(
-        lambda: blocks(fit, intervals, level, f"The table has {said}" * bool(said)),
+        lambda: blocks(fitted_of(fit), intervals, level, f"The table has {said}" * bool(said)),
         lambda: fit_document(fit) | {"confint": document} | more | dict(_by_part(fit, level)),
         lambda: pd.concat([fit.params, fit.stderr, intervals], axis=1).assign(status=fit.status),
     )
@@ -190,7 +198,7 @@ def compare(
         best = fit_document(result.best) if result.table["weight"].notna().any() else None
         return {"table": result.table, "best": best, "memory": result.memory, "notes": result.notes}
 
-    return Answer(result._blocks, document, lambda: result.table)
+    return Answer(lambda: blocks_of(result), document, lambda: result.table)
 
 
 def _parts_named(name: str) -> dict[str, Any]:

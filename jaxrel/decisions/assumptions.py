@@ -12,10 +12,9 @@ from ..data.origin import Origin
 from ..engine.packing.rows import Rows
 from ..errors import ModelError
 from ..events import PM
-from ..models.parts.effects import Minimal
 from ..process.binding import usage_rates
 from ..process.covariates import Encoding, at_zero, columns_of
-from ..process.process import Process
+from ..process.parameterised import Parameterised
 from ..process.templates import covariate_table, for_each, listed_times
 from ..results import check_positive
 from .pm_dates import PmDates
@@ -25,14 +24,14 @@ from .pm_dates import PmDates
 class Assumptions:
     """Each method adds what it had to assume to `notes`."""
 
-    process: Process
+    process: Parameterised
     systems: pd.Index
     known: Fleet | None  # their own histories, or for new systems the fleet that they will resemble
     history: Rows | None  # None for new systems
     notes: list[str] = field(default_factory=list)
 
     def usage_rate(self, given: Any) -> np.ndarray:
-        if not self.process._structure.uses_usage:
+        if not self.process.structure.uses_usage:
             if given is not None:
                 raise ModelError(
                     "usage_rate has no effect on the time scale. Leave it out, or fit a usage scale."
@@ -51,7 +50,7 @@ class Assumptions:
         return np.full(len(self.systems), mean)
 
     def covariates(self, given: Any, encoding: Encoding | None) -> np.ndarray:
-        terms, frame = self.process.model._covariates, covariate_table(given, self.systems)
+        terms, frame = self.process.structure.terms, covariate_table(given, self.systems)
         needed = list(columns_of(terms))
         # As in the log's own columns, case matters only where it tells two names apart.
         by_case = {name.casefold(): name for name in needed if name not in frame}
@@ -67,14 +66,14 @@ class Assumptions:
             frame = frame.assign(**self._last_covariates(missing))
         frame, origin = frame[needed], Origin("the future covariates", self.systems, "system")
         if encoding is None:
-            self.process._check_formula_is_known()
-            encoding = Encoding.learnt(terms, frame, origin, False, self.process._structure.covariates)
+            self.process.check_needs_no_data()
+            encoding = Encoding.learnt(terms, frame, origin, False, self.process.structure.covariates)
         return encoding.matrix(frame, origin)
 
     def _last_covariates(self, names: list[str]) -> dict[str, Any]:
         known = self.known
         if known is None:
-            values, note = at_zero(names, self.process._structure.covariates)
+            values, note = at_zero(names, self.process.structure.covariates)
             self.notes.append(note)
             return values
         last = {name: known.column(name, "a covariate").take(known.last) for name in names}
@@ -87,7 +86,7 @@ class Assumptions:
         return typical
 
     def pm(self, given: Any) -> PmDates:
-        n, idle = len(self.systems), isinstance(self.process._structure.pm, Minimal)
+        n, idle = len(self.systems), not self.process.structure.acts("pm")
         if given is None:
             return PmDates.never(n) if idle else self._usual_pm()
         if isinstance(given, Real):

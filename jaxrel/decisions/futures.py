@@ -1,16 +1,17 @@
 """Carry systems into their future, through PMs and to the ends of periods."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..engine.devices import sizes
 from ..engine.kernels.curves import log_frailty_mean
-from ..engine.simulating.paths import Paths
+from ..engine.simulating.frailties import drawn_frailty
+from ..engine.simulating.paths import Duty, Leg, Paths
 from ..errors import ModelError
 from ..events import PM, READING
-from ..models.protocol import Array
+from ..models.arrays import HostNumber
 from .averages import controlled_mean
 from .outlook import Outlook, Present
 
@@ -41,29 +42,31 @@ def batches(n_systems: int, paths: int, periods: int = 1) -> Iterator[np.ndarray
 
 
 def frailty_mean(
-    outlook: Outlook, z: np.ndarray, now: Present, more: int = 1, ahead: Array = 0.0
+    outlook: Outlook, z: np.ndarray, now: Present, more: int = 1, ahead: HostNumber = 0.0
 ) -> np.ndarray:
     """E[Z ** more * exp(-Z * ahead)], given each history."""
-    structure, variance = outlook.process._structure, z[-1, :, None]
-    return np.exp(log_frailty_mean(structure, now.failures, now.exposure, variance, more, ahead))
+    structure = outlook.process.structure
+    return np.exp(log_frailty_mean(structure, now.failures, now.exposure, z[..., None], more, ahead))
 
 
 def frailty_draws(
     outlook: Outlook, z: np.ndarray, now: Present, repeats: int, rng: np.random.Generator
 ) -> np.ndarray:
     """By path and system, with `repeats` paths for each vector."""
-    frailty = outlook.process._structure.frailty
+    frailty = outlook.process.structure.frailty
     if frailty is None:
         return np.ones((z.shape[1] * repeats, now.failures.shape[1]))
-    known = np.broadcast_arrays(now.failures, np.clip(np.nan_to_num(now.exposure), 0, 1e100), z[-1, :, None])
-    return frailty.draw(rng, *(np.repeat(each, repeats, axis=0) for each in known))
+    known = now.failures, np.clip(np.nan_to_num(now.exposure), 0, 1e100), z[..., None]
+    return drawn_frailty(
+        outlook.process.structure, rng, *(np.repeat(each, repeats, axis=-2) for each in known)
+    )
 
 
 def paths_from(
-    outlook: Outlook, z: np.ndarray, now: Present, repeats: int, **random: Array
+    outlook: Outlook, z: np.ndarray, now: Present, repeats: int, **random: Any
 ) -> tuple[Paths, np.ndarray]:
     """A lane for each vector, repeat and system, in that order, and the covariate factors by path."""
-    structure, n = outlook.process._structure, now.factor.shape[1]
+    structure, n = outlook.process.structure, now.factor.shape[1]
     condition = np.repeat(now.condition, repeats, axis=1).reshape(len(now.condition), -1)
     core = z if z.shape[1] == 1 else np.repeat(z[: structure.n_core], repeats * n, axis=1)
     return Paths(structure, core, condition, **random), np.repeat(now.factor, repeats, axis=0)
@@ -76,24 +79,23 @@ def project(
     systems: np.ndarray,
     ends: np.ndarray,
     frailty: np.ndarray | None = None,
-    **random: Array,
+    **random: Any,
 ) -> Future:
     """Simulate a path for each row of `frailty`. Without one, find the exposure if nothing fails.
 
     `ends` has a row for each period and a column for each of `systems`, and counts from now.
     """
     repeats = 1 if frailty is None else len(frailty) // z.shape[1]
-    paths, factor = paths_from(outlook, z, now, repeats, **random)
-    multiplier, target = (factor, np.inf) if frailty is None else (factor * frailty, np.nan)
+    if (outlook.pm.nth(systems, MOST_PMS) < ends[-1]).any():
+        raise ModelError(
+            f"That is more than {MOST_PMS:,} PMs of one system. Check the units, or give a longer interval."
+        )
+    chance = {"target": np.inf} if frailty is None else {"frailty": frailty.ravel()}
+    paths, factor = paths_from(outlook, z, now, repeats, **chance, **random)
     n_paths, shape = len(factor), (len(ends), *factor.shape)
     future = Future(np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int8))
-    lane_of = np.arange(factor.size).reshape(factor.shape)
-    for period, live, gap, kind in _stretches(outlook, systems, ends):
-        lanes = lane_of[:, live].ravel()
-        gap, kind, rate = (np.tile(each, n_paths) for each in (gap, kind, outlook.rate[systems[live]]))
-        if paths.trouble.any():
-            gap[paths.trouble[lanes] > 0] = 0.0
-        stretch = paths.advance(lanes, gap, kind, rate, multiplier[:, live].ravel(), target)
+    for leg, stretch in paths.follow(route(outlook, systems, ends, paths, factor)):
+        period, live = leg.place
         future.failures[period][:, live] += stretch.failures.reshape(n_paths, -1)
         future.exposure[period][:, live] += stretch.exposure.reshape(n_paths, -1)
         future.intensity[period][:, live] = stretch.intensity.reshape(n_paths, -1)
@@ -101,15 +103,14 @@ def project(
     return future
 
 
-def _stretches(
-    outlook: Outlook, systems: np.ndarray, ends: np.ndarray
-) -> Iterator[tuple[int, np.ndarray | slice, np.ndarray, np.ndarray]]:
-    """Steps to the next PM or period's end: the period, the systems that move, how far, and to what."""
-    n = len(systems)
-    if (outlook.pm.nth(systems, MOST_PMS) < ends[-1]).any():
-        raise ModelError(
-            f"That is more than {MOST_PMS:,} PMs of one system. Check the units, or give a longer interval."
-        )
+def route(
+    outlook: Outlook, systems: np.ndarray, ends: np.ndarray, paths: Paths, factor: np.ndarray
+) -> Iterator[Leg]:
+    """From one PM, or end of a period, to the next. A leg's place is its period and the systems that move.
+
+    `factor` has a row for each of a system's paths. A system is left once none of them may fail again.
+    """
+    n, lane_of = len(systems), np.arange(factor.size).reshape(factor.shape)
     clock, done = np.zeros(n), np.zeros(n, int)
     for period, end in enumerate(ends):
         live = np.arange(n)
@@ -117,9 +118,13 @@ def _stretches(
             due = outlook.pm.nth(systems[live], done[live])
             serviced, stop = due < end[live], np.minimum(due, end[live])
             moving = slice(None) if len(live) == n else live  # a slice spares the gathering
-            yield period, moving, stop - clock[live], np.where(serviced, PM, READING)
+            by_system = stop - clock[live], np.where(serviced, PM, READING), outlook.rate[systems[live]]
+            gap, kind, rate = (np.tile(each, len(factor)) for each in by_system)
+            duty = Duty(rate, factor[:, moving].ravel())
+            yield Leg(lane_of[:, moving].ravel(), gap, kind, duty, (period, moving))
             clock[live], done[live] = stop, done[live] + serviced
             live = live[serviced]
+            live = live[(paths.budget[lane_of[:, live]] > 0).any(axis=0)]
 
 
 def simulated(
@@ -148,7 +153,7 @@ def expected(
 
     All vectors see the same random numbers. With `common` so do all systems, which have to be new.
     """
-    exact, parts = outlook.process._structure.is_poisson, []
+    exact, parts = outlook.process.structure.is_poisson, []
     for systems in batches(len(outlook.systems), z.shape[1] * (1 if exact else paths), len(ends)):
         now, own = outlook.present(z, systems), ends[:, systems]
         if exact:
@@ -175,7 +180,7 @@ def _shared_frailty(
         vector = z[:, at : at + 1]
         one = Present(*(each[..., at : at + 1, : 1 if common else None] for each in now))
         draws = frailty_draws(outlook, vector, one, paths, np.random.default_rng(seed))
-        if outlook.process._structure.frailty and paths >= 100:
+        if outlook.process.structure.frailty and paths >= 100:
             # Sorted and scaled to the known mean, the draws of two nearby vectors stay close.
             draws = np.sort(draws, axis=0) * frailty_mean(outlook, vector, one) / draws.mean(axis=0)
         blocks.append(np.broadcast_to(draws, (paths, now.factor.shape[1])))

@@ -1,7 +1,7 @@
 """Systems as they are now, and what is assumed of their future."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, singledispatch
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +9,13 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.read import read
-from ..engine.packing.blocks import Packed
+from ..engine.packing.packed import Packed
 from ..engine.packing.rows import Groups, Rows
 from ..engine.simulating.paths import new_conditions
 from ..errors import ModelError
 from ..process.binding import bind, check_likelihood
-from ..process.process import Process
+from ..process.parameterised import Parameterised
+from ..process.process import Process, parameterised_of
 from ..results import check_whole
 from .assumptions import Assumptions
 from .pm_dates import PmDates
@@ -34,7 +35,7 @@ class Present(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    process: Process
+    process: Parameterised
     systems: pd.Index
     history: Rows | None  # None for new systems
     age: np.ndarray
@@ -46,16 +47,16 @@ class Outlook:
     @property
     def estimate(self) -> np.ndarray:
         """The process's own parameters, as the only column of a table of vectors."""
-        return self.process._z[:, None]
+        return self.process.z[:, None]
 
     @cached_property
     def _packed(self) -> Packed:
         assert self.history is not None
-        return Packed(self.process._structure, self.history)
+        return Packed(self.process.structure, self.history)
 
     def present(self, z: np.ndarray, systems: np.ndarray) -> Present:
         """Replay these systems' histories under each column of `z`."""
-        structure, shape = self.process._structure, (z.shape[1], len(systems))
+        structure, shape = self.process.structure, (z.shape[1], len(systems))
         factor = np.exp(self.x[systems] @ z[structure.coefficients]).T
         if self.history is None:
             new = new_conditions(structure, len(systems), self.rate[systems])
@@ -78,7 +79,7 @@ class Outlook:
 class Source(NamedTuple):
     """A fit or a process, as decisions see it."""
 
-    process: Process
+    process: Parameterised
     fleet: Fleet | None  # the histories to continue
     evidence: Fleet | None  # those that the parameters came from
     uncertainty: Uncertainty | None
@@ -93,15 +94,22 @@ class Source(NamedTuple):
         return float(self.evidence.end_time.max()) if self.evidence else np.inf
 
 
-def source_of(source: Any, fleet: Any = None) -> Source:
-    given = None if fleet is None else read(fleet)
-    if isinstance(source, Process):
-        return Source(source, given, None, None)
-    if not hasattr(type(source), "_uncertainty"):
-        raise ModelError(
-            f"Expected a Fit, or a Process from Model.with_params, and got a {type(source).__name__}."
-        )
-    return Source(source.process, given or source.fleet, source.fleet, source._uncertainty)
+@singledispatch
+def as_source(source: object) -> Source:
+    """`Fit` registers itself here, since decisions cannot import it."""
+    raise ModelError(
+        f"Expected a Fit, or a Process from Model.with_params, and got a {type(source).__name__}."
+    )
+
+
+@as_source.register
+def _(source: Process) -> Source:
+    return Source(parameterised_of(source), None, None, None)
+
+
+def source_of(source: object, fleet: Any = None) -> Source:
+    given, known = None if fleet is None else read(fleet), as_source(source)
+    return known._replace(fleet=given or known.fleet)
 
 
 def outlook_of(
@@ -112,14 +120,14 @@ def outlook_of(
     if fleet is None or new is not None:
         n = check_whole(1 if new is None else new, "new", most=10**7)
         systems, age = pd.RangeIndex(1, n + 1, name="system"), np.zeros(n)
-        history, encoding = None, process._encoding
+        history, encoding = None, process.encoding
     else:
         if fleet.sharded:
             raise ModelError(
                 "This fleet is spread over several processes. Pass fleet= with the systems to look at."
             )
-        check_likelihood(process._structure, fleet)
-        binding = bind(process._structure, process.model._covariates, fleet, process._encoding)
+        check_likelihood(process.structure, fleet)
+        binding = bind(process.structure, fleet, process.encoding)
         systems, age, history, encoding = fleet.systems, fleet.end_time, binding.rows, binding.encoding
     assumed = Assumptions(process, systems, fleet, history)
     future = assumed.usage_rate(usage_rate), assumed.covariates(covariates, encoding), assumed.pm(pm)

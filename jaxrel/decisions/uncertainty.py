@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..engine.packing.packed import Packed
+from ..engine.packing.rows import Groups, Rows
 from ..engine.solving.space import Space, logged
 from ..results import normal_quantile
 
@@ -24,7 +26,7 @@ class Uncertainty:
     z: np.ndarray
     cov: np.ndarray
     limits: np.ndarray
-    loglik: Callable[[np.ndarray], np.ndarray] | None
+    evidence: Rows | None  # whose likelihood gives the exact shape, where that is to be trusted
     rows: int  # that each likelihood passes over
     notes: tuple[str, ...] = ()
 
@@ -57,18 +59,27 @@ class Uncertainty:
 
     def _resampled(self, n: int, rng: np.random.Generator) -> np.ndarray | None:
         """Importance resampling, which turns a wide Student proposal into the likelihood's own shape."""
-        if self.loglik is None:
+        if self.evidence is None:
             return None
         k = self.axes.shape[1]
         steps = rng.standard_normal((k, 2 * n)) / np.sqrt(rng.chisquare(_TAIL, 2 * n) / _TAIL)
         z, candidates = self.z[:, None] + self.axes @ steps, self.moved(steps)
         inside = (z == np.clip(z, *self.limits[..., None])).all(axis=0)
         log_proposal = -(_TAIL + k) / 2 * np.log1p((steps**2).sum(axis=0) / _TAIL)
-        log_weight = np.where(inside, self.loglik(candidates) - log_proposal, -np.inf)
+        log_weight = np.where(inside, self._loglik(self.evidence, candidates) - log_proposal, -np.inf)
         if not np.isfinite(log_weight.max()):
             return None
         cumulative = np.cumsum(np.exp(log_weight - log_weight.max()))
         return candidates[:, np.searchsorted(cumulative, (np.arange(n) + 0.5) / n * cumulative[-1])]
+
+    def _loglik(self, rows: Rows, vectors: np.ndarray) -> np.ndarray:
+        groups = Groups.equal(1, rows.n_systems).take(np.zeros(vectors.shape[1], int))
+        return (
+            Packed(self.space.structure, rows)
+            .replay(groups, vectors)
+            .loglik.reshape(len(groups), -1)
+            .sum(axis=1)
+        )
 
     def slopes(self, function: Callable[[np.ndarray], np.ndarray], step: float) -> np.ndarray:
         """The change in a function of vectors for one standard error along each axis."""

@@ -1,13 +1,10 @@
 """The time to the next failure: it comes when the exposure, times the frailty, reaches a unit exponential."""
 
-from itertools import count
-
 import numpy as np
 
-from ..events import PM
+from ..models.arrays import HostNumber
 from ..models.passage import FOREVER
-from ..models.protocol import Array
-from .futures import MOST_PMS, frailty_mean, paths_from
+from .futures import MOST_PMS, frailty_mean, paths_from, route
 from .outlook import Outlook, Present
 
 # A double-exponential rule for the exposure at failure: fine near 0, and far out for heavy tails.
@@ -22,38 +19,30 @@ def passage(
     now: Present,
     systems: np.ndarray,
     targets: np.ndarray,
-    patience: Array = MOST_PMS,
+    patience: HostNumber = MOST_PMS,
 ) -> np.ndarray:
     """When the exposure reaches each target, under one vector. `targets` has a column for each system.
 
     Infinite if it never does, NaN if the intensity turns negative first. Periodic PMs are followed until
     they leave the same state each time, or for `patience` of them; the rest count as copies of the last.
     """
-    paths, factor = paths_from(outlook, z, now, len(targets))
-    factor, patience = factor.ravel(), np.broadcast_to(patience, targets.shape).ravel()
-    owner, left, lanes = np.tile(systems, len(targets)), targets.flatten(), np.arange(targets.size)
-    times, clock, skipped = np.full(targets.size, np.inf), np.zeros(targets.size), np.zeros(targets.size)
-    for done in count():
-        due, before = outlook.pm.nth(owner[lanes], done), paths.condition[:, lanes]
-        gap, rate = np.minimum(due - clock[lanes], FOREVER), outlook.rate[owner[lanes]]
-        stretch = paths.advance(lanes, gap, PM, rate, factor[lanes], left[lanes], budget=1)
-        reached = np.where(stretch.failures > 0, skipped[lanes] + clock[lanes] + stretch.elapsed, np.inf)
+    paths, factor = paths_from(outlook, z, now, len(targets), target=targets.ravel(), budget=1)
+    owner, patience = np.tile(systems, len(targets)), np.broadcast_to(patience, targets.shape).ravel()
+    times, clock, before = np.full(targets.size, np.inf), np.zeros(targets.size), paths.condition.copy()
+    legs = route(outlook, owner, np.full((1, targets.size), FOREVER), paths, factor.reshape(1, -1))
+    for done, (leg, stretch) in enumerate(paths.follow(legs)):
+        lanes, exposure = leg.paths, stretch.exposure
+        reached = np.where(stretch.failures > 0, clock[lanes] + stretch.elapsed, np.inf)
         times[lanes] = np.where(paths.trouble[lanes] > 0, np.nan, reached)
-        going = np.isinf(times[lanes]) & (gap < FOREVER)
-        if not going.any():
-            break
-        lanes, exposure = lanes[going], stretch.exposure[going]
-        clock[lanes], left[lanes] = due[going], np.maximum(left[lanes] - exposure, 0.0)
-
-        interval = outlook.pm.interval[owner[lanes]]
-        steady = np.isclose(paths.condition[:, lanes], before[:, going], rtol=1e-10, atol=0).all(axis=0)
-        repeats = np.isfinite(interval) & (done > 0) & (steady | (done >= patience[lanes]))
+        clock[lanes] += leg.gap
+        interval, condition = outlook.pm.interval[owner[lanes]], paths.condition[:, lanes]
+        steady = np.isclose(condition, before[:, lanes], rtol=1e-10, atol=0).all(axis=0)
+        going, before[:, lanes] = paths.running(lanes), condition
+        repeats = going & np.isfinite(interval) & (done > 0) & (steady | (done >= patience[lanes]))
         leaps = repeats & (exposure > 0)
-        cycles, left[lanes[leaps]] = np.divmod(left[lanes[leaps]], exposure[leaps])
-        skipped[lanes[leaps]] += cycles * interval[leaps]
-        lanes = lanes[(leaps | ~repeats) & (skipped[lanes] < FOREVER)]
-        if not len(lanes):
-            break
+        cycles, paths.target[lanes[leaps]] = np.divmod(paths.target[lanes[leaps]], exposure[leaps])
+        clock[lanes[leaps]] += cycles * interval[leaps]
+        paths.budget[lanes[~going | (repeats & ~leaps) | (clock[lanes] >= FOREVER)]] = 0
     return times.reshape(targets.shape)
 
 
@@ -64,7 +53,7 @@ def quantile_times(outlook: Outlook, now: Present, systems: np.ndarray, shares: 
     z, goal = outlook.estimate, np.log1p(-shares)[:, None]
     exposure = -goal / frailty_mean(outlook, z, now)
     # The log survival is convex in the exposure, so Newton's method rises to the root.
-    for _ in range(200 if outlook.process._structure.frailty else 0):
+    for _ in range(200 if outlook.process.structure.frailty else 0):
         survival = frailty_mean(outlook, z, now, 0, exposure)
         step = (np.log(survival) - goal) * survival / frailty_mean(outlook, z, now, 1, exposure)
         exposure = exposure + step

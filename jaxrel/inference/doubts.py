@@ -6,14 +6,12 @@ import numpy as np
 
 from ..data.fleet import Fleet
 from ..data.table import counted
-from ..engine.devices import total
+from ..engine.exchange import total
 from ..engine.packing.rows import Rows
 from ..engine.solving.search import Estimates
 from ..engine.solving.starts import Constraints, tied
 from ..engine.solving.verdict import Cause
 from ..events import FAILURE
-from ..models.parts.effects import Minimal
-from ..models.parts.superposed import Sum
 from ..models.structure import Structure
 from ..ragged import shifted
 
@@ -55,7 +53,9 @@ def status_message(estimates: Estimates, rows: Rows, group: int, beside: bool = 
         return f"{problem} It has no interior maximum, so these numbers are not estimates. {fix}"
     if cause == Cause.FLAT:
         advice = "Hold it with fixed=, or fit a simpler model."
-        if isinstance(structure.baseline, Sum) and verdict.weak[structure.entries_of(0), group].any():
+        if (baseline := structure.block("baseline")).traits.components and verdict.weak[
+            baseline.entries, group
+        ].any():
             advice = f"The data does not show two components: fit {_one_component(structure)} alone."
         elif verdict.weak[structure.coefficients, group].any():
             advice = (
@@ -89,7 +89,7 @@ def _runaway(structure: Structure, rows: Rows, names: str) -> tuple[str, str]:
             "Tied failures make the likelihood infinite as rho nears 1.",
             "Count ties as one with merge_ties=True (--merge-ties), or use minimal repair or an ARI effect.",
         )
-    if isinstance(structure.baseline, Sum):
+    if structure.block("baseline").traits.components:
         return (
             f"The likelihood keeps rising as {names} grows and one component becomes a spike on a single "
             "failure.",
@@ -102,8 +102,9 @@ def _runaway(structure: Structure, rows: Rows, names: str) -> tuple[str, str]:
 
 
 def _one_component(structure: Structure) -> str:
-    assert isinstance(structure.baseline, Sum)
-    return " or ".join(dict.fromkeys(repr(part.name) for part in structure.baseline.components))
+    return " or ".join(
+        dict.fromkeys(repr(part.name) for part in structure.block("baseline").traits.components)
+    )
 
 
 def usage_bias(structure: Structure, rows: Rows) -> Iterator[str]:
@@ -142,7 +143,7 @@ def data_notes(
             f"With {counted(n_failures, 'failure')} for {counted(free, 'parameter')}, Wald intervals are "
             "rough: prefer profile intervals."
         )
-    if fleet.has_pm and isinstance(structure.pm, Minimal):
+    if fleet.has_pm and not structure.acts("pm"):
         yield "The log has PMs, which this model takes to have no effect. To estimate one, give pm= (--pm)."
     if structure.uses_usage and (lost := _usage_after_the_end(fleet)):
         yield (

@@ -10,21 +10,24 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.read import FleetLike, read
-from ..engine.devices import in_step, merged, total
+from ..engine.exchange import in_step, merged, total
 from ..engine.packing.rows import Groups, Rows
 from ..engine.solving.search import Estimates, Search
 from ..engine.solving.starts import Constraints
 from ..engine.solving.verdict import Cause
 from ..errors import DataError, FitWarning, ModelError
+from ..models.blocks import Block
+from ..models.probing import footprint
 from ..models.structure import Structure
-from ..process.binding import bind, check_likelihood, objections
+from ..process.binding import bind, bind_for_likelihood, check_likelihood, objections
 from ..process.covariates import check_estimable
-from ..process.model import Model, check_model
+from ..process.model import Model, check_model, structure_of
+from ..process.parameterised import Parameterised
 from ..process.parameters import Bounds, checked_bounds, checked_values
-from ..process.process import Process
 from ..ragged import offsets_of
 from .doubts import data_notes, status_message, usage_bias
-from .fit import Fit, akaike
+from .fit import Fit
+from .fitted import Fitted, akaike
 
 
 def fit(
@@ -49,9 +52,9 @@ def fit(
     result = quiet_fit(check_model(model), read(fleet), fixed, bounds, start, solver, robust)
     if result.status not in ("converged", "boundary"):
         warnings.warn(result.message, FitWarning, stacklevel=2)
-    for doubt in result._doubts:
+    for doubt in result.doubts:
         warnings.warn(doubt, FitWarning, stacklevel=2)
-    return result
+    return Fit(result)
 
 
 @in_step
@@ -64,8 +67,10 @@ def quiet_fit(
     solver: Any = "newton",
     robust: bool = False,
     shared: bool = False,
-) -> Fit:
-    binding = model._bind(fleet, replace(model._structure, shared=True) if shared else None)
+) -> Fitted:
+    binding = bind_for_likelihood(
+        replace(structure_of(model), shared=True) if shared else structure_of(model), fleet
+    )
     structure, rows = binding.structure, binding.rows
     constraints = checked_constraints(structure, fleet, fixed, bounds)
     start = checked_values(structure, start, "start", constraints.bounds)
@@ -79,9 +84,9 @@ def quiet_fit(
         check_estimable(binding.encoding, rows.x, constraints.fixed)
     driver = None
     if not (isinstance(solver, str) and solver == "newton"):
-        from ..engine.solving.external import solver as external
+        from ..engine.solving.external import external_solver
 
-        driver = external(solver)
+        driver = external_solver(solver)
     search = Search(structure, rows, constraints)
     estimates = search.cold(Groups.equal(1, fleet.n_systems), start, driver)
     params, stderr = estimates.params[:, 0], estimates.stderr[:, 0]
@@ -98,24 +103,10 @@ def quiet_fit(
         *merged(data_notes(structure, fleet, n_systems, n_failures, constraints, robust), fleet.sharded),
         *doubts,
     )
-    process = Process(model, structure, params, binding.encoding)
+    process = Parameterised(model, structure, params, binding.encoding)
     loglik, status = float(estimates.verdict.loglik[0]), estimates.status[0]
-    result = Fit(
-        process,
-        fleet,
-        loglik,
-        status,
-        message,
-        notes,
-        robust,
-        cov,
-        constraints,
-        n_systems,
-        n_failures,
-        tuple(doubts),
-    )
-    vars(result)["_rows"] = rows
-    return result
+    outcome = loglik, status, message, notes, robust, cov, constraints
+    return Fitted(process, fleet, rows, *outcome, n_systems, n_failures, tuple(doubts))
 
 
 def checked_constraints(
@@ -124,19 +115,23 @@ def checked_constraints(
     """Also refuses free parameters that this data, or any, cannot estimate."""
     limits = checked_bounds(structure, bounds)
     constraints = Constraints(checked_values(structure, fixed, "fixed", limits), limits)
-    free = [
-        [name for name in structure.names[structure.entries_of(part)] if name not in constraints.fixed]
-        for part in range(4)
-    ]
-    if free[2] and not total(int(fleet.has_pm), fleet.sharded):
+
+    def free(blocks: list[Block]) -> list[str]:
+        return [
+            name
+            for block in blocks
+            for name in structure.names[block.entries]
+            if name not in constraints.fixed
+        ]
+
+    if (of_pms := free(structure.blocks_of("pm"))) and not total(int(fleet.has_pm), fleet.sharded):
         raise DataError(
-            f"{fleet.origin.name} has no `pm` rows, so {free[2][0]} cannot be estimated. Leave out pm=, or "
+            f"{fleet.origin.name} has no `pm` rows, so {of_pms[0]} cannot be estimated. Leave out pm=, or "
             "map your word for a PM with event_map= (--event-map)."
         )
-    if "piecewise" in structure.baseline.name:
-        effects = zip((structure.repair, structure.pm), free[1:3], strict=True)
-        moving = [name for effect, names in effects if "age" in effect._changes for name in names]
-        if moving := moving + free[3]:
+    if structure.block("baseline").traits.breaks:
+        ageing = [block for block in structure.effects if "age" in footprint(block.part).changes]
+        if moving := free([*ageing, structure.block("scale")]):
             raise ModelError(
                 f"{moving[0]} moves failures across the breaks of a piecewise baseline, so the likelihood "
                 "jumps and has no honest maximum. Hold it with fixed=, use a smooth baseline, or use an ARI "
@@ -191,8 +186,8 @@ def fit_each(
         raise ModelError(
             "Groups could span the shards of this fleet. Fit by system, or read the whole fleet."
         )
-    check_likelihood(model._structure, fleet)
-    binding = bind(model._structure, model._covariates, fleet)
+    check_likelihood(structure_of(model), fleet)
+    binding = bind(structure_of(model), fleet)
     structure, rows = binding.structure, binding.rows
     constraints = checked_constraints(structure, fleet, fixed, bounds)
     codes, labels = fleet.groups(by)
@@ -238,7 +233,7 @@ def _confounded(structure: Structure, rows: Rows, groups: Groups, constraints: C
     extremes = (groups.reduce(rows.x.extreme(how, rows.offsets), how).T for how in (np.minimum, np.maximum))
     for at, (low, high) in enumerate(zip(*extremes, strict=True), structure.n_core):
         confounded[at] = (low == high) & (structure.names[at] not in constraints.fixed)
-        confounded[structure.entries_of(0)] |= confounded[at] & (low != 0)
+        confounded[structure.block("baseline").entries] |= confounded[at] & (low != 0)
     return confounded
 
 

@@ -6,31 +6,23 @@ from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from ..data.fleet import Fleet
-from ..decisions.uncertainty import Uncertainty
-from ..engine.packing.rows import Rows
-from ..engine.solving.starts import Constraints
-from ..errors import ModelError
+from ..decisions.outlook import Source, as_source
 from ..process.model import Model
 from ..process.process import Process
 from ..process.templates import Each
 from ..results import Result
 from . import summary
 from .diagnostics import residuals
-from .intervals import parameters as intervals
-from .intervals import profiles, quantities
+from .fitted import Fitted
+from .intervals import parameters, profiles, quantities
 
 if TYPE_CHECKING:
     from ..decisions.forecasts.forecast import Forecast
     from ..decisions.forecasts.reliability import NextFailure, Reliability
     from .resampling.bootstrap import Bootstrap
-
-
-def akaike(loglik: Any, n_params: int) -> Any:
-    return 2 * (n_params - loglik)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,18 +37,35 @@ class Fit(Result):
         robust: Whether the standard errors are cluster-robust.
     """
 
-    process: Process
-    fleet: Fleet
-    loglik: float
-    status: str
-    message: str
-    notes: tuple[str, ...]
-    robust: bool
-    _cov: np.ndarray
-    _constraints: Constraints
-    _n_systems: int  # over all shards
-    _n_failures: int
-    _doubts: tuple[str, ...] = ()  # the notes that are worth a warning
+    _fit: Fitted
+
+    @cached_property
+    def process(self) -> Process:
+        return Process(self._fit.process)
+
+    @property
+    def fleet(self) -> Fleet:
+        return self._fit.fleet
+
+    @property
+    def loglik(self) -> float:
+        return self._fit.loglik
+
+    @property
+    def status(self) -> str:
+        return self._fit.status
+
+    @property
+    def message(self) -> str:
+        return self._fit.message
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._fit.notes
+
+    @property
+    def robust(self) -> bool:
+        return self._fit.robust
 
     @property
     def model(self) -> Model:
@@ -69,47 +78,46 @@ class Fit(Result):
     @property
     def stderr(self) -> pd.Series:
         """0 for a fixed parameter. NaN for one on a bound or without information: see `message`."""
-        return pd.Series(np.sqrt(np.diag(self._cov)), self.params.index, name="stderr")
+        return self._fit.stderr
 
     @property
     def cov(self) -> pd.DataFrame:
         names = self.params.index
-        return pd.DataFrame(self._cov, names, names, copy=True)
+        return pd.DataFrame(self._fit.cov, names, names, copy=True)
 
     @property
     def n_params(self) -> int:
         """How many were estimated."""
-        return len(self._cov) - len(self._constraints.fixed)
+        return self._fit.n_params
 
     @property
     def aic(self) -> float:
-        return akaike(self.loglik, self.n_params)
+        return self._fit.aic
 
     @property
     def aicc(self) -> float:
         """AIC corrected for few failures; infinite with too few."""
-        spare = self._n_failures - self.n_params - 1
-        return self.aic + 2 * self.n_params * (self.n_params + 1) / spare if spare > 0 else np.inf
+        return self._fit.aicc
 
     @property
     def bic(self) -> float:
         """With the number of failures as the sample size."""
-        return float(self.n_params * np.log(self._n_failures) - 2 * self.loglik)
+        return self._fit.bic
 
     @property
     def loglik_on_scale(self) -> float:
         """The density on the model's own scale, without ln J. It does not compare between scales."""
-        return self.loglik - float(self.process._replay(self._local_rows).log_ageing.sum())
+        return self._fit.loglik_on_scale
 
     @property
     def equivalents(self) -> pd.Series:
         """The estimates as other books and tools spell them."""
-        return summary.equivalents(self.process)
+        return summary.equivalents(self._fit.process)
 
     @property
     def squared_distances(self) -> float:
         """The sum over failures of (expected count - observed count) ** 2, each within its own system."""
-        return residuals.squared_distances(self.process, self._local_rows)
+        return residuals.squared_distances(self._fit.process, self._fit.all_rows)
 
     def confint(self, level: float = 0.95, method: str = "wald") -> pd.DataFrame:
         """`lower` and `upper` by parameter.
@@ -118,19 +126,19 @@ class Fit(Result):
         no usable standard error. `natural` is the estimate plus or minus z standard errors. `profile`
         inverts the likelihood ratio. `exact` is for the plain power law and the constant rate.
         """
-        return intervals.confint(self, level, method)
+        return parameters.confint(self._fit, level, method)
 
     def profile(self, parameter: str, values: Sequence[float] | None = None) -> profiles.Profile:
         """The highest log-likelihood with one parameter held at each of some values."""
-        return profiles.profile(self, parameter, values)
+        return profiles.profile(self._fit, parameter, values)
 
     def rate_ratios(self, level: float = 0.95) -> pd.DataFrame:
         """By covariate, the factor on the intensity for one more unit of it."""
-        return intervals.rate_ratios(self, level)
+        return parameters.rate_ratios(self._fit, level)
 
     def frailties(self) -> pd.DataFrame:
         """By system: failures, those expected of an average one, and its frailty with a standard error."""
-        return residuals.frailties(self.process, self._local_rows).set_index(self.fleet.systems)
+        return residuals.frailties(self._fit.process, self._fit.all_rows).set_index(self.fleet.systems)
 
     def bootstrap(
         self,
@@ -147,13 +155,13 @@ class Fit(Result):
         """
         from .resampling.bootstrap import bootstrap
 
-        return bootstrap(self, replicates, resample, seed, progress, distributed)
+        return bootstrap(self._fit, replicates, resample, seed, progress, distributed)
 
     def estimate(
         self, function: Callable[[Any], Any], level: float = 0.95, method: str = "normal"
     ) -> pd.DataFrame:
         """A JAX function of the dict of parameters, with a `normal` or `log-normal` delta-method interval."""
-        return quantities.estimate(self, function, level, method)
+        return quantities.estimate(self._fit, function, level, method)
 
     def intensity(
         self, ages: Each, level: float = 0.95, method: str = "log-normal", **system: Any
@@ -162,27 +170,27 @@ class Fit(Result):
 
         `system` takes `usage_rate`, `covariates` and `pm`, as `jaxrel.forecast` does.
         """
-        return quantities.intensity(self, ages, level, method, system)
+        return quantities.intensity(self._fit, ages, level, method, system)
 
     def mtbf(
         self, ages: Each | None = None, level: float = 0.95, method: str = "log-normal", **system: Any
     ) -> pd.DataFrame:
         """1 / `intensity`, by default at the greatest age observed. There the power law has `exact` too."""
-        return quantities.mtbf(self, ages, level, method, system)
+        return quantities.mtbf(self._fit, ages, level, method, system)
 
     def expected_failures(
         self, stop: Each, start: Each = 0.0, level: float = 0.95, method: str = "log-normal", **system: Any
     ) -> pd.DataFrame:
         """The mean number of failures of one system between two ages. See `intensity`."""
-        return quantities.expected_failures(self, start, stop, level, method, system)
+        return quantities.expected_failures(self._fit, start, stop, level, method, system)
 
     def residuals(self, kind: str = "rescaled") -> pd.DataFrame:
         """`rescaled` gaps, unit exponential under the model; or `martingale`: observed less expected."""
-        return residuals.table(self.process, self.fleet, self._local_rows, kind)
+        return residuals.table(self._fit.process, self.fleet, self._fit.all_rows, kind)
 
     def fitted_mcf(self, points: int = 40) -> pd.DataFrame:
         """By age, the `observed` mean cumulative function and the `fitted` one, given the histories."""
-        return residuals.fitted_mcf(self.process, self.fleet, self._local_rows, points)
+        return residuals.fitted_mcf(self._fit.process, self.fleet, self._fit.all_rows, points)
 
     def goodness_of_fit(
         self, replicates: int = 999, *, seed: int = 0, progress: bool | None = None
@@ -190,7 +198,7 @@ class Fit(Result):
         """By test, `statistic` and bootstrap `p_value`: Cramér-von Mises, or for counts the deviance."""
         from .diagnostics.goodness import goodness_of_fit
 
-        return goodness_of_fit(self, replicates, seed, progress)
+        return goodness_of_fit(self._fit, replicates, seed, progress)
 
     def forecast(self, horizon: Each, **options: Any) -> "Forecast":
         """See `jaxrel.forecast`."""
@@ -214,7 +222,7 @@ class Fit(Result):
         """Write the fit and its histories as JSON, for `jaxrel.load`. It replaces only a saved fit."""
         from .storage.saving import save
 
-        save(self, path)
+        save(self._fit, path)
 
     def plot(self, kind: str = "mcf", ax: Any = None) -> Any:
         """`mcf` or `rate` (fitted against observed), `intensity`, `residuals` or `scales`."""
@@ -223,31 +231,13 @@ class Fit(Result):
         return plot_fit(self, kind, ax)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
-        return summary.blocks(self)
+        return summary.blocks(self._fit)
 
-    @cached_property
-    def _rows(self) -> Rows:
-        return self.model._bind(self.fleet, self.process._structure, self.process._encoding).rows
 
-    @property
-    def _local_rows(self) -> Rows:
-        if self.fleet.sharded:
-            raise ModelError("That needs the whole fleet in one process, and this one is sharded.")
-        return self._rows
+def fitted_of(fit: Fit) -> Fitted:
+    return fit._fit
 
-    @property
-    def _ranges(self) -> np.ndarray:
-        return self.process._structure.ranges(self._constraints.bounds)
 
-    @property
-    def _usable(self) -> bool:
-        return self.status not in ("unbounded", "failed")
-
-    def _check_usable(self) -> None:
-        if not self._usable:
-            raise ModelError(f"The fit's status is {self.status}, so nothing follows from it. {self.message}")
-
-    @cached_property
-    def _uncertainty(self) -> Uncertainty:
-        self._check_usable()
-        return intervals.uncertainty(self)
+@as_source.register
+def _(fit: Fit) -> Source:
+    return fitted_of(fit).source

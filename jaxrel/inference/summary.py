@@ -1,29 +1,26 @@
 """A fit in an engineer's words."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ..data.table import counted
-from ..models.parts.baselines import Constant, PowerLaw
-from ..models.parts.effects import Geometric, Perfect, Reduction
-from ..models.parts.superposed import Sum
-from ..process.process import Process
-from .intervals.parameters import wald
-
-if TYPE_CHECKING:
-    from .fit import Fit
+from ..models.blocks import Block
+from ..models.probing import footprint
+from ..models.protocol import Effect
+from ..process.parameterised import Parameterised
+from .fitted import Fitted
+from .intervals.parameters import confint, rate_ratios, wald
 
 
 def blocks(
-    fit: "Fit", intervals: pd.DataFrame | None = None, level: float = 0.95, caption: str = ""
+    fit: Fitted, intervals: pd.DataFrame | None = None, level: float = 0.95, caption: str = ""
 ) -> Iterator[str | pd.DataFrame]:
-    structure, usable = fit.process._structure, fit._usable
+    structure, usable = fit.structure, fit.usable
     yield (
-        f"{fit.model.name}, fitted to {counted(fit._n_failures, 'failure')} of "
-        f"{counted(fit._n_systems, 'system')}."
+        f"{fit.model.name}, fitted to {counted(fit.n_failures, 'failure')} of "
+        f"{counted(fit.n_systems, 'system')}."
     )
     table = pd.concat([fit.params, fit.stderr], axis=1)
     if usable:
@@ -33,9 +30,9 @@ def blocks(
     if caption:
         yield caption
     if structure.covariates and usable:
-        yield fit.rate_ratios(level)
+        yield rate_ratios(fit, level)
     yield f"Log-likelihood {fit.loglik:.3f}; AIC {fit.aic:.2f}; AICc {fit.aicc:.2f}; BIC {fit.bic:.2f}."
-    if structure.uses_usage and fit._rows.count is None and not fit.fleet.sharded:
+    if structure.uses_usage and fit.rows.count is None and not fit.fleet.sharded:
         yield f"On the scale itself, without the Jacobian, the log-likelihood is {fit.loglik_on_scale:.3f}."
     if spellings := [f"{name} = {value:.5g}" for name, value in equivalents(fit.process).items()]:
         yield f"Other spellings: {'; '.join(spellings)}."
@@ -43,67 +40,79 @@ def blocks(
     yield from (*fit.fleet.notes, *fit.notes)
 
 
-def quick_intervals(fit: "Fit") -> pd.DataFrame:
+def quick_intervals(fit: Fitted) -> pd.DataFrame:
     """Printing must not start a long job, nor one that other processes have to join."""
-    structure = fit.process._structure
+    structure = fit.structure
     slow = fit.fleet.sharded or len(fit.fleet.time) > 200_000 or structure.n_core > 12
-    slow |= isinstance(structure.baseline, Sum)  # each point of its profile needs dozens of starts
-    if slow or not fit._usable:
-        ends = wald(fit.process._values, fit.stderr.to_numpy(), fit._ranges, structure.positive, 0.95)
+    slow |= bool(
+        structure.block("baseline").traits.components
+    )  # each point of its profile needs dozens of starts
+    if slow or not fit.usable:
+        ends = wald(fit.process.values, fit.stderr.to_numpy(), fit.ranges, structure.positive, 0.95)
         return pd.DataFrame(ends.T, fit.params.index, ["lower", "upper"])
-    return fit.confint()
+    return confint(fit, 0.95, "wald")
 
 
-def equivalents(process: Process) -> pd.Series:
-    structure, p, spellings = process._structure, process.params, {}
-    if isinstance(structure.baseline, PowerLaw):
+def equivalents(process: Parameterised) -> pd.Series:
+    structure, p, spellings = process.structure, process.params, {}
+    baseline = structure.block("baseline").traits
+    if baseline.power_law:
+        eta, beta = p[list(baseline.power_law)].to_numpy()
         with np.errstate(over="ignore"):
-            spellings["Crow's lambda"] = np.float64(p["eta"]) ** -p["beta"]
-    if isinstance(structure.baseline, Constant):
-        spellings["MTBF"] = 1 / p["rate"]
-    for effect, name, suffix in (structure.repair, "rho", ""), (structure.pm, "rho_pm", " of a PM"):
-        if isinstance(effect, Reduction):
-            spellings |= {f"Kijima's q{suffix}": 1 - p[name]} if effect.of == "age" else {}
-            spellings[f"Brito's theta{suffix}"] = 1 - p[name]
+            spellings["Crow's lambda"] = eta**-beta
+    if baseline.constant_rate:
+        spellings["MTBF"] = 1 / p[baseline.constant_rate]
+    for block in structure.reductions:
+        if share := block.neutral_name:
+            suffix = " of a PM" * (block.role == "pm")
+            spellings |= {f"Kijima's q{suffix}": 1 - p[share]} if structure.reduces == "age" else {}
+            spellings[f"Brito's theta{suffix}"] = 1 - p[share]
     return pd.Series(spellings, dtype=float, name="value")
 
 
-def findings(fit: "Fit", table: pd.DataFrame) -> Iterator[str]:
+def findings(fit: Fitted, table: pd.DataFrame) -> Iterator[str]:
     """`table` has each parameter's estimate, lower and upper."""
-    structure = fit.process._structure
+    structure = fit.structure
     yield _ageing(fit, table)
-    for effect, name, actor in (structure.repair, "rho", "A repair"), (structure.pm, "rho_pm", "A PM"):
-        if isinstance(effect, Reduction) and not (fit.status == "unidentified" and name in fit.message):
-            rho, lower, upper = table.loc[name, ["estimate", "lower", "upper"]]
-            since = {1: " gained since the last maintenance", np.inf: ""}.get(
-                effect.memory, f" gained over the last {effect.memory:g} intervals"
-            )
-            span = f" ({lower:.0%} to {upper:.0%})" if lower < upper else ""
-            verb = "is taken to remove" if name in fit._constraints.fixed else "removes about"
-            yield f"{actor} {verb} {rho:.0%} of the {effect.of}{since}{span}."
-        elif isinstance(effect, Geometric):
-            speed = table.loc[name.replace("rho", "speed"), "estimate"]
-            yield (
-                f"{actor} renews the system, which then ages {abs(speed - 1):.1%} "
-                f"{'faster' if speed > 1 else 'slower'}."
-            )
-        elif isinstance(effect, Perfect):
-            yield f"{actor} is taken to make the system as good as new."
-    flat = structure.baseline._flat
+    yield from (_effect(fit, table, block) for block in structure.effects)
+    flat = structure.block("baseline").traits.neutral
     if flat and "age" in structure.changes and table.loc[flat[0], "upper"] < flat[1]:
         yield "Since the risk falls with age, going back in age raises it: failures follow maintenance."
-    if structure.frailty and (variance := table.loc["frailty_variance", "estimate"]) > 0:
+    if (variance := table["estimate"].get("frailty_variance", 0)) > 0:
         yield f"Systems' failure rates differ by about {variance**0.5:.0%} (one standard deviation)."
 
 
-def _ageing(fit: "Fit", table: pd.DataFrame) -> str:
-    baseline = fit.process._structure.baseline
-    if isinstance(baseline, Constant):
+def _effect(fit: Fitted, table: pd.DataFrame, block: Block[Effect]) -> str:
+    actor, name, memory = (
+        "A PM" if block.role == "pm" else "A repair",
+        block.neutral_name,
+        block.traits.memory,
+    )
+    if block.traits.reduces and name:
+        if fit.status == "unidentified" and name in fit.message:
+            return ""
+        rho, lower, upper = table.loc[name, ["estimate", "lower", "upper"]]
+        since = {1: " gained since the last maintenance", np.inf: ""}.get(
+            memory, f" gained over the last {memory:g} intervals"
+        )
+        span = f" ({lower:.0%} to {upper:.0%})" if lower < upper else ""
+        verb = "is taken to remove" if name in fit.constraints.fixed else "removes about"
+        return f"{actor} {verb} {rho:.0%} of the {block.traits.reduces}{since}{span}."
+    if block.traits.speeds_up:
+        speed = table.loc[block.outer(block.traits.speeds_up), "estimate"]
+        change = f"{abs(speed - 1):.1%} {'faster' if speed > 1 else 'slower'}"
+        return f"{actor} renews the system, which then ages {change}."
+    return f"{actor} is taken to make the system as good as new." * footprint(block.part).renews
+
+
+def _ageing(fit: Fitted, table: pd.DataFrame) -> str:
+    baseline = fit.structure.block("baseline").traits
+    if baseline.constant_rate:
         return "The failure rate is taken not to change with age."
-    if baseline._flat is not None:
-        name, flat = baseline._flat
+    if baseline.neutral is not None:
+        name, flat = baseline.neutral
         lower, upper = table.loc[name, ["lower", "upper"]]
-        if name in fit._constraints.fixed:
+        if name in fit.constraints.fixed:
             return f"The ageing is assumed, not estimated: {name} is held at {fit.params[name]:g}."
         if lower > flat:
             return "Wearing out: failures come faster with age."
@@ -112,12 +121,12 @@ def _ageing(fit: "Fit", table: pd.DataFrame) -> str:
             if upper < flat
             else "No clear sign of wear-out or improvement with age."
         )
-    if not isinstance(baseline, Sum):
+    if not baseline.components:
         return ""
     age = fit.process.least_intensity_age
     if 0 < age < np.inf:
         beyond = ", which is past the data" * bool(
-            age > fit.fleet.end_time.max() and not fit.process._structure.uses_usage
+            age > fit.fleet.end_time.max() and not fit.structure.uses_usage
         )
         return f"A bathtub: the intensity is least at age {age:.5g}{beyond}."
     return "No bathtub: the fitted intensity " + ("is least when new." if age == 0 else "only falls.")

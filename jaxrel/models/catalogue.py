@@ -10,10 +10,10 @@ from ..errors import ModelError
 from .checks import checked
 from .parts.baselines import Bounded, Constant, Gamma, LogLinear, Lognormal, Piecewise, PowerLaw
 from .parts.effects import MEMORY_LIMIT, Geometric, Minimal, Perfect, Reduction
-from .parts.frailties import Frailty, GammaFrailty, LognormalFrailty
+from .parts.frailties import GammaFrailty, LognormalFrailty
 from .parts.scales import Additive, Exponential, Power, Time, Usage
 from .parts.superposed import BathtubBounded, Sum, SuperposedLogLinear, SuperposedPowerLaw
-from .protocol import Baseline, Effect, Part, Scale
+from .protocol import Baseline, Effect, Frailty, Part, Scale
 
 P = TypeVar("P", bound=Part)
 

@@ -1,9 +1,7 @@
 """Try a user's part on a few values, and report all its faults in words before any fit."""
 
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import replace
 from functools import lru_cache
-from itertools import product
 from typing import Any, TypeVar
 
 import jax
@@ -11,22 +9,25 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..errors import ModelError
-from .parts.superposed import Sum
-from .protocol import Array, Baseline, Effect, Parameter, Part, Scale, State, Values
+from .arrays import Array, Values
+from .parameters import Parameter, starts_of
+from .probing import TRIAL_AGES, new_values, trial_values
+from .protocol import Baseline, Effect, Part, Scale, is_built_in, parameters_of, traits_of
+from .scope import own_settings
+from .state import State, values_of
 
 P = TypeVar("P", bound=Part)
 
-_POINTS = (0.01, 0.1, 0.3, 0.7, 1.0, 1.6, 2.5, 4.0)
 _RESERVED = {"age", "offset", "speed", "intensity", "marks", "replace", "renewed"}
 
 
 def checked(part: P) -> P:
-    if isinstance(part, Sum):
-        for component in part.components:
+    if components := traits_of(part).components:
+        for component in components:
             checked(component)
     elif not isinstance(part, Hashable):
         raise ModelError(f"{part.name} cannot be hashed. If it is a dataclass, make it @dataclass(eq=False).")
-    elif not part._built_in and (faults := _faults(part)):
+    elif not is_built_in(part) and (faults := _faults(part)):
         raise ModelError(f"{part.name} is faulty: " + "; ".join(faults) + ".")
     return part
 
@@ -37,9 +38,9 @@ def _faults(part: Part) -> list[str]:
     if faults:
         return faults
     method = "cumulative" if isinstance(part, Baseline) else "apply" if isinstance(part, Effect) else "ageing"
-    with jax.enable_x64(True):
+    with own_settings():
         try:
-            p = _trial_values(part)
+            p = trial_values(part)
             if isinstance(part, Baseline):
                 faults.extend(_baseline_faults(part, p))
             elif isinstance(part, Effect):
@@ -67,33 +68,30 @@ def _declaration_faults(part: Part) -> Iterator[str]:
         return
     if isinstance(part, Baseline) and not declared:
         yield "it declares no `parameters`"
-    if len({each.name for each in part._declared}) < len(declared):
+    if len({each.name for each in parameters_of(part)}) < len(declared):
         yield "two of its parameters have one name"
-    for each in part._declared:
+    for each in parameters_of(part):
         lower, upper = each.bounds or (np.finfo(float).tiny, np.inf)
         if not lower < upper:
             yield f"the bounds of {each.name} must be (lower, upper), with lower below upper"
-        elif not all(np.all((lower <= start) & (start <= upper)) for start in each._starts):
+        elif not all(np.all((lower <= start) & (start <= upper)) for start in starts_of(each)):
             yield f"the start of {each.name} is outside its bounds (it is positive unless it has `bounds`)"
     for name in _RESERVED.intersection(getattr(part, "carries", ())):
         yield f"`carries` cannot use the name {name!r}, which the state already has"
 
 
-def _trial_values(part: Part) -> Values:
-    return {each.name: jnp.asarray(each._starts[len(each._starts) // 2], float) for each in part._declared}
-
-
-def _curve_faults(curve: Callable[[Array, Values], Array], p: Values, name: str) -> Iterator[str]:
+def _curve_faults(curve: Callable[[Array, Values], Any], p: Values, name: str) -> Iterator[str]:
     if (shape := getattr(jax.eval_shape(curve, jnp.ones(()), p), "shape", None)) != ():
         yield f"`{name}` must return one number for one argument, and gave the shape {shape}"
         return
     evaluate = jax.vmap(jax.value_and_grad(lambda p, t: jnp.asarray(curve(t, p), float)), (None, 0))
-    values, gradients = jax.jit(evaluate)(p, jnp.array(_POINTS))
+    values, gradients = jax.jit(evaluate)(p, jnp.array(TRIAL_AGES))
     if not np.isfinite(values).all():
-        yield f"`{name}` is not finite at {_POINTS[np.argmin(np.isfinite(values))]} with the starting values"
+        at = TRIAL_AGES[np.argmin(np.isfinite(values))]
+        yield f"`{name}` is not finite at {at} with the starting values"
         return
     if np.min(values) < 0:
-        yield f"`{name}` is negative at {_POINTS[np.argmin(values)]}"
+        yield f"`{name}` is negative at {TRIAL_AGES[np.argmin(values)]}"
     yield from _gradient_faults(gradients, name)
 
 
@@ -111,12 +109,11 @@ def _baseline_faults(part: Baseline, p: Values) -> Iterator[str]:
     yield from faults
     if any("shape" in fault for fault in faults):
         return
-    ages = jnp.array([1e-100, *_POINTS])
+    ages = jnp.array([1e-100, *TRIAL_AGES])
     total, slope = np.array(jax.jit(jax.vmap(jax.value_and_grad(lambda t: part.cumulative(t, p))))(ages))
     if (falls := (slope[1:] < 0) | (np.diff(total) < 0)).any():
-        yield (
-            f"`cumulative` decreases near t = {_POINTS[np.argmax(falls)]}, which makes the intensity negative"
-        )
+        at = TRIAL_AGES[np.argmax(falls)]
+        yield f"`cumulative` decreases near t = {at}, which makes the intensity negative"
     if abs(total[0]) > 1e-6 * abs(total[-1]):
         yield f"`cumulative` must be 0 at t = 0, and is {total[0]:.3g}"
     if faults:
@@ -124,17 +121,17 @@ def _baseline_faults(part: Baseline, p: Values) -> Iterator[str]:
     if not np.allclose(jax.jit(jax.vmap(lambda t: part.intensity(t, p)))(ages[1:]), slope[1:], rtol=1e-6):
         yield "`intensity` is not the derivative of `cumulative`"
     back = jax.jit(jax.vmap(lambda h: part.inverse(h, p)))(total[1:])
-    if back is not None and not np.allclose(back, _POINTS, rtol=1e-6):
+    if back is not None and not np.allclose(back, TRIAL_AGES, rtol=1e-6):
         yield "`inverse` does not undo `cumulative`"
 
 
 def _effect_faults(part: Effect, p: Values) -> Iterator[str]:
-    new = {"age": 0.0, "offset": 0.0, "speed": 1.0, **part.carries}
+    new = new_values(part)
     before = {name: jnp.asarray(v, float) for name, v in (new | {"age": 1.3, "intensity": 0.8}).items()}
 
     def after(p: Values, before: Values) -> Values | None:
         state = part.apply(State(before, new), p)
-        return {n: jnp.asarray(state._values[n], float) for n in new} if isinstance(state, State) else None
+        return {n: jnp.asarray(values_of(state)[n], float) for n in new} if isinstance(state, State) else None
 
     values = jax.jit(after)(p, before)
     if values is None:
@@ -149,28 +146,3 @@ def _effect_faults(part: Effect, p: Values) -> Iterator[str]:
             yield f"`apply` makes {name} negative"
     total = jax.grad(lambda p: sum(value.sum() for value in (after(p, before) or {}).values()))
     yield from _gradient_faults(jax.jit(total)(p), "apply")
-
-
-@lru_cache(64)
-def with_units(part: Baseline) -> tuple[Parameter, ...]:
-    """A baseline's parameters, with the unset powers of time that keep H the same in any unit."""
-    declared = part._declared
-    unset = [each.name for each in declared if each.time_power is None and not each._shape]
-    if not unset or len(unset) > 7:
-        return declared
-    powers = np.array(sorted(product((0, 1, -1), repeat=len(unset)), key=np.count_nonzero), float)
-    with jax.enable_x64(True):
-        # Uneven values, since at 1 a wrong power can pass.
-        p = {name: v * (0.93 - 0.04 * n) for n, (name, v) in enumerate(_trial_values(part).items())}
-
-        def stretched(trial: Array, factor: float) -> Array:
-            power = {each.name: each.time_power or 0 for each in declared} | dict(
-                zip(unset, trial, strict=True)
-            )
-            q = {name: value * factor ** power[name] for name, value in p.items()}
-            return jax.vmap(lambda t: part.cumulative(t * factor, q))(jnp.array(_POINTS))
-
-        curves = jax.jit(jax.vmap(stretched, (0, None)))
-        same = np.isclose(curves(powers, 1.7), curves(powers, 1.0), rtol=1e-9, atol=0).all(axis=1)
-    found = dict(zip(unset, powers[np.argmax(same)], strict=True))
-    return tuple(replace(each, time_power=found.get(each.name, each.time_power)) for each in declared)

@@ -26,7 +26,7 @@ class Host(NamedTuple):
 
     @staticmethod
     def of(guest: Structure) -> "Host":
-        if not all(part._built_in for part in guest.parts):
+        if not guest.is_built_in:
             return Host.itself(guest)
         host = replace(guest, frailty=guest.frailty or GammaFrailty(), least_marks=_SHARED_MEMORY)
         names, renewing = list(guest.names), set()
@@ -35,7 +35,7 @@ class Host(NamedTuple):
         effects = guest.repair, guest.pm
         arithmetic = all(isinstance(each, Minimal | Perfect | Reduction) for each in effects)
         if isinstance(guest.baseline, PowerLaw) and arithmetic:
-            of = guest.reductions[0].of if guest.reductions else "age"
+            of = guest.reduces or "age"
             if isinstance(guest.repair, Minimal):
                 host = replace(host, repair=Reduction(of, 0))
             for role, effect, name in zip(("repair", "pm"), effects, ("rho", "rho_pm"), strict=True):

@@ -6,65 +6,76 @@ import jax
 import jax.numpy as jnp
 
 from ..events import COUNT, FAILURE
-from .protocol import Array
-from .step import Condition, Row, step
+from .arrays import Array, Number
+from .blocks import Valued
+from .protocol import Frailty
+from .step import Condition, Row, Terms, step
 from .structure import Params, Structure
 
 
-class Tally(NamedTuple):
-    """The log-likelihood is events + predictor + survival(failures, exposure)."""
+class Sums(NamedTuple):
+    """All that the log-likelihood takes from a history, beside its number of failures.
 
-    events: Array  # log intensities at failures, or the counts' terms, without covariates and frailty
-    predictor: Array  # the linear predictor, summed over failures
+    The kernels differentiate every field and then `finish`, so a new field needs no change there.
+    """
+
+    events: Array  # log intensities at failures, or the counts' terms, without frailty
+    exposure: Array  # the failures expected at a frailty of 1
+
+
+class Tally(NamedTuple):
+    """The sums so far, and what else is kept on the way through a history."""
+
+    sums: Sums
     failures: Array
-    exposure: Array  # with covariates, without frailty
     pending: Array  # exposure since the last count
     log_ageing: Array  # the share of `events` that is the scale's Jacobian
 
+    @staticmethod
+    def empty() -> "Tally":
+        zero = jnp.zeros(())
+        return Tally(Sums(*[zero] * len(Sums._fields)), zero, zero, zero)
+
 
 def failures_at(row: Row) -> Array:
-    return jnp.where(row.kind == FAILURE, 1.0, 0.0) if row.count is None else row.count
+    return jnp.where(row.kind == FAILURE, 1.0, 0.0) if row.counted is None else row.counted
 
 
 def add_row(
-    structure: Structure, p: Params, now: Condition, tally: Tally, row: Row, predictor: Array = None
-) -> tuple[Condition, Tally, Array]:
-    """The condition and the sums after a row, and that row's exposure."""
+    structure: Structure, p: Params, now: Condition, tally: Tally, row: Row, predictor: Array | None = None
+) -> tuple[Condition, Tally, Terms]:
+    """The condition and the sums after a row, and that row's terms with its covariates in the exposure."""
     after, terms = step(structure, p, now, row)
     failures, pending = failures_at(row), tally.pending
-    if row.count is None:
+    if row.counted is None:
         events = terms.log_intensity
     else:
         pending += terms.exposure
         events = failures * jnp.log(jnp.where(failures > 0, pending, 1.0)) - jax.lax.lgamma(failures + 1)
         pending = jnp.where(row.kind == COUNT, 0.0, pending)
     if "offset" in now:
-        events += jnp.where(terms.slack == -jnp.inf, 0.0, p.settings.barrier * terms.slack)
-    exposure = terms.exposure if predictor is None else terms.exposure * jnp.exp(predictor)
-    tally = Tally(
-        tally.events + events,
-        tally.predictor if predictor is None else tally.predictor + failures * predictor,
-        tally.failures + failures,
-        tally.exposure + exposure,
-        pending,
-        tally.log_ageing + terms.log_ageing,
-    )
-    return after, tally, exposure
+        events += jnp.where(terms.slack == -jnp.inf, 0.0, p.barrier * terms.slack)
+    own = Sums(events, terms.exposure)
+    own = own if predictor is None else with_predictor(own, failures, predictor)
+    sums = jax.tree.map(jnp.add, tally.sums, own)
+    tally = Tally(sums, tally.failures + failures, pending, tally.log_ageing + terms.log_ageing)
+    return after, tally, terms._replace(exposure=own.exposure)
 
 
-def shifted(tally: Tally, predictor: Array) -> Tally:
-    """Bring in a linear predictor that held over the whole history."""
-    return tally._replace(
-        predictor=tally.predictor + tally.failures * predictor, exposure=tally.exposure * jnp.exp(predictor)
+def with_predictor(sums: Sums, failures: Array, predictor: Number) -> Sums:
+    """The sums under an intensity that is exp(predictor) times as high throughout."""
+    return sums._replace(
+        events=sums.events + failures * predictor, exposure=sums.exposure * jnp.exp(predictor)
     )
 
 
-def survival(structure: Structure, failures: Array, exposure: Array, variance: Array) -> Array:
-    """The term for having had no other failures, averaged over the frailty."""
-    return structure.frailty.log_mean(failures, exposure, variance) if structure.frailty else -exposure
+def finish(sums: Sums, failures: Array, frailty: Valued[Frailty] | None) -> Array:
+    """The log-likelihood: the failures seen, and the chance of no others averaged over the frailty."""
+    no_others = frailty.part.log_mean(failures, sums.exposure, frailty.p) if frailty else -sums.exposure
+    return sums.events + no_others
 
 
-def loglik(structure: Structure, tally: Tally, variance: Array) -> Array:
+def loglik(sums: Sums, failures: Array, frailty: Valued[Frailty] | None) -> Array:
     """NaN, from parameters that make an intensity negative, becomes minus infinity here."""
-    value = tally.events + tally.predictor + survival(structure, tally.failures, tally.exposure, variance)
+    value = finish(sums, failures, frailty)
     return jnp.where(jnp.isnan(value), -jnp.inf, value)

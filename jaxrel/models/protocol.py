@@ -1,106 +1,72 @@
 """The protocol that every part of a model follows, built in or a user's own."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, TypeAlias
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-Array: TypeAlias = Any  # a JAX or NumPy array, or a number
-Values: TypeAlias = Mapping[str, Array]
+from .arrays import Array, HostNumber, HostValues, Number, Values
+from .parameters import Parameter
+from .state import State
 
-REAL = (-np.inf, np.inf)
 
+@dataclass(frozen=True, kw_only=True)
+class Traits:
+    """What a part may declare of itself, as its attribute `traits`. None of it is needed for a right answer.
 
-@dataclass(frozen=True, eq=False)
-class Parameter:
-    """One parameter of a part. A bare name stands for `Parameter(name)`.
-
-    `bounds` is a closed range, whose ends may be infinite or None; without it the parameter is positive.
-    `start` is a number, a tuple of numbers to try, or an array, which makes the parameter an array.
-    Its unit is time ** `time_power` * usage rate ** `rate_power`, and `start` counts in multiples of the
-    data's typical time and rate. A baseline's `time_power` is worked out when left unset.
+    Attributes:
+        neutral: A parameter and the value at which a baseline is constant, or an effect does nothing.
+        components: The parts that this one is made of.
+        run_time: Numeric attributes that compiled code takes as values, so that parts which differ only in
+            them are compiled once.
+        no_dip: Over any interval, the baseline is least at one of the two ends.
+        unit_free: A change in the unit of time only multiplies each parameter by its `time_power`.
+        singular: Whether the baseline is 0 or infinite at age 0. None has it worked out.
+        breaks: The ages at which the baseline jumps.
+        constant_rate: The parameter that is the whole of a constant baseline.
+        power_law: The parameters eta and beta of a baseline that is H = (t / eta) ** beta.
+        reduces: "age" or "intensity": the effect shrinks the last `memory` pieces of it, by `state.marks`.
+        speeds_up: The parameter by which an effect that renews the age multiplies the speed.
+        gamma: The frailty is gamma distributed.
     """
 
-    name: str
-    _: KW_ONLY
-    bounds: tuple[float, float] | None = None
-    start: float | tuple[float, ...] | np.ndarray | None = None
-    time_power: float | None = None
-    rate_power: float = 0
-
-    def __post_init__(self) -> None:
-        if self.bounds is not None:
-            ends = (limit if end is None else end for end, limit in zip(self.bounds, REAL, strict=True))
-            object.__setattr__(self, "bounds", tuple(ends))
-
-    @property
-    def _shape(self) -> tuple[int, ...]:
-        return () if isinstance(self.start, tuple | list) else np.shape(self.start)  # type: ignore[arg-type]
-
-    @property
-    def _starts(self) -> list[Array]:
-        if isinstance(self.start, tuple | list):
-            return list(self.start)
-        if self.start is not None:
-            return [np.asarray(self.start, float)]
-        if self.bounds is None:
-            return [1.0]
-        lower, upper = self.bounds
-        if np.isfinite(upper - lower):
-            return [lower + share * (upper - lower) for share in (0.05, 0.35, 0.65, 0.95)]
-        return [float(np.clip(0.1, lower + 0.1, upper - 0.1))]
+    neutral: tuple[str, float] | None = None
+    components: tuple["Part", ...] = ()
+    run_time: tuple[str, ...] = ()
+    no_dip: bool = False
+    unit_free: bool = False
+    singular: bool | None = None
+    breaks: tuple[float, ...] = ()
+    constant_rate: str | None = None
+    power_law: tuple[str, str] | None = None
+    reduces: str | None = None
+    memory: float = 0
+    speeds_up: str | None = None
+    gamma: bool = False
 
 
 class Part:
     """Two parts of one class with equal attributes are the same part, and share compiled code."""
 
     parameters: Sequence[Parameter | str] = ()
+    traits: Traits = Traits()
 
     @cached_property  # so that a part may also set it
     def name(self) -> str:
         return type(self).__name__
 
-    @property
-    def _built_in(self) -> bool:
-        return type(self).__module__.startswith("jaxrel.")
-
-    @property
-    def _declared(self) -> tuple[Parameter, ...]:
-        return tuple(Parameter(each) if isinstance(each, str) else each for each in self.parameters)
-
-    @property
-    def _key(self) -> Hashable:
-        """What compiled code depends on."""
-        return self._identity()
-
-    def _identity(self) -> Hashable:
-        cached = {name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)}
-        return type(self), *((name, _frozen(v)) for name, v in vars(self).items() if name not in cached)
-
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Part) and self._identity() == other._identity()
+        return isinstance(other, Part) and _identity(self) == _identity(other)
 
     def __hash__(self) -> int:
-        return hash(self._identity())
+        return hash(_identity(self))
 
     def __repr__(self) -> str:
         return self.name
-
-
-def _frozen(value: Any) -> Hashable:
-    if isinstance(value, np.ndarray | jax.Array):
-        return value.shape, np.asarray(value).tobytes()
-    if isinstance(value, Parameter):
-        return _frozen(vars(value))
-    if isinstance(value, dict):
-        return _frozen(list(value.items()))
-    if isinstance(value, list | tuple):
-        return tuple(map(_frozen, value))
-    return value if isinstance(value, Hashable) else id(value)
 
 
 class Baseline(Part):
@@ -108,13 +74,6 @@ class Baseline(Part):
 
     Methods take one age `t` > 0 and `p`, the parameters by name. Add two baselines with `+`.
     """
-
-    # The least intensity over an interval is at one of its ends.
-    _no_dip: ClassVar[bool] = False
-    # A change in the unit of time only multiplies each parameter by its `time_power`.
-    _rescales: ClassVar[bool] = False
-    # The parameter and value at which the intensity is constant.
-    _flat: ClassVar[tuple[str, float] | None] = None
 
     def cumulative(self, t: Array, p: Values) -> Array:
         """H(t): the expected failures up to age t under minimal repair."""
@@ -124,30 +83,35 @@ class Baseline(Part):
         """h(t). Autodiff supplies it; override it only for accuracy."""
         return jax.jvp(lambda age: self.cumulative(age, p), (t,), (jnp.ones_like(t),))[1]
 
+    def log_of_intensity(self, t: Array, p: Values) -> Array:
+        """ln h(t). Override it only for speed or accuracy."""
+        return jnp.log(self.intensity(t, p))
+
     def inverse(self, total: Array, p: Values) -> Array | None:
         """The age at which H reaches `total`. Optional: None has it found numerically."""
         return None
 
-    def _log_intensity(self, t: Array, p: Values) -> Array:
-        return jnp.log(self.intensity(t, p))
-
-    def _multiplied(self, p: Values, log_factor: Array) -> Values | None:
-        """NumPy parameters for an intensity exp(log_factor) times as high, if the family has them."""
+    def multiplied_by(self, log_factor: HostNumber, p: HostValues) -> HostValues | None:
+        """Optional, in NumPy: the parameters of an intensity exp(log_factor) times as high."""
         return None
 
-    def _guess(self, mtbf: Array, horizon: Array, trend: int) -> Values:
-        """Starting values for about one failure each `mtbf`, falling (-1), level (0) or rising (1 to 3)."""
+    def starting_curve(self, mtbf: np.ndarray, horizon: np.ndarray, trend: int) -> HostValues:
+        """Optional, in NumPy: parameters for about one failure each `mtbf` up to the age `horizon`.
+
+        `trend` asks for a falling (-1), level (0) or ever more steeply rising (1 to 3) intensity.
+        """
         return {}
 
-    def _guesses(self, mtbf: Array, horizon: Array, rising: bool) -> list[Values]:
-        return [self._guess(mtbf, horizon, int(rising))]
+    def starting_curves(self, mtbf: np.ndarray, horizon: np.ndarray, rising: bool) -> list[HostValues]:
+        """Optional: several such sets of parameters, for a likelihood with several peaks."""
+        return [self.starting_curve(mtbf, horizon, int(rising))]
 
-    def _caps(self, horizon: Array) -> Values:
-        """Values past which a parameter is running away to a spike."""
+    def runaway_limits(self, horizon: np.ndarray, in_a_sum: bool) -> HostValues:
+        """Optional, in NumPy: values past which a parameter is running away to a spike."""
         return {}
 
-    def _ordered(self, p: Values) -> Values:
-        """The conventional one among sets of NumPy parameters that give one curve."""
+    def conventional_order(self, p: HostValues) -> HostValues:
+        """Optional, in NumPy: the usual one among several sets of parameters that give one curve."""
         return p
 
     def __add__(self, other: "Baseline | str") -> "Baseline":
@@ -162,73 +126,89 @@ class Baseline(Part):
         return baseline(other) + self
 
 
-class State:
-    """A system's condition just before an event.
-
-    `age` is its virtual age, `speed` how fast that grows, and `offset` what is taken off its intensity.
-    `intensity` is speed * h(age) - offset, to read only. An effect's `carries` are attributes too.
-    """
-
-    def __init__(self, values: Values, new: Values) -> None:
-        self._values, self._new = values, new
-
-    def __getattr__(self, name: str) -> Array:
-        if name.startswith("_") or name not in self._values:
-            raise AttributeError(f"the state has no {name!r}; declare it in the effect's `carries`")
-        return self._values[name]
-
-    def replace(self, **changes: Array) -> "State":
-        """A copy with these attributes changed."""
-        for name in changes:
-            getattr(self, name)
-        if "intensity" in changes:
-            raise AttributeError("`intensity` follows from the rest: change `offset`, `age` or `speed`")
-        return State({**self._values, **changes}, self._new)
-
-    def renewed(self) -> "State":
-        """The state of a new system."""
-        return self.replace(**self._new)
-
-
 class Effect(Part):
     """What a repair or a PM does. Give `parameters` and `apply`.
 
-    `carries` names further numbers that the state remembers, with their values when new.
+    `carries` names further numbers that the state remembers, with their values when new. Parts of one
+    model that carry the same name share one value.
     """
 
-    carries: Mapping[str, float] = {}
+    carries: Mapping[str, Any] = {}
 
     def apply(self, state: State, p: Values) -> State:
         """The state just after the event."""
         raise NotImplementedError
 
-    @cached_property
-    def _changes(self) -> frozenset[str]:
-        """Which attributes it can change, so that models pay only for those."""
-        new = {"age": 0.0, "offset": 0.0, "speed": 1.0, **self.carries}
-        changed: set[str] = set()
-
-        def probe(values: Values, p: Values) -> None:
-            after = self.apply(State(values, new), p)._values
-            changed.update(name for name in new if after[name] is not values[name])
-
-        shapes = {each.name: np.ones(each._shape, np.float32) for each in self._declared}
-        jax.eval_shape(probe, {name: np.float32(1) for name in [*new, "intensity"]}, shapes)
-        return frozenset(changed)
-
 
 class Scale(Part):
     """How fast a system ages at a given usage rate. Give `parameters` and `ageing`."""
 
-    def ageing(self, rate: Array, p: Values) -> Array:
-        """J: the ageing in a unit of time, at this usage a unit of time."""
+    def ageing(self, rate: Array, p: Values) -> Number:
+        """J: the ageing in a unit of time, at this usage per unit of time."""
         raise NotImplementedError
 
-    def _rebased(self, p: Values, unit: float) -> tuple[Values, Array] | None:
-        """NumPy (q, factor) such that J(rate * unit, q) = factor * J(rate, p), if the family has them."""
+    def in_other_units(self, unit: float, p: HostValues) -> tuple[HostValues, HostNumber] | None:
+        """Optional, in NumPy: (q, factor) such that J(rate * unit, q) = factor * J(rate, p)."""
+        return None
+
+
+class Frailty(Part):
+    """Unobserved differences between systems: one factor Z on each system's intensity.
+
+    A history enters only through its failures and its exposure, the failures expected at Z = 1.
+    """
+
+    def log_mean(self, failures: Array, exposure: Array, p: Values) -> Array:
+        """ln E[Z ** failures * exp(-Z * exposure)]."""
+        raise NotImplementedError
+
+    def sample_given(
+        self, rng: np.random.Generator, failures: np.ndarray, exposure: np.ndarray, p: HostValues
+    ) -> np.ndarray | None:
+        """Optional, in NumPy on arrays of one shape: draws of Z given a history, which may be empty."""
         return None
 
 
 def log_of(p: Values, name: str) -> Array:
-    """The solver works in logs, and hands them over to save a logarithm on every row."""
+    """ln p[name]. The solver works in logs, and hands them over to save a logarithm on every row."""
     return p[f"log {name}"] if f"log {name}" in p else jnp.log(p[name])
+
+
+def parameters_of(part: Part) -> tuple[Parameter, ...]:
+    return tuple(Parameter(each) if isinstance(each, str) else each for each in part.parameters)
+
+
+def traits_of(part: Part) -> Traits:
+    """A part may be using the name `traits` for something of its own."""
+    return part.traits if isinstance(part.traits, Traits) else Part.traits
+
+
+def is_built_in(part: Part) -> bool:
+    """Only such code cannot change behind our back, so only it is cached on disk or saved by name."""
+    own = type(part).__module__.startswith("jaxrel.")
+    return own and all(map(is_built_in, traits_of(part).components))
+
+
+def code_key(part: Part) -> Hashable:
+    """What the part's compiled code depends on."""
+    return _identity(part, traits_of(part).run_time)
+
+
+def _identity(part: Part, shape_only: Sequence[str] = ()) -> Hashable:
+    kind = type(part)
+    own = {
+        name: v for name, v in vars(part).items() if not isinstance(getattr(kind, name, 0), cached_property)
+    }
+    return kind, *((name, np.shape(v) if name in shape_only else _frozen(v)) for name, v in own.items())
+
+
+def _frozen(value: Any) -> Hashable:
+    if isinstance(value, np.ndarray | jax.Array):
+        return value.shape, np.asarray(value).tobytes()
+    if isinstance(value, Parameter):
+        return _frozen(vars(value))
+    if isinstance(value, dict):
+        return _frozen(list(value.items()))
+    if isinstance(value, list | tuple):
+        return tuple(map(_frozen, value))
+    return value if isinstance(value, Hashable) else id(value)

@@ -1,18 +1,19 @@
 """Special functions whose second derivatives stay accurate where the obvious form does not."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from .protocol import Array
+from .arrays import Array
 
 # Below this the quotients lose digits in their second derivative; ten terms are then exact to rounding.
 _SMALL, _TERMS = 0.02, 10
 
 
 def _series(x: Array, coefficients: list[float]) -> Array:
-    total = coefficients[-1]
+    total: Any = coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
         total = total * x + coefficient
     return total

@@ -6,13 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..data.fleet import Fleet
-from ..engine.devices import total
+from ..engine.exchange import total
 from ..engine.packing.rows import Rows
-from ..engine.solving.starts import is_singular
 from ..errors import DataError, ModelError
 from ..events import END, FAILURE, READING, START
-from ..models.parts.effects import Geometric, Minimal, Perfect
-from ..models.parts.scales import Power, Usage
+from ..models.probing import footprint, is_singular, stops_when_unused
 from ..models.structure import Structure
 from ..ragged import shifted
 from .covariates import Encoding, encoded
@@ -25,13 +23,11 @@ class Binding:
     encoding: Encoding | None
 
 
-def bind(
-    structure: Structure, covariates: str | tuple[str, ...], fleet: Fleet, encoding: Encoding | None = None
-) -> Binding:
+def bind(structure: Structure, fleet: Fleet, encoding: Encoding | None = None) -> Binding:
     """Without an `encoding`, the covariates' levels and transforms are learnt from this fleet."""
     x = None
-    if covariates:
-        encoding, x = encoded(fleet, covariates, encoding, structure.covariates)
+    if structure.terms:
+        encoding, x = encoded(fleet, structure.terms, encoding, structure.covariates)
         structure = replace(structure, covariates=encoding.names)
     if structure.changes and structure.unobserved is None and fleet.kind.min() == START:
         hidden = fleet.unobserved
@@ -45,6 +41,15 @@ def bind(
     count = fleet.count.astype(float) if fleet.has_counts else None
     rows = Rows(fleet.offsets, fleet.gap, fleet.kind, count, rate, x, mean_rate, sharded=fleet.sharded)
     return Binding(structure, rows, encoding)
+
+
+def bind_for_likelihood(structure: Structure, fleet: Fleet, encoding: Encoding | None = None) -> Binding:
+    """The same, where the likelihood has to exist on every row."""
+    check_likelihood(structure, fleet)
+    binding = bind(structure, fleet, encoding)
+    for bad, problem in objections(binding.structure, fleet, binding.rows):
+        fleet.origin.refuse(bad, problem)
+    return binding
 
 
 def usage_rates(fleet: Fleet) -> tuple[np.ndarray, float]:
@@ -77,7 +82,7 @@ def has_usage_rates(fleet: Fleet) -> bool:
 
 
 def check_likelihood(structure: Structure, fleet: Fleet) -> None:
-    if fleet.has_counts and not isinstance(structure.repair, Minimal):
+    if fleet.has_counts and structure.acts("repair"):
         raise ModelError(
             f"repair={structure.repair.name!r} needs the time of each failure, and {fleet.origin.name} holds "
             "only counts. Use minimal repair, which works with any baseline, PM, covariates and frailty."
@@ -86,7 +91,7 @@ def check_likelihood(structure: Structure, fleet: Fleet) -> None:
 
 def objections(structure: Structure, fleet: Fleet, rows: Rows) -> Iterator[tuple[np.ndarray, str]]:
     """Rows at which the intensity is bound to be 0 or infinite, each mask with its cause and fix."""
-    if rows.rate is not None and isinstance(structure.scale, Usage | Power):
+    if rows.rate is not None and stops_when_unused(structure.scale):
         idle = _driving_rate_is_zero(structure, fleet, rows.rate) & (fleet.count > 0)
         yield (
             idle,
@@ -99,7 +104,7 @@ def objections(structure: Structure, fleet: Fleet, rows: Rows) -> Iterator[tuple
     if (
         not instant.any()
         or not (instant := instant & (fleet.kind == FAILURE)).any()
-        or not is_singular(structure)
+        or not is_singular(structure.baseline)
     ):
         return
     cause = f"where the intensity of the {structure.baseline.name} baseline is 0 or infinite."
@@ -112,7 +117,9 @@ def objections(structure: Structure, fleet: Fleet, rows: Rows) -> Iterator[tuple
         ),
     )
     before = shifted(fleet.kind, fleet.offsets, READING)
-    renews = (before == FAILURE) & isinstance(structure.repair, Perfect | Geometric)
+    renews = (before == FAILURE) & all(
+        "age" in footprint(each.part).as_new for each in structure.blocks_of("repair")
+    )
     yield (
         instant & (renews | ((before == START) & (structure.unobserved == "renewed"))),
         (

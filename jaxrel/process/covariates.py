@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.origin import Origin
-from ..engine.devices import gathered_bytes, merged
+from ..engine.exchange import gathered_bytes, merged
 from ..engine.packing.covariates import Covariates
 from ..errors import DataError, ModelError
 from ..events import START

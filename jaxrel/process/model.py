@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from ..data.fleet import Fleet
 from ..data.read import FleetLike, read
 from ..engine.kernels.pure import pure_loglik
 from ..errors import ModelError
 from ..models import catalogue
-from ..models.protocol import Array, Baseline, Effect, Scale
+from ..models.arrays import Array
+from ..models.protocol import Baseline, Effect, Scale
 from ..models.structure import Structure
 from ..results import check_choice
-from .binding import Binding, bind, check_likelihood, objections
-from .covariates import Encoding
+from .binding import bind_for_likelihood
 from .formula import is_formula, parsed
+from .parameterised import Parameterised
 from .parameters import Bounds, by_name, checked_bounds, checked_values
 from .process import Process
 
@@ -57,6 +57,7 @@ class Model:
     _structure: Structure = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "covariates", terms := _covariates(self.covariates))
         structure = Structure(
             catalogue.baseline(self.baseline),
             catalogue.effect("minimal" if self.repair is None else self.repair, "repair"),
@@ -65,20 +66,14 @@ class Model:
             catalogue.frailty(self.frailty),
             check_choice(self.rate_from, "rate_from", RATE_FROM),
             None if self.unobserved is None else check_choice(self.unobserved, "unobserved", UNOBSERVED),
+            terms,
         )
-        object.__setattr__(self, "covariates", _covariates(self.covariates))
         object.__setattr__(self, "_structure", structure)
-
-    @property
-    def _covariates(self) -> str | tuple[str, ...]:
-        return self.covariates if isinstance(self.covariates, str) else tuple(self.covariates or ())
 
     def _choices(self) -> dict[str, Any]:
         """The keywords that differ from their defaults, with parts by name."""
         structure = self._structure
-        named = dict(
-            zip(("baseline", "repair", "pm", "scale"), (part.name for part in structure.parts), strict=True)
-        )
+        named = {role: getattr(structure, role).name for role in ("baseline", "repair", "pm", "scale")}
         named |= {name: getattr(self, name) for name in ("covariates", "frailty", "rate_from", "unobserved")}
         return {
             k: v for k, v in named.items() if k == "baseline" or v != self.__dataclass_fields__[k].default
@@ -108,14 +103,14 @@ class Model:
         values = checked_values(structure, given, "params", checked_bounds(structure, bounds))
         if missing := [name for name in structure.names if name not in values]:
             raise ModelError(f"params lacks {', '.join(missing[:20])}. The model is {self.name}.")
-        return Process(self, structure, np.array([values[name] for name in structure.names]))
+        return Process(Parameterised(self, structure, np.array([values[name] for name in structure.names])))
 
     def loglik_function(self, fleet: FleetLike) -> Callable[[Mapping[str, Array]], Array]:
         """The log-likelihood of a dict of parameters, as a pure function to jit, grad and vmap.
 
         Call it, and whatever transforms it, with float64 on: inside `with jax.enable_x64(True):`.
         """
-        binding = self._bind(read(fleet))
+        binding = bind_for_likelihood(self._structure, read(fleet))
         function, wanted = (
             pure_loglik(binding.structure, binding.rows, logged=False),
             binding.structure.parameters,
@@ -136,16 +131,6 @@ class Model:
 
         return loglik
 
-    def _bind(
-        self, fleet: Fleet, structure: Structure | None = None, encoding: Encoding | None = None
-    ) -> Binding:
-        """For a likelihood, which has to exist on every row."""
-        check_likelihood(self._structure, fleet)
-        binding = bind(structure or self._structure, self._covariates, fleet, encoding)
-        for bad, problem in objections(binding.structure, fleet, binding.rows):
-            fleet.origin.refuse(bad, problem)
-        return binding
-
 
 def _covariates(given: Any) -> str | tuple[str, ...]:
     if isinstance(given, str) and is_formula(given):
@@ -164,3 +149,7 @@ def check_model(model: Any) -> Model:
             f"Expected a jaxrel.Model, such as Model('power-law', 'ara1'), and got a {type(model).__name__}."
         )
     return model
+
+
+def structure_of(model: Model) -> Structure:
+    return model._structure

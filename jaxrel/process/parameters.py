@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ModelError
+from ..models.parameters import shape_of
 from ..models.structure import Structure
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -33,7 +34,9 @@ def checked_bounds(structure: Structure, given: Bounds | None) -> dict[str, tupl
     bounds = {}
     for name, pair in by_name(given, "bounds").items():
         at = _place(structure, name, "bounds")
-        least = 0.0 if structure.positive[at] or name == "frailty_variance" else -np.inf
+        # A frailty has no distribution outside its own range.
+        is_hard = structure.positive[at] or name in structure.names_of("frailty")
+        least = 0.0 if is_hard and structure.ranges({})[0, at] == 0 else -np.inf
         try:
             lower, upper = (
                 float(default if end is None else end)
@@ -58,7 +61,7 @@ def checked_values(
 ) -> dict[str, float]:
     """An array parameter may be given whole, or entry by entry."""
     values: dict[str, Any] = {}
-    shapes = {each.name: each._shape for each in structure.parameters if each._shape}
+    shapes = {each.name: shape_of(each) for each in structure.parameters if shape_of(each)}
     for name, value in by_name(given, what).items():
         if name in shapes and np.shape(value) == shapes[name]:
             own = [each for each in structure.names if each.startswith(f"{name}[")]
@@ -73,7 +76,11 @@ def checked_values(
         if structure.positive[at] and value <= 0:
             raise ModelError(f"{what}: {name} must be positive; got {value:g}.")
         if not lower[at] <= value <= upper[at]:
-            fix = "" if name == "frailty_variance" else " To go outside, widen its range with bounds=."
+            fix = (
+                ""
+                if name in structure.names_of("frailty")
+                else " To go outside, widen its range with bounds=."
+            )
             raise ModelError(
                 f"{what}: {name} must lie in [{lower[at]:g}, {upper[at]:g}]; got {value:g}.{fix}"
             )

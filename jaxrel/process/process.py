@@ -1,25 +1,19 @@
 """`Process`: a model with numbers."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.read import FleetLike, read
-from ..engine.devices import in_step, total
-from ..engine.kernels.curves import least_intensity_age
-from ..engine.packing.blocks import Packed, Replay
-from ..engine.packing.rows import Groups, Rows
-from ..engine.solving.space import logged, unlogged
+from ..engine.exchange import in_step, total
 from ..errors import ModelError
-from ..models.structure import Structure
 from ..results import Result, check_whole
-from .covariates import Encoding, at_zero, columns_of
-from .formula import learns
+from .binding import bind_for_likelihood
+from .covariates import at_zero, columns_of
+from .parameterised import Parameterised
 from .simulation import simulated
 from .templates import Each, Schedule, Template, covariate_table
 
@@ -31,43 +25,27 @@ if TYPE_CHECKING:
 class Process(Result):
     """Get one from `Model.with_params` or `Fit.process`."""
 
-    model: "Model"
-    _structure: Structure
-    _values: np.ndarray
-    _encoding: Encoding | None = None
+    _process: Parameterised
+
+    @property
+    def model(self) -> "Model":
+        return self._process.model
 
     @property
     def params(self) -> pd.Series:
-        return pd.Series(
-            self._values, pd.Index(self._structure.names, name="parameter"), name="estimate", copy=True
-        )
+        return self._process.params
 
-    @cached_property
+    @property
     def least_intensity_age(self) -> float:
         """The age at which the baseline is lowest: 0 if it only rises, and infinity if it only falls."""
-        return least_intensity_age(self._structure, self._z)
-
-    @cached_property
-    def _z(self) -> np.ndarray:
-        return logged(self._structure, self._values)
-
-    def _at(self, z: np.ndarray) -> "Process":
-        return replace(self, _values=unlogged(self._structure, z))
-
-    def _check_formula_is_known(self) -> None:
-        if self._encoding is None and learns(terms := self.model._covariates):
-            raise ModelError(
-                f"The formula {terms!r} takes its meaning from data. Use a fit, or plain arithmetic."
-            )
+        return self._process.least_intensity_age
 
     @in_step
     def loglik(self, fleet: FleetLike) -> float:
         """The log-likelihood of these histories; minus infinity if the process cannot produce them."""
-        rows = self.model._bind(read(fleet), self._structure, self._encoding).rows
-        return float(total(self._replay(rows).loglik.sum(), rows.sharded))
-
-    def _replay(self, rows: Rows, by_row: bool = False) -> Replay:
-        return Packed(self._structure, rows).replay(Groups.equal(1, rows.n_systems), self._z[:, None], by_row)
+        process = self._process
+        rows = bind_for_likelihood(process.structure, read(fleet), process.encoding).rows
+        return float(total(process.replay(rows).loglik.sum(), rows.sharded))
 
     def simulate(
         self,
@@ -114,14 +92,20 @@ class Process(Result):
         template, notes = Template.built(**design) if like is None else Template.observed(read(like)), []
         given = template.fleet.columns
         if like is None:
-            self._check_formula_is_known()
-        if like is None and (missing := [c for c in columns_of(self.model._covariates) if c not in given]):
-            values, note = at_zero(missing, self._structure.covariates)
+            self._process.check_needs_no_data()
+        if like is None and (
+            missing := [c for c in columns_of(self._process.structure.terms) if c not in given]
+        ):
+            values, note = at_zero(missing, self._process.structure.covariates)
             design["covariates"] = covariate_table(covariates, template.fleet.systems).assign(**values)
             template, notes = Template.built(**design), [note]
         seed, replicate = check_whole(seed, "seed", 0), check_whole(replicate, "replicate", 0)
-        return simulated(self, template, seed, replicate, notes)
+        return simulated(self._process, template, seed, replicate, notes)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         yield f"Process: {self.model.name}"
         yield self.params.to_frame("value")
+
+
+def parameterised_of(process: Process) -> Parameterised:
+    return process._process

@@ -12,7 +12,7 @@ import pandas as pd
 from ..data.fleet import Fleet
 from ..data.formats.parquet import parquet_files
 from ..data.read import read
-from ..engine.devices import gathered_bytes, merged, together
+from ..engine.exchange import gathered_bytes, merged, together
 from ..errors import DataError
 
 

@@ -1,7 +1,6 @@
 """Simulated histories as a Fleet."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,36 +8,36 @@ import pandas as pd
 from ..data.fleet import Fleet
 from ..data.origin import Origin
 from ..engine.simulating.fleets import Histories, simulate
-from ..engine.simulating.paths import refuse_trouble
+from ..engine.simulating.trouble import refuse_trouble
 from ..errors import ModelError
 from ..events import FAILURE
 from ..models.passage import FOREVER
 from .binding import bind, has_usage_rates, usage_rates
+from .parameterised import Parameterised
 from .templates import Template
-
-if TYPE_CHECKING:
-    from .process import Process
 
 
 def replicated(
-    process: "Process", template: Template, seed: int, replicates: np.ndarray, readings: bool
+    process: Parameterised, template: Template, seed: int, replicates: np.ndarray, readings: bool
 ) -> tuple[Template, Histories]:
     """The histories, and the template that they came to need."""
-    structure = process._structure
+    structure = process.structure
     if structure.uses_usage and not template.fleet.has_usage:
         raise ModelError(f"The {structure.scale.name} scale needs usage: give usage_rate= (--usage-rate).")
     while True:
-        rows = bind(structure, process.model._covariates, template.fleet, process._encoding).rows
+        rows = bind(structure, template.fleet, process.encoding).rows
         design = template.design(readings or bool(rows.changing) or rows.rate is not None)
-        histories = simulate(structure, process._z, rows, design, seed, replicates)
+        histories = simulate(structure, process.z, rows, design, seed, replicates)
         if template.longer is None or not (design.gap[histories.stretch] == FOREVER).any():
             return template, histories
         template = template.longer()
 
 
-def simulated(process: "Process", template: Template, seed: int, replicate: int, notes: list[str]) -> Fleet:
+def simulated(
+    process: Parameterised, template: Template, seed: int, replicate: int, notes: list[str]
+) -> Fleet:
     fleet = template.fleet
-    if fleet.has_usage and not process._structure.uses_usage and not has_usage_rates(fleet):
+    if fleet.has_usage and not process.structure.uses_usage and not has_usage_rates(fleet):
         fleet = replace(fleet, columns=fleet.columns.drop(columns="usage"))
         template, notes = (
             replace(template, fleet=fleet),

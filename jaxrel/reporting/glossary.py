@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..models.parts.effects import Reduction
-from ..process.model import Model
+from ..models.probing import footprint
+from ..process.model import Model, structure_of
 
 TRENDS = {
     "laplace": ("Laplace", "a steady trend within each record"),
@@ -35,18 +35,24 @@ _BASELINES = {
     "log-linear": "the risk changes exponentially with age",
     "superposed-log-linear": "early failures fade while wear-out grows",
 }
-_EFFECTS = {"minimal": "leaves the risk as it was", "perfect": "makes the system as good as new"}
 
 
 def described(model: Model) -> str:
-    structure = model._structure
+    structure = structure_of(model)
     parts = [_BASELINES.get(structure.baseline.name, f"the risk follows the {structure.baseline.name} curve")]
-    for noun, effect in ("repair", structure.repair), ("PM", structure.pm):
-        if isinstance(effect, Reduction):
-            recent = "recent " * bool(np.isfinite(effect.memory))
-            parts.append(f"a {noun} takes back part of the {recent}{'age' if effect.of == 'age' else 'risk'}")
-        elif noun == "repair" or effect.name != "minimal":
-            parts.append(f"a {noun} {_EFFECTS.get(effect.name, f'has the {effect.name} effect')}")
+    for block in structure.effects:
+        noun, traits, does = "PM" if block.role == "pm" else "repair", block.traits, footprint(block.part)
+        if traits.reduces:
+            recent = "recent " * bool(np.isfinite(traits.memory))
+            parts.append(
+                f"a {noun} takes back part of the {recent}{'age' if traits.reduces == 'age' else 'risk'}"
+            )
+        elif does.renews:
+            parts.append(f"a {noun} makes the system as good as new")
+        elif does.sets:
+            parts.append(f"a {noun} has the {block.part.name} effect")
+        elif noun == "repair":
+            parts.append("a repair leaves the risk as it was")
     parts += ["usage drives the age"] * structure.uses_usage
     parts += ["covariates multiply the risk"] * bool(model.covariates)
     parts += ["each system has a level of its own"] * bool(model.frailty)

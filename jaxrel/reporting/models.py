@@ -12,12 +12,12 @@ from ..data.fleet import Fleet
 from ..errors import DataError, ModelError
 from ..events import PM, READING
 from ..inference.estimation import quiet_fit
-from ..inference.fit import Fit
+from ..inference.fit import Fit, fitted_of
 from ..inference.selection.compare import Comparison, compare
 from ..inference.summary import quick_intervals
-from ..models.parts.effects import Minimal
+from ..models.blocks import Block
 from ..models.protocol import Effect
-from ..process.model import Model
+from ..process.model import Model, structure_of
 from .screening import FEWEST_FAILURES, tied_share
 
 SHARED = ("covariates", "rate_from", "unobserved")  # by every model of one report
@@ -52,7 +52,7 @@ class Models:
                 self.chosen = self.best(self.tried) or self.chosen
         else:
             self.chosen = self._fitted(model or replace(base, baseline="constant"))
-        self.chosen._check_usable()
+        fitted_of(self.chosen).check_usable()
         self._fits[self.chosen.model] = self.chosen
         self.rivals = [
             each
@@ -73,7 +73,7 @@ class Models:
         return list(self._fits)
 
     def _fitted(self, model: Model) -> Fit:
-        return quiet_fit(model, self.fleet, shared=True)  # on the kernels that the comparison compiled
+        return Fit(quiet_fit(model, self.fleet, shared=True))  # on the kernels that the comparison compiled
 
     def get(self, model: Model) -> Fit | None:
         """The model's fit, or None if the data cannot estimate it."""
@@ -96,8 +96,8 @@ class Models:
         def changed(effect: str, **more: Any) -> Model:
             return replace(chosen, **{role: effect, **more})
 
-        idle = [each for each in self.tried if isinstance(effect_of(each, role), Minimal)]
-        if not isinstance(effect_of(chosen, role), Minimal):
+        idle = [each for each in self.tried if not structure_of(each).acts(role)]
+        if structure_of(chosen).acts(role):
             simple = [changed("minimal", baseline=name) for name in ("constant", "log-linear") if self.given]
             return self.chosen, self.best([changed("minimal"), *simple, *idle])
         # On another scale, or without the frailty, an effect would lose for that reason alone.
@@ -105,7 +105,7 @@ class Models:
         acting = [each for each in alike if each not in idle]
         if not acting:
             # With tied failures, a repair that reduces age has no maximum likelihood.
-            changes = chosen._structure.changes
+            changes = structure_of(chosen).changes
             tied = role == "repair" and "age" not in changes and tied_share(self.fleet) > 0
             family = "ari" if tied or "offset" in changes else "ara"
             acting = [changed(family + memory, baseline="power-law") for memory in ("1", "-inf")]
@@ -114,12 +114,12 @@ class Models:
     def intervals(self, of: Fit) -> pd.DataFrame:
         """By parameter: `estimate`, and the `lower` and `upper` ends of its 95% interval."""
         if of.model not in self._intervals:
-            self._intervals[of.model] = of.params.to_frame().join(quick_intervals(of))
+            self._intervals[of.model] = of.params.to_frame().join(quick_intervals(fitted_of(of)))
         return self._intervals[of.model]
 
     def ageing(self, of: Fit) -> int:
         """1 if the baseline clearly rises, -1 if it clearly falls, else 0."""
-        flat = of.process._structure.baseline._flat
+        flat = fitted_of(of).structure.block("baseline").traits.neutral
         if flat is None:
             return 0
         lower, upper = self.intervals(of).loc[flat[0], ["lower", "upper"]]
@@ -127,7 +127,7 @@ class Models:
 
     def falls(self, of: Fit) -> bool:
         """Whether the baseline is estimated to fall with age, however slightly."""
-        flat = of.process._structure.baseline._flat
+        flat = fitted_of(of).structure.block("baseline").traits.neutral
         return bool(of.params[flat[0]] < flat[1] if flat else np.isinf(of.process.least_intensity_age))
 
     def table(self) -> pd.DataFrame:
@@ -135,7 +135,7 @@ class Models:
         rows = {
             each.model.name: (each.n_params, each.loglik, each.aic, each.aic - self.chosen.aic, each.status)
             for each in self._fits.values()
-            if each and each._usable
+            if each and fitted_of(each).usable
         }
         table = pd.DataFrame.from_dict(
             rows, "index", columns=["parameters", "loglik", "aic", "behind", "status"]
@@ -143,8 +143,8 @@ class Models:
         return table.sort_values("behind", key=lambda behind: behind.round(6), kind="stable")
 
 
-def effect_of(model: Model, role: str) -> Effect:
-    return getattr(model._structure, role)
+def effect_of(model: Model, role: str) -> Block[Effect]:
+    return structure_of(model).block(role)
 
 
 def lead_in_words(first: str, second: str, lead: float) -> str:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..data.table import counted
+from ..inference.fit import fitted_of
 from .analysis import Analysis
 from .answers.units import ranked
 from .figures import Picture, picture
@@ -136,12 +137,12 @@ def _model(analysis: Analysis, models: Models) -> Section:
         caption = "How many intervals a repair reaches back. Differences below 2 mean little."
         caption += " From the sample." * (models.searched.n_systems < fleet.n_systems)
         pictures.append(picture("Memory of a repair", caption, models.comparison.plot))
-    if fit.process._structure.uses_usage:
+    if fitted_of(fit).structure.uses_usage:
         caption = "A straight line is a constant rate on that scale."
         pictures.append(picture("Time against usage", caption, partial(fit.plot, "scales")))
     estimates = models.intervals(fit)
     estimates = estimates.assign(
-        meaning=[_meaning(name, fit.process._structure.baseline.name) for name in estimates.index]
+        meaning=[_meaning(name, fitted_of(fit).structure.baseline.name) for name in estimates.index]
     )
     four = partial(figure, digits=4)
     columns: dict[str, Column] = {

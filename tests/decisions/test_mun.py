@@ -10,6 +10,8 @@ from scipy import optimize
 from support import reference
 
 import jaxrel as jr
+from jaxrel.inference.fit import fitted_of
+from jaxrel.process.process import parameterised_of
 
 EXPECTED = reference("papers/expected.json")
 INPUTS = EXPECTED["inputs"]["mun2013"]
@@ -109,11 +111,8 @@ def test_the_intervals_that_follow_from_the_printed_covariance():
     """The paper's data is not public, so its estimates and covariance are put into some other fit."""
     process, shift = engine(1)
     other = jr.fit(jr.Model(), jr.dataset("air-conditioners"))
-    fit = replace(
-        other,
-        process=process,
-        _cov=np.array(INPUTS["covariance_id1"]),
-        _constraints=type(other._constraints)(),
+    fit = jr.Fit(
+        replace(fitted_of(other), process=parameterised_of(process), cov=np.array(INPUTS["covariance_id1"]))
     )
     ends = fit.confint()
     for name in fit.params.index:

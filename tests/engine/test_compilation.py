@@ -16,9 +16,11 @@ from jax.experimental import xla_metadata
 import jaxrel as jr
 from jaxrel.engine import devices
 from jaxrel.engine.compiling import cache, compiled
-from jaxrel.engine.kernels import passes as kernels
-from jaxrel.engine.packing import blocks as tiles
-from jaxrel.engine.simulating import paths as simulator
+from jaxrel.engine.kernels.derivatives import derivatives
+from jaxrel.engine.kernels.replay import replay
+from jaxrel.engine.packing import packed
+from jaxrel.engine.simulating import paths
+from jaxrel.engine.simulating.kernel import advance
 
 PARAMS = {"eta": 3.0, "beta": 2.0, "rho": 0.5}
 CONSTANT, TIMES = jr.Model("constant"), [1.0, 2.0, 4.0]
@@ -155,7 +157,7 @@ class Lowered(Exception):
 
 
 @pytest.mark.parametrize("changing", [False, True])
-@pytest.mark.parametrize("kernel", [kernels.derivatives, kernels.replay, simulator.advance])
+@pytest.mark.parametrize("kernel", [derivatives, replay, advance])
 def test_kernels_lower_for_cuda_at_a_gpus_sizes(kernel, changing, monkeypatch):
     def lower(kernel, structure, layout, device, *args):
         raise Lowered(
@@ -163,16 +165,16 @@ def test_kernels_lower_for_cuda_at_a_gpus_sizes(kernel, changing, monkeypatch):
         )
 
     monkeypatch.setattr(compiled, "run", lower)
-    for module in tiles, simulator:
+    for module in packed, paths:
         monkeypatch.setattr(module, "sizes", lambda: devices.ACCELERATOR)
     model = jr.Model(repair="ari2", pm="geometric", covariates=["load"], frailty="gamma")
     process = model.with_params(PARAMS | {"speed_pm": 1.1, "coef_load": 0.1, "frailty_variance": 0.2})
     log = {"system": [1, 1, 2, 2], "time": [1, 2, 1, 3], "event": ["failure", "pm"] * 2}
     log["load"] = np.array([1.0, 1.0 + changing, 3.0, 3.0])
     work = {
-        kernels.derivatives: lambda: jr.fit(model, log),
-        kernels.replay: lambda: process.loglik(log),
-        simulator.advance: lambda: process.simulate(like=log),
+        derivatives: lambda: jr.fit(model, log),
+        replay: lambda: process.loglik(log),
+        advance: lambda: process.simulate(like=log),
     }
     with pytest.raises(Lowered) as caught:
         work[kernel]()

@@ -11,7 +11,7 @@ import jax
 
 import jaxrel as jr
 from jaxrel.engine.compiling import compiled
-from jaxrel.engine.packing import blocks as tiles
+from jaxrel.engine.solving.objective import Objective
 
 MODEL = jr.Model(repair="ara-inf", covariates=["site"])
 PROCESS = MODEL.with_params({"eta": 3.0, "beta": 2.0, "rho": 0.5, "coef_site[T.b]": 0.4})
@@ -29,7 +29,7 @@ def answers(fleet, distributed=False):
 
 
 def die_in_the_third_pass():
-    passes, evaluate = [], tiles.Objective.__call__
+    passes, evaluate = [], Objective.__call__
 
     def dying(*args):
         passes.append(None)
@@ -37,7 +37,7 @@ def die_in_the_third_pass():
             os.kill(os.getpid(), signal.SIGKILL)
         return evaluate(*args)
 
-    tiles.Objective.__call__ = dying
+    Objective.__call__ = dying
 
 
 def main(task, folder, rank=None, port=None):

@@ -17,6 +17,7 @@ import jaxrel as jr
 from jaxrel.inference.storage import saving
 from jaxrel.inference.storage.fleets import fleet_in, fleet_out
 from jaxrel.models.catalogue import BASELINES
+from jaxrel.process.model import structure_of
 
 FORMAT_1 = REFERENCE / "saved" / "format-1.json"
 
@@ -123,7 +124,7 @@ def test_an_own_part_must_be_passed_and_be_the_same(path):
 def test_every_choice_of_a_model_is_kept(model):
     stored = json.loads(json.dumps(saving._model_out(model)))
     again = saving._model_in(stored, [OwnPowerLaw(2.0), OwnPowerLaw(3.0)])
-    assert again._structure == model._structure and again.covariates == model.covariates
+    assert structure_of(again) == structure_of(model) and again.covariates == model.covariates
 
 
 @given(

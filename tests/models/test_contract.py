@@ -10,9 +10,13 @@ import pytest
 
 import jaxrel as jr
 from jaxrel.engine.compiling import cache, compiled
-from jaxrel.engine.packing.blocks import Objective, Packed
+from jaxrel.engine.packing.packed import Packed
 from jaxrel.engine.packing.rows import Groups
+from jaxrel.engine.solving.objective import Objective
 from jaxrel.models import catalogue
+from jaxrel.process.binding import bind_for_likelihood
+from jaxrel.process.model import structure_of
+from jaxrel.process.process import parameterised_of
 
 BASELINES = {
     "constant": {"rate": 0.6},
@@ -78,9 +82,12 @@ def quick_compilation(monkeypatch):
 
 def kernel(model, log, params, steps=0.0):
     """The value, gradient and Hessian at the parameters, moved by each column of `steps`."""
-    binding = model._bind(jr.read(log), replace(model._structure, least_marks=4))
+    binding = bind_for_likelihood(replace(structure_of(model), least_marks=4), jr.read(log))
     structure = binding.structure
-    z = model.with_params({name: params[name] for name in structure.names})._z[:, None] + steps
+    z = (
+        parameterised_of(model.with_params({name: params[name] for name in structure.names})).z[:, None]
+        + steps
+    )
     groups = Groups.equal(1, binding.rows.n_systems).take(np.zeros(z.shape[1], int))
     return Objective(Packed(structure, binding.rows), groups)(z, np.arange(z.shape[1]))
 
@@ -94,7 +101,7 @@ def check_derivatives(model, log, params, gradient, hessian):
 
 
 def in_other_units(model, params, factor):
-    entries = zip(model._structure.names, model._structure.entries, strict=True)
+    entries = zip(structure_of(model).names, structure_of(model).entries, strict=True)
     return params | {name: params[name] * factor ** (each.time_power or 0) for name, each in entries}
 
 
@@ -146,7 +153,7 @@ def test_many_steady_covariates_among_changing_ones():
     (value,), gradient, hessian = kernel(model, log, params)
     assert value == pytest.approx(plain.loglik(model, params, log), abs=1e-9)
     check_derivatives(model, log, params, gradient, hessian)
-    x = model._bind(jr.read(log)).rows.x
+    x = bind_for_likelihood(structure_of(model), jr.read(log)).rows.x
     assert x.path.shape == (len(log), 2)
     np.testing.assert_allclose(x.mean, log[names].mean())
     np.testing.assert_allclose(x.covariance, log[names].cov(ddof=0))
@@ -215,9 +222,13 @@ def test_a_host_gives_its_guests_own_derivatives():
     ]:
         model = jr.Model(baseline, repair, pm=pm)
         params = BASELINES[baseline] | OTHERS
-        packed = Packed(replace(model._structure, shared=True), model._bind(fleet).rows)
-        assert len(packed.host.filler) > len(model._structure.names)
-        z = model.with_params({name: params[name] for name in model._structure.names})._z[:, None]
+        packed = Packed(
+            replace(structure_of(model), shared=True), bind_for_likelihood(structure_of(model), fleet).rows
+        )
+        assert len(packed.host.filler) > len(structure_of(model).names)
+        z = parameterised_of(model.with_params({name: params[name] for name in structure_of(model).names})).z[
+            :, None
+        ]
         hosted = Objective(packed, Groups.equal(1, fleet.n_systems))(z, np.arange(1))
         for found, wanted in zip(hosted, kernel(model, LOG, params), strict=True):
             np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-10)

@@ -7,7 +7,6 @@ import pandas as pd
 
 from ...engine.solving.space import logged
 from ...errors import ModelError
-from ...models.parts.frailties import LognormalFrailty
 from ...models.structure import Structure
 from ..futures import simulated
 from ..outlook import Outlook
@@ -30,7 +29,7 @@ def prediction_of(
     seed: int,
 ) -> tuple[Prediction, list[str]]:
     """The method that suits the model and the fleet's size, and what to know about it."""
-    structure, n = outlook.process._structure, len(outlook.systems)
+    structure, n = outlook.process.structure, len(outlook.systems)
     paths = paths or int(np.clip(_EVENTS / n / _events_each(outlook, ends), _FEWEST_PATHS, MOST_PATHS))
     many = paths >= _ENOUGH_PATHS
     rows = max(len(outlook.history.gap) if outlook.history else n, uncertainty.rows if uncertainty else 0)
@@ -42,7 +41,9 @@ def prediction_of(
     elif uncertainty is not None:
         vectors, notes = uncertainty.draws(wanted, np.random.default_rng(seed)), list(uncertainty.notes)
 
-    skewed = vectors.shape[1] >= WEIGHTED_FROM or isinstance(structure.frailty, LognormalFrailty)
+    skewed = vectors.shape[1] >= WEIGHTED_FROM or any(
+        not each.traits.gamma for each in structure.blocks_of("frailty")
+    )
     if structure.is_poisson and uncertainty is not None and min(n, uncertainty.rows) >= _VAST and not many:
         return ByFormulaOnce(outlook, ends, vectors, 1, seed), notes
     if structure.is_poisson and not (many and skewed):
@@ -74,7 +75,7 @@ def _events_each(outlook: Outlook, ends: np.ndarray) -> float:
     few = np.unique(np.linspace(0, len(outlook.systems) - 1, 64).astype(int))
     listed = np.diff(outlook.pm.offsets)[few] * (outlook.pm.nth(few, 0) < ends[-1, few])
     steps = len(ends) + np.mean(listed + ends[-1, few] / outlook.pm.interval[few])
-    if outlook.process._structure.is_poisson:
+    if outlook.process.structure.is_poisson:
         return float(steps)
     now = outlook.present(outlook.estimate, few)
     trial = simulated(outlook, outlook.estimate, now, few, ends[-1:, few], np.ones((1, len(few))), 0)

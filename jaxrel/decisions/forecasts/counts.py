@@ -109,7 +109,8 @@ Count: TypeAlias = Sampled | Moments
 def interval(count: Count, level: float) -> np.ndarray:
     """Lower and upper ends, both included, that hold at least `level` of the probability.
 
-    Whole numbers make the equal-tailed interval too safe, so it gives up an end that it can spare.
+    Counts are whole, so the interval with equal tails holds more than `level`. If it still holds enough
+    without its lowest or its highest count, that count is left out: 3 to 9 at 98% may become 3 to 8 at 96%.
     """
     lower, upper = count.quantiles((1 - level) / 2, (1 + level) / 2)
     below, within = count.cdf(lower - 1), count.cdf(upper)

@@ -18,7 +18,7 @@ from ...results import Result, check_level, check_positive, check_whole
 from ..outlook import FAR, Source, outlook_of, source_of
 from .choosing import prediction_of
 from .counts import Count, interval
-from .methods import Outcome
+from .methods import Figures
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -127,7 +127,7 @@ def forecast(
     seed, ends = check_whole(seed, "seed", 0), np.outer(shares, span)
     costs, cost_notes = _costs(known, repair_cost)
     prediction, method_notes = prediction_of(outlook, ends, known.uncertainty, draws, paths, seed)
-    outcome = prediction.outcome(level)
+    outcome = prediction.figures(level)
 
     table = pd.DataFrame(outcome.by_system.T, outlook.systems, ["expected", "lower", "upper", "p_failure"])
     by_period = _by_period(outcome, shares * span.max(), level)
@@ -145,7 +145,7 @@ def forecast(
     return Forecast(table, total, by_period, spent, level, notes, count, prediction.of_one, known.unit)
 
 
-def _by_period(outcome: Outcome, ends: np.ndarray, level: float) -> pd.DataFrame:
+def _by_period(outcome: Figures, ends: np.ndarray, level: float) -> pd.DataFrame:
     own = [outcome.means, *interval(outcome.each_period, level)]
     to_date = [outcome.means.cumsum(), *interval(outcome.to_date, level)]
     names = ["expected", "lower", "upper", "cumulative", "cumulative_lower", "cumulative_upper"]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.simulating.paths import TROUBLES, Trouble
+from ...engine.simulating.trouble import TROUBLES, Trouble
 from ..averages import Peers, controlled, controlled_mean
 from ..futures import Future, batches, frailty_draws, frailty_mean, project, simulated
 from ..outlook import Outlook, Present
@@ -18,7 +18,7 @@ _PROBED = 4096  # at most: the paths on which each vector's effect on a large fl
 _PRIOR_PATHS = 40  # the weight of its peers' dispersion against a system's own
 
 
-class Outcome(NamedTuple):
+class Figures(NamedTuple):
     by_system: np.ndarray  # expected, lower, upper, p_failure
     means: np.ndarray  # by period
     each_period: Count
@@ -55,11 +55,11 @@ class Prediction:
     paths: int  # for each system
     seed: int
 
-    def outcome(self, level: float) -> Outcome:
+    def figures(self, level: float) -> Figures:
         columns, troubles, means, totals, spoilt = [], [], np.zeros(1), np.zeros(1), np.zeros(1, bool)
         for systems in batches(len(self.outlook.systems), self.paths, len(self.ends)):
             batch = self._batch(systems)
-            share = self._share(batch)
+            share = self.share(batch)
             p_failure, trouble = self._p_failure(batch)
             trouble = np.maximum(trouble, share.trouble)
             figures = np.vstack([share.means.sum(axis=0), interval(share.by_system, level)])
@@ -70,14 +70,14 @@ class Prediction:
             totals = totals + share.totals + undefined
             spoilt = spoilt | share.spoilt
         fleet, doubts = self._fleet(totals, means), _doubts(np.concatenate(troubles), spoilt)
-        return Outcome(np.hstack(columns), means, fleet.at(0), fleet.at(1), doubts)
+        return Figures(np.hstack(columns), means, fleet.at(0), fleet.at(1), doubts)
 
     def of_one(self, system: int) -> Count:
         """One system's count, with all the care that one system can be given."""
         finer = ByPaths(self.outlook, self.ends, self.vectors, MOST_PATHS, self.seed)
-        return finer._share(self._batch(np.array([system]))).by_system.at(0)
+        return finer.share(self._batch(np.array([system]))).by_system.at(0)
 
-    def _share(self, batch: _Batch) -> _Share:
+    def share(self, batch: _Batch) -> _Share:
         raise NotImplementedError
 
     def _fleet(self, totals: np.ndarray, means: np.ndarray) -> Count:
@@ -153,9 +153,9 @@ class ByFormula(Prediction):
     """Counts are Poisson given the frailty and the vector, so their means and variances are exact."""
 
     def of_one(self, system: int) -> Count:
-        return self._share(self._batch(np.array([system]))).by_system.at(0)
+        return self.share(self._batch(np.array([system]))).by_system.at(0)
 
-    def _share(self, batch: _Batch) -> _Share:
+    def share(self, batch: _Batch) -> _Share:
         now, exposure, spoilt = self._exposures(batch)
         first, second = (frailty_mean(self.outlook, self.vectors, now, power) for power in (1, 2))
         spans = _both(exposure)
@@ -172,8 +172,8 @@ class ByFormula(Prediction):
 class ByFormulaOnce(ByFormula):
     """The same for a vast fleet with well-known parameters, whose histories are replayed only once."""
 
-    def _share(self, batch: _Batch) -> _Share:
-        share = ByFormula(self.outlook, self.ends, self.outlook.estimate, 1, self.seed)._share(batch)
+    def share(self, batch: _Batch) -> _Share:
+        share = ByFormula(self.outlook, self.ends, self.outlook.estimate, 1, self.seed).share(batch)
         assert isinstance(share.by_system, Moments)
         by_system = self._widened(share.by_system.mean, share.by_system.variance)
         return share._replace(by_system=by_system, spoilt=self._sensitivity[1])
@@ -185,9 +185,9 @@ class ByFormulaOnce(ByFormula):
 class ByPaths(Prediction):
     """Whole futures of the fleet, each under one vector: enough of them to read quantiles off."""
 
-    def _share(self, batch: _Batch) -> _Share:
+    def share(self, batch: _Batch) -> _Share:
         repeats = -(-self.paths // self.vectors.shape[1])
-        if self.outlook.process._structure.is_poisson:
+        if self.outlook.process.structure.is_poisson:
             now, exposure, spoilt = self._exposures(batch)
             rng = self._rng(batch)
             frailty = frailty_draws(self.outlook, self.vectors, now, repeats, rng)
@@ -210,7 +210,7 @@ class ByPaths(Prediction):
 class ByFewPaths(Prediction):
     """A large fleet. A few paths a system give the total's mean and variance, as their errors average out."""
 
-    def _share(self, batch: _Batch) -> _Share:
+    def share(self, batch: _Batch) -> _Share:
         future = self._simulated(batch, self.outlook.estimate, batch.now, self.paths)
         steadied = controlled(future.failures, future.exposure)
         chance = _both(future.failures).var(axis=2, ddof=1)

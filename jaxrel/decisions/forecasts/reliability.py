@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...data.read import FleetLike
-from ...engine.simulating.paths import TROUBLES, Trouble, age_row
+from ...engine.simulating.paths import age_row
+from ...engine.simulating.trouble import TROUBLES, Trouble
 from ...errors import ModelError
 from ...process.templates import Each, Schedule, for_each
 from ...results import Result, check_level
@@ -120,7 +121,7 @@ def next_failure(
 
 def _state(outlook: Outlook, now: Present, systems: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each system's virtual age and intensity."""
-    z, age = outlook.estimate, now.condition[age_row(outlook.process._structure), 0]
+    z, age = outlook.estimate, now.condition[age_row(outlook.process.structure), 0]
     # The kernels stand a tiny age in for 0. A second tiny age shows if the limit there is 0 or infinite.
     future = project(outlook, z, now, systems, np.outer([0.0, 1e-50], age == 0))
     level, later = future.intensity[:, 0]

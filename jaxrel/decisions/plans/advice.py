@@ -41,8 +41,8 @@ def advice(policy: str, costing: Costing, best: Schedule, saved: float, unit: st
 
 
 def _why_no_pm(costing: Costing, best: Schedule) -> str:
-    structure = costing.outlook.process._structure
-    if does_nothing(structure, costing.z):
+    structure = costing.outlook.process.structure
+    if does_nothing(structure, costing.params):
         return "this PM changes nothing"
     # From well before the first failure to well after it, so that a late wear-out shows too.
     ages = costing.typical_time() * 4.0 ** np.arange(-2, 10 if costing.is_exact else 3)

@@ -53,8 +53,12 @@ class Costing:
     events: float = EVENTS
 
     @property
+    def params(self) -> pd.Series:
+        return self.outlook.process.at(self.z).params
+
+    @property
     def is_exact(self) -> bool:
-        return self.outlook.process._structure.is_poisson
+        return self.outlook.process.structure.is_poisson
 
     @property
     def noise(self) -> float:

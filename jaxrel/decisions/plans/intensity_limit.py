@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...engine.kernels.curves import baseline_curves
-from ...engine.simulating.paths import Paths, age_row
-from ...models.parts.effects import Minimal
+from ...engine.simulating.paths import Duty, Leg, Paths, age_row
 from ..pm_dates import PmDates
 from .costing import Costing, Schedule
 from .periodic import periodic
@@ -60,13 +59,13 @@ class _Policy:
         """The ages are known beforehand, so one call costs any number of PMs."""
         begins = np.vstack([window[0], self.shift + (1 - self.rho) * times])
         ends = begins + np.diff(np.vstack([window[0], times, window[1]]), axis=0)
-        structure = self.costing.outlook.process._structure
+        structure = self.costing.outlook.process.structure
         before, after = baseline_curves(structure, self.costing.z, self.pace * np.stack([begins, ends]))[0]
         return self.costing.repair_weight * (after - before).sum(axis=0)
 
     def flagged(self, schedule: Schedule) -> Schedule:
         times, notes = schedule.times, []
-        if not isinstance(self.costing.outlook.process._structure.repair, Minimal):
+        if self.costing.outlook.process.structure.acts("repair"):
             notes.append(
                 "Repairs move the intensity too, so it will not be the same at each PM. These are dates that "
                 "would hold it to a limit under minimal repair, with the first chosen for this model's cost."
@@ -83,7 +82,7 @@ class _Policy:
 
 
 def intensity_limit(costing: Costing, window: str) -> Schedule:
-    rho, shift = costing.z[costing.outlook.process._structure.entries_of(2)]
+    rho, shift = costing.params[["rho_pm", "shift_pm"]]
     if rho <= 0:
         return periodic(replace(costing, count=None))
     pace = _pace(costing)
@@ -92,10 +91,10 @@ def intensity_limit(costing: Costing, window: str) -> Schedule:
 
 
 def _pace(costing: Costing) -> float:
-    structure, z, first = costing.outlook.process._structure, costing.z[:, None], np.array([0])
+    structure, z, first = costing.outlook.process.structure, costing.z[:, None], np.array([0])
     costing.typical_time()  # refuses a system that does not age at all
-    paths = Paths(structure, z, costing.outlook.present(z, first).condition[:, 0])
-    paths.advance(first, 1.0, rate=costing.outlook.rate, target=np.inf)
+    paths = Paths(structure, z, costing.outlook.present(z, first).condition[:, 0], target=np.inf)
+    paths.advance(Leg(first, 1.0, duty=Duty(costing.outlook.rate)))
     return float(paths.condition[age_row(structure), 0])
 
 

@@ -11,13 +11,14 @@ from scipy import optimize, special
 from ...engine.compiling import compiled
 from ...engine.devices import local_devices
 from ...events import PM
-from ...models.protocol import Array
+from ...models.arrays import Array
+from ...models.scope import own_settings
 from ...models.step import Row, new_condition, step
 from ...models.structure import Structure
 from .costing import Costing, Schedule
 from .intensity_limit import intensity_limit
 from .periodic import MOST_PLANNED, evenly, periodic
-from .pm_effect import ShiftedReduction
+from .pm_effect import is_shifted
 from .searches import or_infinite
 
 
@@ -40,7 +41,7 @@ def optimal(costing: Costing) -> Schedule:
         return costing.count or min(found, key=lambda count: found[count].cost_rate)
 
     rivals = [periodic(costing)]
-    if isinstance(costing.outlook.process._structure.pm, ShiftedReduction):
+    if is_shifted(costing.outlook.process.structure):
         rivals.append(intensity_limit(costing, "life"))
     for rival in rivals:
         consider(_Candidate(rival.cost_rate, rival.times), improved(costing, rival.times, life))
@@ -72,7 +73,7 @@ def schedule_exposure(
     structure: Structure, layout: int, z: Array, gaps: Array, rate: Array, settings: Array
 ) -> Any:
     """The exposure over stretches that each end in a PM, and its gradient in their lengths."""
-    p = structure.split(z, settings, logged=True)
+    p = structure.split(z, settings)
 
     def one(now: Any, gap: Array) -> Any:
         after, terms = step(structure, p, now, Row(gap, PM, rate))
@@ -85,12 +86,12 @@ def schedule_exposure(
 
 
 def _by_gradient(costing: Costing, times: np.ndarray, life: float) -> _Candidate:
-    structure, size = costing.outlook.process._structure, 64 if len(times) < 64 else 1024
+    structure, size = costing.outlook.process.structure, 64 if len(times) < 64 else 1024
     rate, device = np.array(costing.outlook.rate[0]), local_devices()[0]
 
     def exposure(shares: np.ndarray) -> tuple[float, np.ndarray]:
         args = costing.z, np.pad(life * shares, (0, size - len(shares))), rate, structure.settings()
-        with jax.enable_x64(True):
+        with own_settings():
             value, slope = compiled.run(schedule_exposure, structure, size, device, *args)
             return float(value), life * np.asarray(slope)[: len(shares)]
 

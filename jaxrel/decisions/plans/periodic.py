@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ...errors import ModelError
-from ...models.parts.baselines import PowerLaw
 from ..pm_dates import PmDates
 from .costing import Bill, Costing, Schedule
 from .pm_effect import does_nothing, renews
@@ -22,14 +21,14 @@ def evenly(count: int, life: float) -> np.ndarray:
 
 
 def periodic(costing: Costing) -> Schedule:
-    structure = costing.outlook.process._structure
+    structure = costing.outlook.process.structure
     if costing.life is not None:
         return _over_life(costing, costing.life)
     if costing.count is not None:
         return cycles(costing, costing.count, costing.replacement_cost)
-    if renews(structure, costing.z):
+    if renews(structure, costing.params):
         return cycles(costing, 0, costing.pm_cost)
-    if does_nothing(structure, costing.z):
+    if does_nothing(structure, costing.params):
         intervals = pd.Index(costing.typical_time() * np.geomspace(0.1, 10, 21), name="interval")
         idle = costing.no_pm(pd.Series(0.0, intervals))
         return idle._replace(curve=idle.curve + idle.cost_rate + costing.pm_cost / intervals.to_numpy())
@@ -69,9 +68,10 @@ def cycles(costing: Costing, count: int, replacement_cost: float) -> Schedule:
     best, value, curve = _searched(costing, rate, count + 1)
     if np.isinf(best):
         return costing.no_pm(curve)
-    if count == 0 and costing.is_exact and isinstance(costing.outlook.process._structure.baseline, PowerLaw):
+    power_law = costing.outlook.process.structure.block("baseline").traits.power_law
+    if count == 0 and costing.is_exact and power_law:
         # Barlow and Hunter: at the optimum the repairs of a cycle cost replacement_cost / (beta - 1).
-        beta, repairs = np.exp(costing.z[1]), value * best - fixed
+        beta, repairs = costing.params[power_law[1]], value * best - fixed
         best *= (fixed / (beta - 1) / repairs) ** (1 / beta)
         value = float(fixed * beta / (beta - 1) / best)
     times, window = best * np.arange(1, count + 2), (0.0, float(best * max(count + 1, _COMPARED)))

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from ...plots.decisions import cost_curve, schedule
 from ..futures import expected
 from ..pm_dates import PmDates
+from .costing import Costing
 from .plan import Plan
 
 _CYCLES = 5  # drawn of a plan that repeats for ever
@@ -14,28 +15,28 @@ _MOST_PMS = 30  # more cannot be told apart in the picture
 _PATHS = 2000  # simulated, where the mean intensity has no formula
 
 
-def plot_cost_curve(plan: Plan, ax: Axes | None) -> Axes:
+def plot_cost_curve(plan: Plan, costing: Costing, unit: str | None, ax: Axes | None) -> Axes:
     curve, pays = plan.curve.sort_index(), len(plan.times) > 0
-    chosen = _chosen(plan, curve) if pays and len(curve) else None
-    return cost_curve(curve, chosen, plan.cost_rate, pays=pays, unit=plan._unit, ax=ax)
+    chosen = _chosen(plan, costing, curve) if pays and len(curve) else None
+    return cost_curve(curve, chosen, plan.cost_rate, pays=pays, unit=unit, ax=ax)
 
 
-def plot_schedule(plan: Plan, ax: Axes | None) -> Axes:
-    return schedule(*_planned_rates(plan), len(plan.times), plan._unit, ax)
+def plot_schedule(plan: Plan, costing: Costing, unit: str | None, ax: Axes | None) -> Axes:
+    return schedule(*_planned_rates(plan, costing), len(plan.times), unit, ax)
 
 
-def _chosen(plan: Plan, curve: pd.Series) -> float:
+def _chosen(plan: Plan, costing: Costing, curve: pd.Series) -> float:
     """The plan's own value of the choice that the cost curve varies."""
     if curve.index.name == "interval":
         return plan.times[0]
     if curve.index.name != "count":
         return curve.idxmin()
-    return (curve - plan.cost_rate).abs().idxmin() if plan._costing.life is None else len(plan.times)
+    return (curve - plan.cost_rate).abs().idxmin() if costing.life is None else len(plan.times)
 
 
-def _planned_rates(plan: Plan) -> tuple[pd.DataFrame, np.ndarray]:
+def _planned_rates(plan: Plan, costing: Costing) -> tuple[pd.DataFrame, np.ndarray]:
     """A new system's mean intensity by age, `with` the plan and `without`, and the ages of the PMs drawn."""
-    costing, times, end = plan._costing, plan.times, plan.window[1]
+    times, end = plan.times, plan.window[1]
     if not len(times):
         end = costing.life or _CYCLES * costing.typical_time()
     elif costing.life is None and plan.policy != "intensity-limit":

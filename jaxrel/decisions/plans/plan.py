@@ -55,13 +55,13 @@ class Plan(Result):
         """The cost curve."""
         from .pictures import plot_cost_curve
 
-        return plot_cost_curve(self, ax)
+        return plot_cost_curve(self, self._costing, self._unit, ax)
 
     def plot_schedule(self, ax: Any = None) -> Any:
         """The expected intensity, with the PMs and without."""
         from .pictures import plot_schedule
 
-        return plot_schedule(self, ax)
+        return plot_schedule(self, self._costing, self._unit, ax)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         yield self.message
@@ -70,6 +70,10 @@ class Plan(Result):
         if self.uncertainty is not None:
             yield self.uncertainty[self.uncertainty["lower"] != np.inf]
         yield from self.notes
+
+
+def life_of(plan: Plan) -> float | None:
+    return plan._costing.life
 
 
 def plan_maintenance(
@@ -120,7 +124,7 @@ def plan_maintenance(
     planned = choice.applied(known.process)
     costing = Costing(
         outlook=outlook_of(known._replace(process=planned), 1, usage_rate, covariates, ()),
-        z=planned._z,
+        z=planned.z,
         pm_cost=pm_cost,
         repair_cost=check_positive(repair_cost, "repair_cost"),
         replacement_cost=price or pm_cost,
@@ -145,7 +149,7 @@ def _check_policy(policy: str, known: Source, life: float | None, pm_unsaid: boo
 
 def _for_new(policy: str, known: Source, costing: Costing, pm: PmChoice, window: str, level: float) -> Plan:
     def planned(z: np.ndarray) -> np.ndarray:
-        return pm.applied(known.process._at(z))._z
+        return pm.applied(known.process.at(z)).z
 
     limited = partial(intensity_limit, window=window)
     policies: dict[str, Policy] = {"periodic": periodic, "intensity-limit": limited, "optimal": optimal}
@@ -170,7 +174,7 @@ def _for_new(policy: str, known: Source, costing: Costing, pm: PmChoice, window:
 def _for_units(known: Source, costing: Costing, units: Outlook, level: float) -> Plan:
     life, costing, spread = costing.life, replace(costing, life=None), None
     # No PM happens inside a cycle, so the model's own compiled code will serve.
-    own = replace(costing, outlook=replace(costing.outlook, process=known.process), z=known.process._z)
+    own = replace(costing, outlook=replace(costing.outlook, process=known.process), z=known.process.z)
     best, horizon = renewal(own, units, life)
     table, notes = repair_or_replace(own, units, best.cost_rate, horizon, life)
     if known.fleet is not None and known.fleet.has_pm:

@@ -3,45 +3,44 @@
 from dataclasses import dataclass, replace
 from numbers import Real
 
-import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 from ...errors import ModelError
 from ...models import catalogue
-from ...models.parts.effects import Minimal, Perfect, Reduction
-from ...models.protocol import Effect, Parameter, State, Values
+from ...models.blocks import Block
+from ...models.parts.effects import Perfect, Reduction, ShiftedReduction
+from ...models.probing import footprint
+from ...models.protocol import Effect, parameters_of
 from ...models.structure import Structure
-from ...process.process import Process
+from ...process.parameterised import Parameterised
 from ...results import check_positive
 
-
-class ShiftedReduction(Effect):
-    """A PM removes the share rho of the virtual age gained since the last PM, or since the age shift / rho.
-
-    Under minimal repair, one at time x so leaves the age shift + (1 - rho) x, unless that would be older.
-    """
-
-    name = "proportional age reduction"
-    parameters = (Parameter("rho", bounds=(0.0, 1.0)), Parameter("shift", bounds=(0.0, np.inf)))
-    carries = {"left": 0.0}  # the age that the last PM left
-    _changes = frozenset({"age"})
-
-    def apply(self, state: State, p: Values) -> State:
-        removed = p["rho"] * state.age - jnp.maximum(p["rho"] * state.left, p["shift"])
-        age = state.age - jnp.maximum(removed, 0.0)
-        return state.replace(age=age, left=age)
+SHIFTED = ShiftedReduction()  # the PM that `rho` and `shift` describe
 
 
-def renews(structure: Structure, z: np.ndarray) -> bool:
-    if isinstance(structure.pm, ShiftedReduction):
-        return z[structure.entries_of(2)].tolist() == [1.0, 0.0] and structure.changes == {"age"}
-    return isinstance(structure.pm, Perfect)
+def is_shifted(structure: Structure) -> bool:
+    """Whether a PM is the one whose ages the intensity-limit policy knows."""
+    return structure.pm == SHIFTED
 
 
-def does_nothing(structure: Structure, z: np.ndarray) -> bool:
-    if isinstance(structure.pm, Reduction | ShiftedReduction):
-        return bool(z[structure.entries_of(2)][0] <= 0)
-    return isinstance(structure.pm, Minimal)
+def renews(structure: Structure, params: pd.Series) -> bool:
+    if is_shifted(structure):
+        return (params["rho_pm"], params["shift_pm"]) == (1, 0) and structure.changes <= {
+            "age",
+            *SHIFTED.carries,
+        }
+    return structure.renews("pm")
+
+
+def does_nothing(structure: Structure, params: pd.Series) -> bool:
+    """Or does harm, with a share below 0."""
+
+    def idle(block: Block[Effect]) -> bool:
+        neutral = block.traits.neutral
+        return params[block.outer(neutral[0])] <= neutral[1] if neutral else not footprint(block.part).sets
+
+    return all(map(idle, structure.blocks_of("pm")))
 
 
 @dataclass(frozen=True)
@@ -62,28 +61,28 @@ class PmChoice:
         if self.shift not in (None, 0):
             check_positive(self.shift, "shift")
 
-    def applied(self, process: Process) -> Process:
+    def applied(self, process: Parameterised) -> Parameterised:
         """The process with this PM in place of its own."""
-        effect, values = self._effect(process._structure), dict(process.params)
-        if isinstance(effect, ShiftedReduction):
+        effect, values = self._effect(process.structure), dict(process.params)
+        if effect == SHIFTED:
             values.setdefault("rho_pm", 1.0)
             lowest = process.least_intensity_age if self.shift is None else self.shift
             values["shift_pm"] = lowest if np.isfinite(lowest) else 0.0
         elif self.shift is not None:
             raise ModelError("shift belongs to the age reduction that rho= alone describes. Leave it out.")
         if self.rho is not None:
-            if "rho" not in [each.name for each in effect._declared]:
+            if "rho" not in [each.name for each in parameters_of(effect)]:
                 raise ModelError(f"pm={effect.name!r} has no rho. Leave it out.")
             values["rho_pm"] = self.rho
-        changed = replace(process._structure, pm=effect)
+        changed = replace(process.structure, pm=effect)
         if missing := [name for name in changed.names if name not in values]:
             fix = "give rho=, or fit" if missing[0] == "rho_pm" else "fit"
             raise ModelError(f"pm={effect.name!r} needs {missing[0]}: {fix} a model with that PM.")
         numbers = np.array([values[name] for name in changed.names], float)
-        return replace(process, _structure=changed, _values=numbers)
+        return replace(process, structure=changed, values=numbers)
 
     def _effect(self, structure: Structure) -> Effect:
-        cuts_intensity, others = "offset" in structure.repair._changes, "policy='periodic' or 'optimal'"
+        cuts_intensity, others = "offset" in structure.changed_by("repair"), "policy='periodic' or 'optimal'"
         if self.limited and self.name is not None:
             raise ModelError(f"The intensity-limit policy has its own kind of PM. For another, use {others}.")
         if self.limited and cuts_intensity:
@@ -94,22 +93,22 @@ class PmChoice:
         if self.name is not None:
             return catalogue.effect(self.name, "pm")
         if self.rho is None and not self.limited:
-            return Perfect() if isinstance(structure.pm, Minimal) else structure.pm
-        return Reduction("intensity", 1) if cuts_intensity else ShiftedReduction()
+            return structure.pm if structure.acts("pm") else Perfect()
+        return Reduction("intensity", 1) if cuts_intensity else SHIFTED
 
 
-def described(planned: Process, original: Process) -> list[str]:
+def described(planned: Parameterised, original: Parameterised) -> list[str]:
     """A note on the PM, unless it is the model's own."""
-    effect, params = planned._structure.pm, planned.params
-    if isinstance(effect, ShiftedReduction):
-        return [_reduction_in_words(params["rho_pm"], params["shift_pm"], planned._structure.repair)]
-    if effect is original._structure.pm:
+    effect, params = planned.structure.pm, planned.params
+    if effect == SHIFTED:
+        return [_reduction_in_words(params["rho_pm"], params["shift_pm"], planned.structure.acts("repair"))]
+    if effect is original.structure.pm:
         return []
-    return [f"A PM is taken to be {'as good as new' if isinstance(effect, Perfect) else effect.name}."]
+    return [f"A PM is taken to be {'as good as new' if planned.structure.renews('pm') else effect.name}."]
 
 
-def _reduction_in_words(rho: float, shift: float, repair: Effect) -> str:
-    if isinstance(repair, Minimal):
+def _reduction_in_words(rho: float, shift: float, repairs_act: bool) -> str:
+    if not repairs_act:
         age = " + ".join([f"{shift:.5g}"] * bool(shift) + [f"{1 - rho:.3g} x"] * bool(rho < 1)) or "0"
         return f"A PM at time x is taken to leave the virtual age {age}."
     floor = f", counting only that above {shift / rho:.5g}" if shift and rho else ""

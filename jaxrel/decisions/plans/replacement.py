@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pandas as pd
 
-from ...engine.simulating.paths import Paths
+from ...engine.simulating.paths import Duty, Leg, Paths
 from ...events import FAILURE
 from ..futures import expected
 from ..outlook import Outlook, Present
@@ -28,8 +28,8 @@ class _JustRepaired(Outlook):
 
     def present(self, z: np.ndarray, systems: np.ndarray) -> Present:
         now = super().present(z, systems)
-        paths = Paths(self.process._structure, z, now.condition[:, 0])
-        paths.advance(np.arange(len(systems)), 0.0, FAILURE, self.rate[systems], target=np.inf)
+        paths = Paths(self.process.structure, z, now.condition[:, 0], target=np.inf)
+        paths.advance(Leg(np.arange(len(systems)), 0.0, FAILURE, Duty(self.rate[systems])))
         return now._replace(condition=paths.condition[:, None], failures=now.failures + 1)
 
 

@@ -24,14 +24,14 @@ _FUSING = "the hint in fused()"
 _rejected: set[str] = set()  # the options, or _FUSING, that this compiler has turned down
 
 
-def run(kernel: Callable[..., Any], structure: Structure, layout: Hashable, device: Any, *args: Any) -> Any:
-    """`kernel(structure, layout, *args)`, in a float64 scope. `layout` must fix the arguments' shapes."""
-    key = kernel.__name__, structure.key, layout, device.id
+def run(kernel: Callable[..., Any], structure: Structure, shape: Hashable, device: Any, *args: Any) -> Any:
+    """`kernel(structure, shape, *args)`, in a float64 scope. `shape` must fix the arguments' shapes."""
+    key = kernel.__name__, structure.key, shape, device.platform, device.id
     if (executable := _ready.get(key)) is None:
         with _locks.setdefault(key, threading.Lock()):
             if (executable := _ready.get(key)) is None:
-                built_in = all(part._built_in for part in structure.parts)
-                build = partial(_compile, partial(kernel, structure, layout), device, args, built_in)
+                built_in = structure.is_built_in
+                build = partial(_compile, partial(kernel, structure, shape), device, args, built_in)
                 # A user's code can change between runs without our knowing, so it is never stored.
                 _ready[key], result = cache.first_run(repr(key) if built_in else None, device, build, args)
                 for stale in list(_ready)[:-_KEPT]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..devices import total
+from ..exchange import total
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,16 +1,19 @@
 """Simulate replicates of a fleet under a given design of observation."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...events import COUNT, END, FAILURE, READING, START
+from ...events import COUNT, END, FAILURE, READING
 from ...models.passage import FOREVER
 from ...models.structure import Structure
 from ...ragged import offsets_of, shifted
-from ..packing.blocks import Packed
+from ..packing.packed import Packed
 from ..packing.rows import Groups, Rows
-from .paths import Paths, Trouble, new_conditions
+from .frailties import drawn_frailty
+from .paths import Duty, Leg, Paths, new_conditions
+from .trouble import Trouble
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,49 +86,62 @@ def simulate(
     rngs = [np.random.default_rng([seed, k]) for k in replicates.tolist()] if needs_rng else []
     frailty = np.ones((len(replicates), n))
     if structure.frailty:
-        nothing, variance = np.zeros(n), np.full(n, z[-1])
-        frailty = np.array([structure.frailty.draw(rng, nothing, nothing, variance) for rng in rngs])
+        nothing = np.zeros(n)
+        frailty = np.array([drawn_frailty(structure, rng, nothing, nothing, z[:, None]) for rng in rngs])
     if counted and structure.is_poisson:
         return _poisson_counts(structure, z, template, design, frailty, rngs)
 
     system = np.tile(np.arange(n), len(replicates))
     start = new_conditions(structure, len(system), template.mean_rate)
-    paths = Paths(structure, z[:, None], start, seed, np.repeat(replicates, n), system, record=not counted)
-    factor = np.ones(len(design.source))
-    if template.x is not None:
-        owner = np.repeat(np.arange(n), np.diff(design.offsets))
-        factor = np.exp(template.x.predictor(z[structure.coefficients], design.source, owner))
-    lengths, budget = np.diff(design.offsets)[system], design.stop_after[system]
+    paths = Paths(
+        structure,
+        z[:, None],
+        start,
+        seed,
+        np.repeat(replicates, n),
+        system,
+        record=not counted,
+        frailty=frailty.ravel(),
+        budget=design.stop_after[system],
+    )
     written, pieces = np.zeros(len(system), int), []
     counts = np.zeros((len(replicates), len(design.gap) * counted))
-    which, row_of = np.arange(len(system)), np.zeros(len(system), int)
-    for place in range(lengths.max()):
-        row_of[which] = row = design.offsets[system[which]] + place
-        kind, source = design.kind[row], design.source[row]
-        multiplier = np.where(kind == START, 0.0, frailty.ravel()[which] * factor[row])
-        rate = 1.0 if template.rate is None else template.rate[source]
-        stretch = paths.advance(which, design.gap[row], kind, rate, multiplier, budget=budget[which])
-        budget[which] -= stretch.failures
-        closes = budget[which] > 0
+    row_of = np.zeros(len(system), int)
+    for leg, stretch in paths.follow(_route(structure, z, template, design, paths, system)):
+        row_of[leg.paths] = leg.place
         if counted:
-            counts[which // n, row] = stretch.failures
-        else:
-            latest = np.zeros(len(system))
-            for path, rank, gap, elapsed in stretch.recorded:
-                pieces.append((path, written[path] + rank, row_of[path], gap, elapsed, FAILURE))
-                latest[path] = elapsed
-            written[which] += stretch.failures.astype(int)
-            path, row = which[closes], row[closes]
-            endless = design.gap[row] == FOREVER
-            paths.trouble[path[endless & (paths.trouble[path] == 0)]] = Trouble.ENDLESS
-            gap = np.where(endless, 0.0, np.maximum(design.gap[row] - latest[path], 0.0))
-            pieces.append((path, written[path], row, gap, design.gap[row], kind[closes]))
-            written[path] += 1
-        which = which[closes & (lengths[which] > place + 1) & (paths.trouble[which] == 0)]
-        if not len(which):
-            break
+            counts[leg.paths // n, leg.place] = stretch.failures
+            continue
+        latest = np.zeros(len(system))
+        for path, rank, gap, elapsed in stretch.recorded:
+            pieces.append((path, written[path] + rank, row_of[path], gap, elapsed, FAILURE))
+            latest[path] = elapsed
+        written[leg.paths] += stretch.failures.astype(int)
+        path = leg.paths[paths.budget[leg.paths] > 0]  # those that reach the design's own row
+        row = row_of[path]
+        endless = design.gap[row] == FOREVER
+        paths.trouble[path[endless & (paths.trouble[path] == 0)]] = Trouble.ENDLESS
+        gap = np.where(endless, 0.0, np.maximum(design.gap[row] - latest[path], 0.0))
+        pieces.append((path, written[path], row, gap, design.gap[row], design.kind[row]))
+        written[path] += 1
     trouble = paths.trouble.reshape(-1, n).max(axis=1)
     return _counted(design, counts, trouble) if counted else _assembled(design, written, pieces, trouble)
+
+
+def _route(
+    structure: Structure, z: np.ndarray, template: Rows, design: Design, paths: Paths, system: np.ndarray
+) -> Iterator[Leg]:
+    """Each path through its system's rows of the design. A leg's place is that row."""
+    factor = np.ones(len(design.source))
+    if template.x is not None:
+        owner = np.repeat(np.arange(design.n_systems), np.diff(design.offsets))
+        factor = np.exp(template.x.predictor(z[structure.coefficients], design.source, owner))
+    which, row, stop = np.arange(len(system)), design.offsets[system], design.offsets[system + 1]
+    while len(which):
+        rate = 1.0 if template.rate is None else template.rate[design.source[row]]
+        yield Leg(which, design.gap[row], design.kind[row], Duty(rate, factor[row]), row)
+        going = paths.running(which) & (row + 1 < stop[which])
+        which, row = which[going], row[going] + 1
 
 
 def _assembled(design: Design, lengths: np.ndarray, pieces: list[tuple], trouble: np.ndarray) -> Histories:

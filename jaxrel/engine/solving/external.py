@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...errors import ModelError
-from ...models.protocol import Array
+from ...models.arrays import Array
+from ...models.scope import own_settings
 from ..kernels.pure import pure_loglik
-from ..packing.blocks import Objective, Packed
 from ..packing.rows import Groups
 from .newton import Evaluate, Peaks, at_rest
-from .search import NEWTON_LIMIT, Solver
+from .search import NEWTON_LIMIT, Search, Solver
 from .starts import Region
 
 # From a loss, a starting point and the limits, to the point where the loss is least.
@@ -22,7 +22,7 @@ Minimiser: TypeAlias = Callable[[Callable[[Array], Array], Array, Array, Array],
 _STEPS = 20_000
 
 
-def solver(choice: Any) -> Solver:
+def external_solver(choice: Any) -> Solver:
     if isinstance(choice, str) and choice == "jaxopt":
         from .lbfgsb import minimise
 
@@ -37,7 +37,8 @@ def solver(choice: Any) -> Solver:
 
 
 def _driving(minimise: Minimiser) -> Solver:
-    def solve(packed: Packed, area: Region, starts: np.ndarray) -> Peaks:
+    def solve(search: Search, area: Region, starts: np.ndarray) -> Peaks:
+        packed = search.packed
         rows, box = packed.rows, area.box.take(np.zeros(starts.shape[1], int))
         if rows.sharded:
             raise ModelError("A fleet that is spread over several processes needs solver='newton'.")
@@ -54,13 +55,13 @@ def _driving(minimise: Minimiser) -> Solver:
                 minimise(lambda point: -function(whole(point)) / weight, start[free] / size[free], *limits)
             )
 
-        with jax.enable_x64(True):
+        with own_settings():
             compiled = jax.jit(run)
             ends = np.array([compiled(start) if len(free) else lower for start in starts.T]).T
             for limit in (box.lower, box.upper):
                 ends = np.where(np.abs(ends - limit) < 1e-7 * box.size, limit, ends)
-            evaluate: Evaluate = Objective(
-                packed, Groups.equal(1, rows.n_systems).take(np.zeros(ends.shape[1], int))
+            evaluate: Evaluate = search.objective(
+                Groups.equal(1, rows.n_systems).take(np.zeros(ends.shape[1], int))
             )
             return at_rest(
                 evaluate if packed.structure.n_core <= NEWTON_LIMIT else _reverse(function), ends, box, 1e-4

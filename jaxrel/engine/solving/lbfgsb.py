@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 
-from ...models.protocol import Array
+from ...models.arrays import Array
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", DeprecationWarning)

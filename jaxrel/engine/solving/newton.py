@@ -8,6 +8,7 @@ import numpy as np
 Evaluate = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 _ITERATIONS = 300
+_LONGEST_HOLD = 12  # steps; the other parameters of an ordinary start settle in about half as many
 _SETTLED = 1e-11  # log-likelihood left to gain: the estimate is then within 1e-5 standard errors
 _FLAT = 1e-12  # curvature below this is rounding
 
@@ -105,7 +106,7 @@ def climb(
                 np.where(rise > 0.6 * gain, np.clip(2 * length, radius, 16.0), radius),
                 np.minimum(radius, length) / 4,
             )
-            released = holding & ((better & (gain < 0.5)) | (gain < 1e-6) | (iteration > 12))
+            released = holding & ((better & (gain < 0.5)) | (gain < 1e-6) | (iteration > _LONGEST_HOLD))
             radius, holding = np.where(released, 0.25, radius), holding & ~released
             refusals += trial.value == -np.inf
             trial.put(~better, now.take(~better))

@@ -9,10 +9,11 @@ import numpy as np
 
 from ...errors import ModelError
 from ...models.structure import Structure
-from ..devices import total
-from ..packing.blocks import Objective, Packed
+from ..exchange import total
+from ..packing.packed import Packed
 from ..packing.rows import Groups, Rows
 from .newton import Peaks, at_rest, climb
+from .objective import Objective
 from .space import Space
 from .starts import Constraints, Region, region
 from .verdict import STATUS, Cause, Verdict, judge, on_cap
@@ -22,7 +23,7 @@ _FIRST_SAMPLE = 4000  # rows
 _NARROW = 8.0  # a lead in log-likelihood on a sample that the full data can reverse
 _CLEAR = 0.12  # below this standard error, a parameter with several starts has shown one peak only
 
-Solver: TypeAlias = Callable[[Packed, Region, np.ndarray], Peaks]
+Solver: TypeAlias = Callable[["Search", Region, np.ndarray], Peaks]
 
 
 @dataclass
@@ -71,6 +72,9 @@ class Search:
         self.space = Space.suited(structure, rows, constraints.pinned)
         self.packed = Packed(structure, self.space.rows(rows))
 
+    def objective(self, groups: Groups, local: bool = False) -> Objective:
+        return Objective(self.packed, groups, local=local)
+
     def cold(
         self, groups: Groups, start: Mapping[str, float] | None = None, solver: Solver | None = None
     ) -> Estimates:
@@ -83,7 +87,7 @@ class Search:
             area = area._replace(starts=np.dstack([self.space.internal(params), area.starts]))
         if solver is None:
             return Estimates(self.space, self.constraints, self._explored(groups, area))
-        peaks = solver(self.packed, area, area.starts[:, 0])
+        peaks = solver(self, area, area.starts[:, 0])
         owner = np.zeros(len(peaks.value), int)
         return Estimates(self.space, self.constraints, self._chosen(groups, area, peaks, owner, owner > 0))
 
@@ -103,7 +107,7 @@ class Search:
     def scores(self, groups: Groups, params: np.ndarray) -> np.ndarray:
         """Each group's gradient in the user's parameters, at one vector of them."""
         z = self.space.internal(params)
-        objective = Objective(self.packed, groups, local=True)
+        objective = self.objective(groups, local=True)
         gradient = objective(np.repeat(z, len(groups), axis=1), np.arange(len(groups)))[1]
         return np.linalg.solve(self.space.jacobian(z)[..., 0].T, np.nan_to_num(gradient))
 
@@ -144,7 +148,9 @@ class Search:
         fresh: np.ndarray | None = None,
         **options: float,
     ) -> tuple[Peaks, np.ndarray, np.ndarray]:
-        """Each column of `z` on its owner's systems: the peaks, their owners, and which lean on a wall."""
+        """Each column of `z` on its owner's systems: the peaks, their owners, and which stopped where
+        an ARI intensity reaches zero.
+        """
         if self.structure.n_core > NEWTON_LIMIT:
             raise ModelError(
                 f"The model has {self.structure.n_core} parameters outside its covariates, and Newton's "
@@ -155,13 +161,14 @@ class Search:
         members = groups if len(owner) == len(groups) else groups.take(owner)
         held = None if fresh is None else area.explored[:, None] & fresh
         peaks = climb(
-            Objective(self.packed, members), z, box, held, owner, patience=6 if has_walls else 300, **options
+            self.objective(members), z, box, held, owner, patience=6 if has_walls else 300, **options
         )
         walled = np.zeros(len(owner), bool)
-        # An ARI intensity may not pass 0, a wall that Newton cannot see. A fading barrier shows it.
+        # An ARI intensity may not go below 0, a limit that Newton's method cannot see. So for climbs that
+        # stalled, a term that keeps the intensity off 0 is added, and then weakened step by step.
         stuck = np.flatnonzero(~peaks.converged & np.isfinite(peaks.value) & has_walls)
         if len(stuck):
-            objective, box, at = Objective(self.packed, members.take(stuck)), box.take(stuck), z[:, stuck]
+            objective, box, at = self.objective(members.take(stuck)), box.take(stuck), z[:, stuck]
             for objective.barrier in (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8):
                 inner = climb(objective, at, box, rivals=owner[stuck], settled=objective.barrier * 1e-3)
                 at = inner.z
@@ -193,14 +200,13 @@ class Search:
         return verdict
 
     def _ordered(self, groups: Groups, area: Region, peaks: Peaks) -> Peaks:
-        own, names = self.structure.entries_of(0), self.structure.names
-        values = dict(zip(names[own], peaks.z[own], strict=True))
-        ordered = self.structure.baseline._ordered(values)
-        if ordered is values or self.constraints.pinned.intersection(names[own]):
+        block, z = self.structure.block("baseline"), peaks.z.copy()
+        values = block.pieces(peaks.z)
+        ordered = block.part.conventional_order(values)
+        if ordered is values or self.constraints.pinned.intersection(self.structure.names_of("baseline")):
             return peaks
-        z = peaks.z.copy()
-        z[own] = [ordered[name] for name in names[own]]
-        swapped = at_rest(Objective(self.packed, groups), z, area.box, 0.0)
+        block.put(z, ordered)
+        swapped = at_rest(self.objective(groups), z, area.box, 0.0)
         swapped.converged = peaks.converged
         return swapped
 

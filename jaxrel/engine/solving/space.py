@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...models.protocol import Values
 from ...models.structure import Structure
 from ..packing.rows import Rows
 
@@ -27,14 +26,15 @@ class Space:
         """A fixed or bounded parameter has to stay as it is, so `pinned` can rule a change out."""
         centre = rate_unit = None
         probe = np.full((len(structure.names), 1), 0.7)
-        baseline, scale = (_values(structure, part, probe) for part in (0, 3))
-        if rows.x is not None and structure.baseline._multiplied(baseline, 0.0) is not None:
+        baseline, scale = structure.block("baseline"), structure.block("scale")
+        if rows.x is not None and baseline.part.multiplied_by(0.0, baseline.pieces(probe)) is not None:
             unpinned = Space(structure, centre=np.ones_like(rows.x.mean))._leaves(pinned, probe)
             centre = rows.x.mean if unpinned else None
-        if structure.baseline._rescales and structure.scale._rebased(scale, 2.0) is not None:
-            plain = all(part._built_in for part in structure.parts)
-            if plain and Space(structure, rate_unit=2.0)._leaves(pinned, probe):
-                rate_unit = rows.mean_rate
+        convertible = baseline.traits.unit_free and scale.part.in_other_units(2.0, scale.pieces(probe))
+        # An effect may hold ages or intensities of its own, which a change of unit would not reach.
+        unit_free = all(block.traits.unit_free for block in structure.effects)
+        if convertible and unit_free and Space(structure, rate_unit=2.0)._leaves(pinned, probe):
+            rate_unit = rows.mean_rate
         return Space(structure, centre, rate_unit)
 
     def _leaves(self, pinned: Collection[str], probe: np.ndarray) -> bool:
@@ -64,26 +64,18 @@ class Space:
     def _moved(self, params: np.ndarray, direction: int) -> np.ndarray:
         """From the solver's data to the user's, or with direction -1 the other way."""
         structure, params = self.structure, params.copy()
-        baseline = structure.entries_of(0)
+        baseline, scale = structure.block("baseline"), structure.block("scale")
         if self.centre is not None:
             shift = np.tensordot(self.centre, params[structure.coefficients], 1)
-            moved = structure.baseline._multiplied(_values(structure, 0, params), -direction * shift)
-            assert moved is not None
-            params[baseline] = [moved[name] for name in structure.names[baseline]]
+            baseline.put(
+                params, baseline.part.multiplied_by(-direction * shift, baseline.pieces(params.copy()))
+            )
         if self.rate_unit is not None:
-            rebased = structure.scale._rebased(_values(structure, 3, params), self.rate_unit**direction)
-            assert rebased is not None
-            values, factor = rebased
-            for at, entry in enumerate(structure.entries[baseline]):
+            values, factor = scale.part.in_other_units(self.rate_unit**direction, scale.pieces(params.copy()))
+            for at, entry in enumerate(structure.entries[baseline.entries], baseline.first):
                 params[at] = params[at] * factor ** (entry.time_power or 0)
-            for name, value in values.items():
-                params[structure.names.index(name)] = value
+            scale.put(params, values)
         return params
-
-
-def _values(structure: Structure, part: int, params: np.ndarray) -> Values:
-    own = structure.entries_of(part)
-    return dict(zip(structure.names[own], params[own].copy(), strict=True))
 
 
 def logged(structure: Structure, params: np.ndarray) -> np.ndarray:

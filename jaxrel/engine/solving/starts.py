@@ -6,17 +6,19 @@ from itertools import product
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ...events import FAILURE, START
-from ...models.parts.effects import Reduction
+from ...models.parameters import size_of, starts_of
+from ...models.probing import is_singular
+from ...models.scope import own_settings
 from ...models.structure import Structure
-from ..devices import gathered, total
+from ..exchange import gathered, total
 from ..packing.rows import Groups, Rows
 from .newton import Box
 from .space import logged
 
-_SINGULAR = ("power-law", "lognormal", "gamma", "bounded")
 _MOST_STARTS = 60
 _RUNAWAY = 150.0  # e-folds from its start: a parameter that goes this far has no finite estimate
 TIE_LIMIT = 1 - 1e-9  # of rho, where ties make the likelihood infinite at 1
@@ -52,19 +54,16 @@ class _Extent(NamedTuple):
     reach: np.ndarray  # a virtual age that is surely reached
 
 
-def is_singular(structure: Structure) -> bool:
-    """Whether the intensity at age 0 can be 0 or infinite, so that no failure can happen there."""
-    if structure.baseline._built_in:
-        return any(word in structure.baseline.name.replace("bathtub-bounded", "") for word in _SINGULAR)
-    p = {each.name: np.asarray(each._starts[0]) * 0.9 for each in structure.by_part[0]}
-    with jax.enable_x64(True):
-        near, nearer = (float(structure.baseline.intensity(np.float64(t), p)) for t in (1e-30, 1e-60))
-    return not (near > 0 and np.isclose(near, nearer, rtol=1e-3, atol=0))
-
-
 def tied(rows: Rows) -> np.ndarray:
     """Rows with a failure at the very time of the row before."""
     return (rows.gap == 0) & (rows.kind == FAILURE)
+
+
+def renewing_shares(structure: Structure) -> list[str]:
+    """The repairs' parameters at whose value 1 a tied failure has an infinite or zero intensity."""
+    blocks = [block for block in structure.blocks_of("repair") if block.traits.reduces == "age"]
+    names = [block.neutral_name for block in blocks if block.neutral_name]
+    return names if names and is_singular(structure.baseline) else []
 
 
 def region(structure: Structure, rows: Rows, groups: Groups, constraints: Constraints) -> Region:
@@ -83,11 +82,11 @@ def region(structure: Structure, rows: Rows, groups: Groups, constraints: Constr
         lower[structure.names.index(name)] = upper[structure.names.index(name)] = value
     free = lower < upper
     cap = np.full_like(upper, np.inf)
-    for name, value in structure.baseline._caps(extent.reach).items():
-        cap[structure.names.index(name)] = np.inf if name in constraints.bounds else value
-    if isinstance(structure.repair, Reduction) and structure.repair.of == "age" and is_singular(structure):
+    structure.block("baseline").put(cap, structure.baseline.runaway_limits(extent.reach, False))
+    cap[[name in constraints.bounds for name in structure.names]] = np.inf
+    if renewing := renewing_shares(structure):
         ties = groups.reduce(rows.by_system(ties)) if (ties := tied(rows)).any() else np.zeros(n, int)
-        cap[structure.names.index("rho"), total(ties, rows.sharded) > 0] = TIE_LIMIT
+        cap[np.ix_(np.isin(structure.names, renewing), total(ties, rows.sharded) > 0)] = TIE_LIMIT
 
     unit = np.where(structure.positive[:, None], extent.mtbf**time_power * rate, size)
     starts, explored = _starts(structure, extent, constraints, unit, ranges)
@@ -118,12 +117,12 @@ def _extent(structure: Structure, rows: Rows, groups: Groups) -> _Extent:
 
 def _typical_pace(structure: Structure, rate: float) -> float:
     """J at the mean rate and the starting values. A built-in scale gives it without compiling anything."""
-    declared = structure.by_part[3]
-    if rebased := structure.scale._rebased({each.name: each._starts[0] for each in declared}, rate):
+    declared = structure.block("scale").own
+    if rebased := structure.scale.in_other_units(rate, {each.name: starts_of(each)[0] for each in declared}):
         return float(rebased[1])
-    own = {each.name: each._starts[0] * rate**each.rate_power for each in declared}
-    with jax.enable_x64(True):
-        return float(structure.scale.ageing(np.float64(rate), own))
+    own = {each.name: starts_of(each)[0] * rate**each.rate_power for each in declared}
+    with own_settings():
+        return float(structure.scale.ageing(jnp.asarray(rate), jax.tree.map(jnp.asarray, own)))
 
 
 def _starts(
@@ -136,7 +135,7 @@ def _starts(
     """Every guess of the baseline's, with every combination of the starts that parameters declare."""
     choices, at = [], 0
     for each in structure.parameters:
-        values, own = [np.ravel(start) for start in each._starts], slice(at, at + int(np.prod(each._shape)))
+        values, own = [np.ravel(start) for start in starts_of(each)], slice(at, at + size_of(each))
         if structure.names[at] in constraints.fixed:
             values = values[:1]
         elif len(values) > 1 and each.bounds and tuple(ranges[:, at]) != each.bounds:
@@ -150,9 +149,9 @@ def _starts(
     explored = np.concatenate([np.full(len(options[0][1]), len(options) > 1) for options in choices])
 
     rising = "offset" in structure.changes
-    guesses = structure.baseline._guesses(extent.mtbf, extent.horizon, rising)
+    guesses = structure.baseline.starting_curves(extent.mtbf, extent.horizon, rising)
     if len(guesses) > 1 and "age" in structure.changes:
-        guesses += structure.baseline._guesses(extent.mtbf, extent.reach, rising)
+        guesses += structure.baseline.starting_curves(extent.mtbf, extent.reach, rising)
     combinations = list(product(guesses, *choices))
     if len(combinations) > _MOST_STARTS:
         keep = np.random.default_rng(0).choice(len(combinations), _MOST_STARTS, replace=False)
@@ -161,6 +160,5 @@ def _starts(
     for index, (guess, *chosen) in enumerate(combinations):
         for own, value in chosen:
             starts[own, :, index] = value[:, None] * unit[own]
-        for name, value in guess.items():
-            starts[structure.names.index(name), :, index] = value
+        structure.block("baseline").put(starts[..., index], guess)
     return starts, explored

@@ -58,7 +58,7 @@ def on_cap(z: np.ndarray, box: Box, capped: np.ndarray) -> np.ndarray:
 
 
 def judge(structure: Structure, peaks: Peaks, box: Box, capped: np.ndarray, walled: np.ndarray) -> Verdict:
-    """`walled` marks peaks that lean on a zero of the intensity."""
+    """`walled` marks climbs that stopped where an ARI intensity reaches zero."""
     free, runaway = box.lower < box.upper, on_cap(peaks.z, box, capped)
     on_bound = free & ((peaks.z <= box.lower) | (peaks.z >= box.upper)) & ~runaway
     inside = free & ~on_bound & ~runaway
@@ -106,14 +106,15 @@ def _without_ageing(
 ) -> np.ndarray:
     """Reductions of age, where the data cannot tell the baseline from one on which age has no effect."""
     idle = np.zeros(z.shape, bool)
-    if structure.baseline._flat is None or not any(each.of == "age" for each in structure.reductions):
+    flat = structure.block("baseline").traits.neutral
+    if flat is None or structure.reduces != "age":
         return idle
-    for part in (1, 2):
-        idle[structure.entries_of(part)] = getattr(structure.parts[part], "of", None) == "age"
-    name, value = structure.baseline._flat
+    for block in structure.reductions:
+        idle[block.entries] = True
+    name, value = flat
     at = structure.names.index(name)
     baseline = np.zeros((len(z), 1), bool)
-    baseline[structure.entries_of(0)] = True
+    baseline[structure.block("baseline").entries] = True
     variance = _inverse(information, free & baseline)[0][at, at]
     distance = z[at] - np.log(value) if structure.positive[at] else unlogged(structure, z)[at] - value
     return idle & free & (np.abs(distance) / size[at] <= 1.96 * np.sqrt(variance))

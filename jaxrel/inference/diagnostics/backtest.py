@@ -13,9 +13,8 @@ from ...data.table import counted
 from ...decisions.forecasts.forecast import forecast
 from ...errors import DataError
 from ...events import COUNT, END, PM, START
-from ...models.parts.effects import Minimal
 from ...process.binding import has_usage_rates, usage_rates
-from ...process.model import Model, check_model
+from ...process.model import Model, check_model, structure_of
 from ...process.templates import Each, for_each
 from ...ragged import offsets_of
 from ...results import Result, check_level
@@ -78,7 +77,7 @@ def backtest(
     known, until = _windows(fleet, cut)
     later = (fleet.time > cut[fleet.owner]) & (fleet.time <= until[fleet.owner])
     past, horizon = _before(fleet.select(known), cut[known]), (until - cut)[known]
-    pm = None if isinstance(model._structure.pm, Minimal) else _pm_times(fleet, later, cut, known)
+    pm = _pm_times(fleet, later, cut, known) if structure_of(model).acts("pm") else None
     fitted = fit(model, past, **fit_options)
     ahead = forecast(fitted, horizon, pm=pm, level=level, paths=paths, seed=seed)
 

@@ -1,36 +1,32 @@
 """Tests of fit, with p-values from refitted replicates."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ...engine.packing.blocks import Packed
+from ...engine.packing.packed import Packed
 from ...engine.packing.rows import Groups, Rows
 from ...engine.solving.space import logged
 from ...models.structure import Structure
 from ...ragged import offsets_of, running_sum, shifted
 from ...results import check_whole
+from ..fitted import Fitted
 from ..resampling.batches import Arrays, check_replicates, in_batches
 from ..resampling.replicates import monte_carlo_p, parametric, refit
 from .residuals import compensator, failures_by_row, spells
 
-if TYPE_CHECKING:
-    from ..fit import Fit
 
-
-def goodness_of_fit(fit: "Fit", replicates: int, seed: int, progress: bool | None) -> pd.DataFrame:
-    fit._check_usable()
+def goodness_of_fit(fit: Fitted, replicates: int, seed: int, progress: bool | None) -> pd.DataFrame:
+    fit.check_usable()
     replicates, seed = check_replicates(replicates), check_whole(seed, "seed", 0)
-    structure, everyone = fit.process._structure, Groups.equal(1, fit.fleet.n_systems)
-    observed = statistics(structure, fit._local_rows, everyone, fit.process._z[:, None])
+    structure, everyone = fit.structure, Groups.equal(1, fit.fleet.n_systems)
+    observed = statistics(structure, fit.all_rows, everyone, fit.process.z[:, None])
 
     def run(numbers: np.ndarray) -> Arrays:
         drawn = parametric(fit, seed, numbers)
         estimates = refit(fit, drawn)
         usable = estimates.verdict.usable
-        z = logged(structure, np.where(usable, estimates.params, fit.process._values[:, None]))
+        z = logged(structure, np.where(usable, estimates.params, fit.process.values[:, None]))
         found = statistics(structure, drawn.rows[0], drawn.groups, z)
         return {name: np.where(usable, values, np.nan) for name, values in found.items()}
 
@@ -50,7 +46,9 @@ def statistics(structure: Structure, rows: Rows, groups: Groups, z: np.ndarray) 
     assert exposure is not None
     # One replicate's NaN or overflow must not spread through the running sums to the rest.
     exposure = np.clip(np.nan_to_num(exposure), 0, 1e6 + 100 * failures_by_row(rows))
-    row, expected, observed = spells(rows, compensator(structure, rows, exposure, z[-1, group]))
+    row, expected, observed = spells(
+        rows, compensator(structure, rows, exposure, z[:, group] if structure.frailty else z)
+    )
     system, group, n = system[row], group[row], len(groups)
     if rows.count is not None:
         return {"deviance": 2 * np.bincount(group, special.kl_div(observed, np.maximum(expected, 1e-300)), n)}

@@ -6,15 +6,17 @@ from matplotlib.axes import Axes
 from ...data.views.observed import time_on_test
 from ...plots import fits
 from ...process.model import Model
+from ...process.process import parameterised_of
 from ...ragged import running_sum
 from ...results import check_choice
-from ..fit import Fit
+from ..fit import Fit, fitted_of
+from ..fitted import Fitted
 
 
 def plot_fit(fit: Fit, kind: str, ax: Axes | None) -> Axes:
     kinds = {"mcf": _mcf, "rate": _rate, "intensity": _intensity, "residuals": _residuals, "scales": _scales}
     draw = kinds[check_choice(kind, "kind", kinds)]
-    fit._check_usable()
+    fitted_of(fit).check_usable()
     return draw(fit, ax)
 
 
@@ -46,10 +48,10 @@ def _residuals(fit: Fit, ax: Axes | None) -> Axes:
 
 
 def _scales(fit: Fit, ax: Axes | None) -> Axes:
-    fleet, scale = fit.fleet, fit.process._structure.scale.name
+    fleet, scale = fit.fleet, fitted_of(fit).structure.scale.name
     ages = {"time": fleet.time, "usage": fleet.usage()}
     if scale not in ages:
-        ages[f"fitted {scale} scale"] = _fitted_ages(fit)
+        ages[f"fitted {scale} scale"] = _fitted_ages(fitted_of(fit))
     rows = np.flatnonzero(fleet.count)
     last = fleet.last[fleet.owner[rows]]
     shares = {label: age[rows] / np.maximum(age[last], 1e-300) for label, age in ages.items()}
@@ -67,15 +69,15 @@ def exponential_quantiles(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     return table["residual"].to_numpy()[seen], quantile[seen]
 
 
-def _fitted_ages(fit: Fit) -> np.ndarray:
+def _fitted_ages(fit: Fitted) -> np.ndarray:
     """Each row's age on the fitted scale. It equals the failures expected by then at a constant rate of 1."""
-    structure = fit.process._structure
+    structure = fit.structure
     model = Model("constant", scale=structure.scale, rate_from=structure.rate_from)
-    values = fit.params.iloc[structure.entries_of(3)]
+    values = fit.params[structure.names_of("scale")]
     clock = model.with_params(
         {"rate": 1.0, **values},
-        bounds={name: (None, None) for name in fit._constraints.bounds if name in values},
+        bounds={name: (None, None) for name in fit.constraints.bounds if name in values},
     )
-    steps = clock._replay(fit._local_rows, by_row=True).by_row
+    steps = parameterised_of(clock).replay(fit.all_rows, by_row=True).by_row
     assert steps is not None
     return running_sum(steps, fit.fleet.offsets)

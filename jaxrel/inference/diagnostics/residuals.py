@@ -12,7 +12,7 @@ from ...engine.packing.rows import Rows
 from ...errors import ModelError
 from ...events import COUNT, FAILURE, READING, START
 from ...models.structure import Structure
-from ...process.process import Process
+from ...process.parameterised import Parameterised
 from ...ragged import expand, offsets_of, running_sum
 from ...results import check_choice, check_whole
 
@@ -21,27 +21,28 @@ def failures_by_row(rows: Rows) -> np.ndarray:
     return (rows.kind == FAILURE).astype(float) if rows.count is None else rows.count
 
 
-def compensator(
-    structure: Structure, rows: Rows, exposure: np.ndarray, variance: np.ndarray | float
-) -> np.ndarray:
-    """The failures that each row was expected to bring, knowing only the rows before it."""
+def compensator(structure: Structure, rows: Rows, exposure: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """The failures that each row was expected to bring, knowing only the rows before it.
+
+    `z` is one vector, or has a column for each row.
+    """
     if structure.frailty is None:
         return exposure
     failures = failures_by_row(rows)
     seen, exposed = (np.maximum(running_sum(each, rows.offsets) - each, 0) for each in (failures, exposure))
     if rows.count is None:
-        return -log_frailty_mean(structure, seen, exposed, variance, 0, exposure)
+        return -log_frailty_mean(structure, seen, exposed, z, 0, exposure)
     # Nothing is learnt at a PM inside a counted interval: its rows take the frailty as known at its start.
     opens = np.append(True, rows.kind[:-1] == COUNT)
     opens[rows.offsets[:-1]] = True
     first = np.maximum.accumulate(np.where(opens, np.arange(len(opens)), 0))
-    return exposure * np.exp(log_frailty_mean(structure, seen, exposed[first], variance, 1))
+    return exposure * np.exp(log_frailty_mean(structure, seen, exposed[first], z, 1))
 
 
-def expected_by_row(process: Process, rows: Rows) -> np.ndarray:
-    exposure = process._replay(rows, by_row=True).by_row
+def expected_by_row(process: Parameterised, rows: Rows) -> np.ndarray:
+    exposure = process.replay(rows, by_row=True).by_row
     assert exposure is not None
-    return compensator(process._structure, rows, exposure, process._z[-1])
+    return compensator(process.structure, rows, exposure, process.z)
 
 
 class Spells(NamedTuple):
@@ -59,12 +60,12 @@ def spells(rows: Rows, expected: np.ndarray) -> Spells:
     return Spells(row, np.add.reduceat(expected, np.append(0, row[:-1] + 1)), failures_by_row(rows)[row])
 
 
-def squared_distances(process: Process, rows: Rows) -> float:
+def squared_distances(process: Parameterised, rows: Rows) -> float:
     gaps = running_sum(expected_by_row(process, rows) - failures_by_row(rows), rows.offsets)
     return float((gaps[(rows.kind == FAILURE) | (rows.kind == COUNT)] ** 2).sum())
 
 
-def table(process: Process, fleet: Fleet, rows: Rows, kind: str) -> pd.DataFrame:
+def table(process: Parameterised, fleet: Fleet, rows: Rows, kind: str) -> pd.DataFrame:
     if check_choice(kind, "kind", ("rescaled", "martingale")) == "rescaled" and rows.count is not None:
         raise ModelError("Counts have no gaps between failures to rescale. Use kind='martingale'.")
     by_row = expected_by_row(process, rows)
@@ -81,21 +82,19 @@ def _differences(frame: pd.DataFrame, observed: np.ndarray, expected: np.ndarray
     return frame.assign(observed=observed, expected=expected, residual=observed - expected)
 
 
-def frailties(process: Process, rows: Rows) -> pd.DataFrame:
-    structure = process._structure
+def frailties(process: Parameterised, rows: Rows) -> pd.DataFrame:
+    structure = process.structure
     if structure.frailty is None:
         raise ModelError(
             "The model has no frailty. Give frailty='gamma' to Model, or see jaxrel.heterogeneity."
         )
-    failures, exposure = rows.failures.astype(int), process._replay(rows).exposure
-    mean, square = (
-        np.exp(log_frailty_mean(structure, failures, exposure, process._z[-1], n)) for n in (1, 2)
-    )
+    failures, exposure = rows.failures.astype(int), process.replay(rows).exposure
+    mean, square = (np.exp(log_frailty_mean(structure, failures, exposure, process.z, n)) for n in (1, 2))
     stderr = np.sqrt(np.maximum(square - mean**2, 0))
     return pd.DataFrame({"failures": failures, "expected": exposure, "frailty": mean, "stderr": stderr})
 
 
-def fitted_mcf(process: Process, fleet: Fleet, rows: Rows, points: int) -> pd.DataFrame:
+def fitted_mcf(process: Parameterised, fleet: Fleet, rows: Rows, points: int) -> pd.DataFrame:
     """Failures, and the compensator, over the mean number of systems at risk in each band of age."""
     edges = np.linspace(0, fleet.end_time.max(), check_whole(points, "points", 1, 10_000) + 1)
     sums = np.zeros((3, points))
@@ -107,9 +106,9 @@ def fitted_mcf(process: Process, fleet: Fleet, rows: Rows, points: int) -> pd.Da
     return pd.DataFrame(curves.T, pd.Index(edges, name="time"), ["observed", "fitted"])
 
 
-def _by_band(process: Process, rows: Rows, stop: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def _by_band(process: Parameterised, rows: Rows, stop: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Failures, expected failures and observed time in each band. `stop` is each row's age."""
-    structure, start, n_bands = process._structure, stop - rows.gap, len(edges) - 1
+    structure, start, n_bands = process.structure, stop - rows.gap, len(edges) - 1
     first = np.clip(np.searchsorted(edges, start, "right") - 1, 0, n_bands - 1)
     last = np.maximum(np.searchsorted(edges, stop) - 1, first)
     # A piece for each row in each band that it touches.

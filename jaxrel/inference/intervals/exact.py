@@ -4,7 +4,6 @@ With S the sum of ln(T / t) over failures, beta * S is gamma distributed given t
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import optimize, special
@@ -12,19 +11,16 @@ from scipy import optimize, special
 from ...data.fleet import Fleet
 from ...errors import ModelError
 from ...events import FAILURE
-from ...models.parts.baselines import Constant, PowerLaw
-from ...models.protocol import Array
+from ...models.arrays import HostNumber
+from ..fitted import Fitted
 from .parameters import tails_of
 
-if TYPE_CHECKING:
-    from ..fit import Fit
 
-
-def parameter_intervals(fit: "Fit", level: float) -> np.ndarray:
+def parameter_intervals(fit: Fitted, level: float) -> np.ndarray:
     """eta has one only for a single system that is observed up to a failure; elsewhere it is NaN."""
     _check_plain(fit)
     tails, fleet = tails_of(level), fit.fleet
-    if isinstance(fit.process._structure.baseline, Constant):
+    if fit.structure.block("baseline").traits.constant_rate:
         shapes = fleet.n_failures + np.array([0, not fleet.ends_at_failure.all()])
         return special.gammaincinv(shapes, tails)[:, None] / fleet.exposure.sum()
     spread, carrying = _log_spread(fleet)
@@ -37,15 +33,15 @@ def parameter_intervals(fit: "Fit", level: float) -> np.ndarray:
     return np.column_stack([eta, beta_interval(spread, carrying, tails)])
 
 
-def beta_interval(spread: Array, carrying: Array, tails: np.ndarray) -> np.ndarray:
+def beta_interval(spread: HostNumber, carrying: HostNumber, tails: np.ndarray) -> np.ndarray:
     return special.gammaincinv(carrying, tails) / spread
 
 
-def mtbf_interval(fit: "Fit", level: float) -> np.ndarray:
+def mtbf_interval(fit: Fitted, level: float) -> np.ndarray:
     """At the end of observation, from the distribution of x = intensity * total time * S (Crow)."""
     _check_plain(fit)
     tails, fleet = tails_of(level), fit.fleet
-    if isinstance(fit.process._structure.baseline, Constant):
+    if fit.structure.block("baseline").traits.constant_rate:
         return 1 / parameter_intervals(fit, level)[::-1, 0]
     spread, carrying = _log_spread(fleet)
     if _is_one_run(fleet):
@@ -62,11 +58,12 @@ def mtbf_interval(fit: "Fit", level: float) -> np.ndarray:
     return fleet.end_time.sum() * spread * np.exp(-log_x)
 
 
-def _check_plain(fit: "Fit") -> None:
-    structure, rows = fit.process._structure, fit._local_rows
+def _check_plain(fit: Fitted) -> None:
+    structure, rows = fit.structure, fit.all_rows
     extras = structure.changes, structure.uses_usage, structure.frailty, structure.covariates
-    timed = isinstance(structure.baseline, PowerLaw) and rows.count is None and not rows.has_gaps
-    if any(extras) or fit._constraints.pinned or not (timed or isinstance(structure.baseline, Constant)):
+    baseline = structure.block("baseline").traits
+    timed = baseline.power_law == structure.names and rows.count is None and not rows.has_gaps
+    if any(extras) or fit.constraints.pinned or not (timed or (baseline.constant_rate,) == structure.names):
         raise ModelError(
             "Exact intervals exist only for the plain constant rate, and for the plain power law on "
             "failure times observed from new. Use method='profile'."

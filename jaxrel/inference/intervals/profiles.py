@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...engine.devices import in_step, total
+from ...engine.exchange import in_step, total
 from ...engine.packing.rows import Groups, Rows
 from ...engine.solving.search import Search
 from ...engine.solving.starts import Constraints, tied
@@ -16,9 +16,7 @@ from ...errors import ModelError
 from ...models.structure import Structure
 from ...process.parameters import checked_values
 from ...results import Result, check_choice, normal_quantile
-
-if TYPE_CHECKING:
-    from ..fit import Fit
+from ..fitted import Fitted
 
 # Shares of a finite range at which to look for other peaks. Narrow ones lie near 1.
 _SCAN = np.r_[np.linspace(0, 1, 11), 0.95, 0.98, 0.995, 0.999]
@@ -61,11 +59,11 @@ class Profiler:
         return np.where(verdict.cause == Cause.NO_LIKELIHOOD, -np.inf, verdict.loglik)
 
 
-def _deviance_of(fit: "Fit", name: str) -> Callable[[np.ndarray], np.ndarray]:
-    profiler = Profiler(fit.process._structure, fit._rows, fit._constraints, name)
-    everyone, start = Groups.equal(1, fit._rows.n_systems), fit.process._values[:, None]
+def _deviance_of(fit: Fitted, name: str) -> Callable[[np.ndarray], np.ndarray]:
+    profiler = Profiler(fit.structure, fit.rows, fit.constraints, name)
+    everyone, start = Groups.equal(1, fit.rows.n_systems), fit.process.values[:, None]
     # Ties make the likelihood infinite at rho = 1 itself, which says nothing for values near it.
-    has_ties = name == "rho" and total(int(tied(fit._rows).any()), fit.fleet.sharded)
+    has_ties = name == "rho" and total(int(tied(fit.rows).any()), fit.fleet.sharded)
 
     def deviance(values: np.ndarray) -> np.ndarray:
         values = np.where(values == 1, 1 - 1e-6, values) if has_ties else values
@@ -77,17 +75,17 @@ def _deviance_of(fit: "Fit", name: str) -> Callable[[np.ndarray], np.ndarray]:
 class _Trace:
     """The root of the deviance at the points tried so far. A positive parameter's points are logs."""
 
-    def __init__(self, fit: "Fit", name: str, level: float) -> None:
-        structure = fit.process._structure
+    def __init__(self, fit: Fitted, name: str, level: float) -> None:
+        structure = fit.structure
         at = structure.names.index(name)
         self.positive, self.critical = structure.positive[at], normal_quantile(level)
         self._deviance = _deviance_of(fit, name)
-        self.centre, self.limits = fit.process._z[at], fit._ranges[:, at]
-        stderr = np.sqrt(fit._cov[at, at])
+        self.centre, self.limits = fit.process.z[at], fit.ranges[:, at]
+        stderr = np.sqrt(fit.cov[at, at])
         if self.positive:
             with np.errstate(divide="ignore"):
-                self.limits, stderr = np.log(self.limits), np.minimum(stderr / fit.process._values[at], 1.0)
-        self.step = stderr if stderr > 0 else 2 / np.sqrt(fit._n_failures)
+                self.limits, stderr = np.log(self.limits), np.minimum(stderr / fit.process.values[at], 1.0)
+        self.step = stderr if stderr > 0 else 2 / np.sqrt(fit.n_failures)
         self.points, self.roots = np.array([self.centre]), np.zeros(1)
 
     def values(self, points: np.ndarray) -> np.ndarray:
@@ -127,20 +125,20 @@ class _Trace:
 
 
 @in_step
-def profile_interval(fit: "Fit", name: str, level: float) -> np.ndarray:
+def profile_interval(fit: Fitted, name: str, level: float) -> np.ndarray:
     """The outermost values that the likelihood ratio accepts; an end of the range if it rejects none."""
     trace = _Trace(fit, name, level)
     trace.bracket()
     for _ in range(25):
         trace.add(np.array([point for point, done in map(trace.crossing, (0, 1)) if not done]))
     ends = trace.values(np.array([trace.crossing(side)[0] for side in (0, 1)]))
-    return np.clip(ends, *fit._ranges[:, fit.process._structure.names.index(name)])
+    return np.clip(ends, *fit.ranges[:, fit.structure.names.index(name)])
 
 
 @in_step
-def profile(fit: "Fit", name: str, values: Sequence[float] | None) -> Profile:
-    fit._check_usable()
-    structure, bounds = fit.process._structure, fit._constraints.bounds
+def profile(fit: Fitted, name: str, values: Sequence[float] | None) -> Profile:
+    fit.check_usable()
+    structure, bounds = fit.structure, fit.constraints.bounds
     check_choice(name, "parameter", structure.names)
     if values is None:
         grid = _grid(fit, name)
@@ -155,11 +153,11 @@ def profile(fit: "Fit", name: str, values: Sequence[float] | None) -> Profile:
     return Profile(pd.DataFrame(columns, pd.Index(grid, name=name)))
 
 
-def _grid(fit: "Fit", name: str) -> np.ndarray:
+def _grid(fit: Fitted, name: str) -> np.ndarray:
     """Across the 99.9% interval, or as much of it as is worth drawing."""
-    if name in fit._constraints.fixed:
+    if name in fit.constraints.fixed:
         raise ModelError(f"{name} was fixed. Give the values to try.")
-    structure, estimate, ends = fit.process._structure, fit.params[name], profile_interval(fit, name, 0.999)
+    structure, estimate, ends = fit.structure, fit.params[name], profile_interval(fit, name, 0.999)
     if structure.positive[structure.names.index(name)]:
         lower, upper = np.clip(ends, estimate / 1e3, estimate * 1e3)
         return np.union1d(np.geomspace(lower, upper, 41), estimate)

@@ -3,21 +3,23 @@
 import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from ...engine.simulating.paths import refuse_trouble
+from ...decisions.futures import expected
+from ...decisions.outlook import outlook_of
+from ...engine.simulating.trouble import refuse_trouble
 from ...errors import FitWarning, ModelError
-from ...models.protocol import Array
+from ...models.arrays import Array
+from ...models.parameters import shape_of, size_of
+from ...models.scope import own_settings
 from ...models.structure import Structure
-from ...results import check_choice, normal_quantile
-
-if TYPE_CHECKING:
-    from ..fit import Fit
+from ...results import check_choice, normal_interval
+from ..fitted import Fitted
 
 METHODS = ("normal", "log-normal")
 
@@ -37,7 +39,7 @@ def evaluated(
         return values, values
 
     try:
-        with jax.enable_x64(True):
+        with own_settings():
             gradients, values = map(np.asarray, jax.jit(jax.vmap(jax.jacfwd(flat, has_aux=True)))(vectors))
     except KeyError as error:
         names = ", ".join([each.name for each in structure.parameters][:40])
@@ -51,8 +53,8 @@ def evaluated(
 
 def _by_name(structure: Structure, vector: Array) -> dict[str, Array]:
     parameters = structure.parameters
-    pieces = jnp.split(vector, np.cumsum([np.prod(each._shape, dtype=int) for each in parameters])[:-1])
-    return {each.name: piece.reshape(each._shape) for each, piece in zip(parameters, pieces, strict=True)}
+    pieces = jnp.split(vector, np.cumsum([size_of(each) for each in parameters])[:-1])
+    return {each.name: piece.reshape(shape_of(each)) for each, piece in zip(parameters, pieces, strict=True)}
 
 
 def _flattened(result: Any) -> tuple[list[Any], Array]:
@@ -75,7 +77,7 @@ def delta_stderr(gradients: np.ndarray, cov: np.ndarray) -> np.ndarray:
 def _table(
     index: pd.Index, values: np.ndarray, stderr: np.ndarray, level: float, method: str
 ) -> pd.DataFrame:
-    reach = normal_quantile(level) * np.outer([-1, 1], stderr)
+    reach = np.stack(normal_interval(0.0, stderr, level))
     if check_choice(method, "method", METHODS) == "normal":
         lower, upper = values + reach
     elif (values < 0).any():
@@ -86,35 +88,33 @@ def _table(
     return pd.DataFrame({"estimate": values, "stderr": stderr, "lower": lower, "upper": upper}, index)
 
 
-def estimate(fit: "Fit", function: Callable[[Any], Any], level: float, method: str) -> pd.DataFrame:
-    fit._check_usable()
-    labels, (values,), (gradients,) = evaluated(fit.process._structure, function, fit.process._values[None])
-    if gradients[:, np.isnan(np.diag(fit._cov))].any():
-        warnings.warn(fit._uncertainty.notes[0], FitWarning, stacklevel=3)
-    return _table(labels, values, delta_stderr(gradients, np.nan_to_num(fit._cov)), level, method)
+def estimate(fit: Fitted, function: Callable[[Any], Any], level: float, method: str) -> pd.DataFrame:
+    fit.check_usable()
+    labels, (values,), (gradients,) = evaluated(fit.structure, function, fit.process.values[None])
+    if gradients[:, np.isnan(np.diag(fit.cov))].any():
+        warnings.warn(fit.uncertainty.notes[0], FitWarning, stacklevel=3)
+    return _table(labels, values, delta_stderr(gradients, np.nan_to_num(fit.cov)), level, method)
 
 
-class Curve:
+class MeanCurve:
     """Something of a system followed from new, which follows from its mean count and mean intensity."""
 
-    def __init__(self, fit: "Fit", index: pd.Index, ages: np.ndarray, pick: Pick, system: dict[str, Any]):
-        from ...decisions.outlook import outlook_of, source_of
-
+    def __init__(self, fit: Fitted, index: pd.Index, ages: np.ndarray, pick: Pick, system: dict[str, Any]):
         if unknown := set(system) - {"usage_rate", "covariates", "pm"}:
             raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
         self.fit, self.index, self._pick = fit, index, pick
-        self._outlook = outlook_of(source_of(fit), 1, **system)
+        self._outlook = outlook_of(fit.source, 1, **system)
         self._ends, self._order = np.unique(ages, return_inverse=True)
-        rows_each = len(self._ends) + fit._n_failures / fit._n_systems
+        rows_each = len(self._ends) + fit.n_failures / fit.n_systems
         self._paths = int(np.clip(1e6 / rows_each, 500, 20_000))
 
     @staticmethod
-    def intensity(fit: "Fit", ages: Any, system: dict[str, Any], power: int = 1) -> "Curve":
+    def intensity(fit: Fitted, ages: Any, system: dict[str, Any], power: int = 1) -> "MeanCurve":
         ages = _ages(ages, "ages")
-        return Curve(fit, pd.Index(ages, name="age"), ages, lambda _, rate: rate**power, system)
+        return MeanCurve(fit, pd.Index(ages, name="age"), ages, lambda _, rate: rate**power, system)
 
     @staticmethod
-    def failures(fit: "Fit", start: Any, stop: Any, system: dict[str, Any]) -> "Curve":
+    def failures(fit: Fitted, start: Any, stop: Any, system: dict[str, Any]) -> "MeanCurve":
         start, stop = _ages(start, "start", zero=True), _ages(stop, "stop")
         if len(start) != len(stop) and 1 not in (len(start), len(stop)):
             raise ModelError("Give one start for each stop, or one for all.")
@@ -122,12 +122,12 @@ class Curve:
         if (stop <= start).any():
             raise ModelError("Each stop must come after its start.")
         index, n = pd.MultiIndex.from_arrays([start, stop], names=["start", "stop"]), len(stop)
-        return Curve(fit, index, np.append(start, stop), lambda count, _: count[:, n:] - count[:, :n], system)
+        return MeanCurve(
+            fit, index, np.append(start, stop), lambda count, _: count[:, n:] - count[:, :n], system
+        )
 
     def at(self, z: np.ndarray, paths: int, strict: bool = False) -> np.ndarray:
         """A row for each column of `z`. Where the process breaks down it is NaN, or if `strict` an error."""
-        from ...decisions.futures import expected
-
         means = expected(self._outlook, z, self._ends[:, None], paths)
         if strict:
             refuse_trouble(means.trouble, "follow a system to that age")
@@ -137,15 +137,15 @@ class Curve:
 
     @cached_property
     def estimate(self) -> np.ndarray:
-        return self.at(self.fit.process._z[:, None], self._paths, strict=True)[0]
+        return self.at(self.fit.process.z[:, None], self._paths, strict=True)[0]
 
     @property
     def stderr(self) -> np.ndarray:
-        uncertainty = self.fit._uncertainty
+        uncertainty = self.fit.uncertainty
         if not uncertainty.axes.size:
             return np.zeros(len(self.index))
         # A simulated mean is rough, so its slope is taken over a whole standard error.
-        step = 1e-4 if self.fit.process._structure.is_poisson else 1.0
+        step = 1e-4 if self.fit.structure.is_poisson else 1.0
         slopes = uncertainty.slopes(lambda z: np.log(np.maximum(self.at(z, self._paths // 4), 1e-300)), step)
         return self.estimate * np.linalg.norm(slopes, axis=0)
 
@@ -155,7 +155,7 @@ class Curve:
 
     def table(self, level: float, method: str) -> pd.DataFrame:
         table = _table(self.index, self.estimate, self.stderr, level, method)
-        return self.noted(table, *self.fit._uncertainty.notes)
+        return self.noted(table, *self.fit.uncertainty.notes)
 
 
 def _ages(given: Any, name: str, zero: bool = False) -> np.ndarray:
@@ -169,19 +169,19 @@ def _ages(given: Any, name: str, zero: bool = False) -> np.ndarray:
     return ages
 
 
-def intensity(fit: "Fit", ages: Any, level: float, method: str, system: dict[str, Any]) -> pd.DataFrame:
-    return Curve.intensity(fit, ages, system).table(level, method)
+def intensity(fit: Fitted, ages: Any, level: float, method: str, system: dict[str, Any]) -> pd.DataFrame:
+    return MeanCurve.intensity(fit, ages, system).table(level, method)
 
 
 def expected_failures(
-    fit: "Fit", start: Any, stop: Any, level: float, method: str, system: dict[str, Any]
+    fit: Fitted, start: Any, stop: Any, level: float, method: str, system: dict[str, Any]
 ) -> pd.DataFrame:
-    return Curve.failures(fit, start, stop, system).table(level, method)
+    return MeanCurve.failures(fit, start, stop, system).table(level, method)
 
 
-def mtbf(fit: "Fit", ages: Any, level: float, method: str, system: dict[str, Any]) -> pd.DataFrame:
+def mtbf(fit: Fitted, ages: Any, level: float, method: str, system: dict[str, Any]) -> pd.DataFrame:
     oldest = fit.fleet.end_time.max()
-    curve = Curve.intensity(fit, oldest if ages is None else ages, system, power=-1)
+    curve = MeanCurve.intensity(fit, oldest if ages is None else ages, system, power=-1)
     if check_choice(method, "method", (*METHODS, "exact")) != "exact":
         return curve.table(level, method)
     from .exact import mtbf_interval

@@ -9,7 +9,8 @@ from contextlib import ExitStack, contextmanager
 import jax
 import numpy as np
 
-from ...engine.devices import gathered_bytes, in_step, sizes
+from ...engine.devices import sizes
+from ...engine.exchange import gathered_bytes, in_step
 from ...results import check_whole
 
 Arrays = dict[str, np.ndarray]  # replicates are the last axis

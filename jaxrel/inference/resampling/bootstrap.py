@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,12 @@ from ...engine.solving.verdict import STATUS, Cause
 from ...errors import DataError, FitWarning, ModelError
 from ...process.templates import Each
 from ...results import Result, check_choice, check_whole
+from ..fitted import Fitted
 from ..intervals.parameters import tails_of
-from ..intervals.quantities import Curve, delta_stderr, evaluated
+from ..intervals.quantities import MeanCurve, delta_stderr, evaluated
 from .batches import Arrays, batch_size, check_replicates, cut, in_batches
 from .percentiles import METHODS, Sample, interval
 from .replicates import Replicates, parametric, refit, resampled, search_on
-
-if TYPE_CHECKING:
-    from ..fit import Fit
 
 DEFAULT_METHOD = "bootstrap-t"
 _DRAWS = {"parametric": parametric, "systems": resampled}
@@ -42,7 +40,7 @@ class Bootstrap(Result):
 
     params: pd.DataFrame
     status: pd.Series
-    _fit: "Fit"
+    _fit: Fitted
     _cov: np.ndarray
     _draw: Callable[[np.ndarray], Replicates]
 
@@ -63,7 +61,7 @@ class Bootstrap(Result):
         For the parameters, or for a JAX function of their dict, which also gets its estimate and bias.
         """
         self._check(level, method)
-        fit, structure = self._fit, self._fit.process._structure
+        fit, structure = self._fit, self._fit.structure
         if function is None:
             if (piled := np.mean(self.status == "boundary")) > tails_of(level)[0]:
                 message = (
@@ -74,7 +72,7 @@ class Bootstrap(Result):
             stderr = np.sqrt(np.abs(np.einsum("rii->ri", self._covs)))
             slopes = np.eye(len(structure.names))
             ends = self._ends(self._vectors, stderr, slopes, structure.positive, level, method)
-            return pd.DataFrame(np.clip(ends, *fit._ranges[..., None]), fit.params.index, ["lower", "upper"])
+            return pd.DataFrame(np.clip(ends, *fit.ranges[..., None]), fit.params.index, ["lower", "upper"])
         labels, values, gradients = evaluated(structure, function, self._vectors)
         stderr = delta_stderr(gradients, self._covs)
         return self._table(labels, values, stderr, gradients[0], level, method)
@@ -84,12 +82,12 @@ class Bootstrap(Result):
     ) -> pd.DataFrame:
         """As `Fit.expected_failures`, with `bca`, `percentile` or `log-normal` intervals."""
         self._check(level, method, studentised=False)
-        return self._along(Curve.failures(self._fit, start, stop, system), level, method)
+        return self._along(MeanCurve.failures(self._fit, start, stop, system), level, method)
 
     def intensity(self, ages: Each, level: float = 0.95, method: str = "bca", **system: Any) -> pd.DataFrame:
         """As `Fit.intensity`, with `bca`, `percentile` or `log-normal` intervals."""
         self._check(level, method, studentised=False)
-        return self._along(Curve.intensity(self._fit, ages, system), level, method)
+        return self._along(MeanCurve.intensity(self._fit, ages, system), level, method)
 
     def _check(self, level: float, method: str, studentised: bool = True) -> None:
         check_choice(method, "method", [each for each in METHODS if studentised or each != "bootstrap-t"])
@@ -102,8 +100,8 @@ class Bootstrap(Result):
             message = f"{kept} replicates cannot reach the ends of a {100 * level:g}% interval. Use more."
             warnings.warn(message, FitWarning, stacklevel=3)
 
-    def _along(self, curve: Curve, level: float, method: str) -> pd.DataFrame:
-        structure = self._fit.process._structure
+    def _along(self, curve: MeanCurve, level: float, method: str) -> pd.DataFrame:
+        structure = self._fit.structure
         z = logged(structure, self._vectors.T)
         values = np.vstack([curve.at(part.T, _PATHS) for part in cut(z.T, batch_size(_PATHS))])
         # All vectors see the same random numbers, so nearly all of the simulation's error is one factor.
@@ -153,14 +151,14 @@ class Bootstrap(Result):
     @cached_property
     def _vectors(self) -> np.ndarray:
         """The estimate, then the usable replicates."""
-        return np.vstack([self._fit.process._values, self.params.to_numpy()[self._kept]])
+        return np.vstack([self._fit.process.values, self.params.to_numpy()[self._kept]])
 
     @cached_property
     def _covs(self) -> np.ndarray:
         """For each of `_vectors`. All are the model's own, even for a robust fit, so that they compare."""
-        fit, own = self._fit, self._fit._cov
+        fit, own = self._fit, self._fit.cov
         if fit.robust:
-            observed = Replicates([fit._rows], Groups.equal(1, fit.fleet.n_systems), np.ones(1, bool))
+            observed = Replicates([fit.rows], Groups.equal(1, fit.fleet.n_systems), np.ones(1, bool))
             own = refit(fit, observed).cov[..., 0]
         return np.nan_to_num(np.concatenate([own[None], self._cov[self._kept]]))
 
@@ -171,7 +169,7 @@ class Bootstrap(Result):
 
         def run(numbers: np.ndarray) -> Arrays:
             (rows,), groups, _ = self._draw(numbers)
-            return {"scores": search_on(fit, rows).scores(groups, fit.process._values[:, None])}
+            return {"scores": search_on(fit, rows).scores(groups, fit.process.values[:, None])}
 
         replicates = min(len(self.params), _FOR_ACCELERATION)
         return self._covs[0] @ in_batches(run, replicates, len(fit.fleet.time), "BCa", None)["scores"]
@@ -187,14 +185,14 @@ class Bootstrap(Result):
 
 
 def bootstrap(
-    fit: "Fit", replicates: int, resample: str, seed: int, progress: bool | None, distributed: bool
+    fit: Fitted, replicates: int, resample: str, seed: int, progress: bool | None, distributed: bool
 ) -> Bootstrap:
-    fit._check_usable()
+    fit.check_usable()
     replicates, seed = check_replicates(replicates), check_whole(seed, "seed", 0)
     draw = partial(_DRAWS[check_choice(resample, "resample", _DRAWS)], fit, seed)
     if resample == "systems":
         _check_enough_systems(fit.fleet.n_systems)
-    if replicates > (most := _MOST_NUMBERS // fit._cov.size):
+    if replicates > (most := _MOST_NUMBERS // fit.cov.size):
         raise ModelError(f"A model of this size takes at most {most:,} replicates.")
 
     def run(numbers: np.ndarray) -> Arrays:

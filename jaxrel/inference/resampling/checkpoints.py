@@ -13,10 +13,9 @@ import pandas as pd
 from ..._version import __version__
 from ...errors import DataError
 from ...files import replacing
-from ...models.parts.superposed import Sum
-from ...models.protocol import Part
-from ...process.model import Model
-from ...process.process import Process
+from ...models.protocol import Part, is_built_in, parameters_of, traits_of
+from ...process.model import Model, structure_of
+from ...process.parameterised import Parameterised
 from ...process.templates import Template
 from .batches import Arrays
 
@@ -45,27 +44,27 @@ def resuming(run: Run, folder: str | PathLike[str], label: str) -> Run:
     return resumed
 
 
-def fingerprint(process: Process, template: Template, models: Sequence[Model], *settings: float) -> str:
+def fingerprint(process: Parameterised, template: Template, models: Sequence[Model], *settings: float) -> str:
     every = [process.model, *models]
-    code = [_code_of(part) for model in every for part in model._structure.parts]
+    code = [_code_of(part) for model in every for part in structure_of(model).parts]
     digest = hashlib.sha256(json.dumps([__version__, list(map(repr, every)), code, settings]).encode())
     design = pd.util.hash_pandas_object(template.fleet.to_frame()).to_numpy()
-    for array in (process._values, template.stop_after, template.open_ended, design):
+    for array in (process.values, template.stop_after, template.open_ended, design):
         digest.update(np.ascontiguousarray(array).tobytes())
     return digest.hexdigest()[:20]
 
 
 def _code_of(part: Part) -> str:
     """A user's own part, as far as it can be seen: not the functions that its methods call."""
-    if part._built_in:
+    if is_built_in(part):
         return ""
-    if isinstance(part, Sum):
-        return "+".join(map(_code_of, part.components))
+    if components := traits_of(part).components:
+        return "+".join(map(_code_of, components))
     codes = [method.__code__ for _, method in inspect.getmembers(type(part), inspect.isfunction)]
     methods = [(code.co_code, code.co_names, list(filter(_is_plain, code.co_consts))) for code in codes]
     attributes = vars(type(part)) | vars(part)
     return repr(
-        [methods, part._declared, {name: v for name, v in attributes.items() if _is_setting(name, v)}]
+        [methods, parameters_of(part), {name: v for name, v in attributes.items() if _is_setting(name, v)}]
     )
 
 

@@ -1,7 +1,7 @@
 """Fleets that might have been observed in place of a fit's own, and refits on them."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +10,7 @@ from ...engine.simulating.fleets import Histories, simulate
 from ...engine.solving.search import Estimates, Search
 from ...engine.solving.verdict import Cause
 from ...process.templates import Template
-
-if TYPE_CHECKING:
-    from ..fit import Fit
+from ..fitted import Fitted
 
 
 class Replicates(NamedTuple):
@@ -26,26 +24,26 @@ class Replicates(NamedTuple):
         return Replicates(rows, groups, (histories.trouble == 0) & (groups.reduce(rows[0].failures) > 0))
 
 
-def parametric(fit: "Fit", seed: int, numbers: np.ndarray, *others: "Fit") -> Replicates:
+def parametric(fit: Fitted, seed: int, numbers: np.ndarray, *others: Fitted) -> Replicates:
     """Simulated from the fit, with the windows, PMs, usage and covariates of its fleet."""
-    templates = [each._local_rows for each in (fit, *others)]
+    templates = [each.all_rows for each in (fit, *others)]
     readings = any(rows.changing or rows.rate is not None for rows in templates)
     design = Template.observed(fit.fleet).design(readings)
-    histories = simulate(fit.process._structure, fit.process._z, templates[0], design, seed, numbers)
+    histories = simulate(fit.structure, fit.process.z, templates[0], design, seed, numbers)
     return Replicates.of(histories, templates)
 
 
-def resampled(fit: "Fit", seed: int, numbers: np.ndarray) -> Replicates:
+def resampled(fit: Fitted, seed: int, numbers: np.ndarray) -> Replicates:
     """Whole systems, drawn with replacement."""
-    rows = fit._local_rows
+    rows = fit.all_rows
     n = rows.n_systems
     chosen = np.concatenate([np.random.default_rng([seed, k]).integers(n, size=n) for k in numbers.tolist()])
     groups = Groups(np.arange(len(numbers) + 1) * n, chosen)
     return Replicates([rows], groups, groups.reduce(rows.failures) > 0)
 
 
-def search_on(fit: "Fit", rows: Rows) -> Search:
-    return Search(fit.process._structure, rows, fit._constraints)
+def search_on(fit: Fitted, rows: Rows) -> Search:
+    return Search(fit.structure, rows, fit.constraints)
 
 
 def judged(estimates: Estimates, drawn: Replicates) -> Estimates:
@@ -54,8 +52,8 @@ def judged(estimates: Estimates, drawn: Replicates) -> Estimates:
     return estimates
 
 
-def refit(fit: "Fit", drawn: Replicates, model: int = 0, warm: bool = True) -> Estimates:
-    search, start = search_on(fit, drawn.rows[model]), fit.process._values[:, None]
+def refit(fit: Fitted, drawn: Replicates, model: int = 0, warm: bool = True) -> Estimates:
+    search, start = search_on(fit, drawn.rows[model]), fit.process.values[:, None]
     return judged(search.warm(drawn.groups, start) if warm else search.cold(drawn.groups), drawn)
 
 

@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...engine.devices import in_step
-from ...engine.simulating.paths import refuse_trouble
+from ...engine.exchange import in_step
+from ...engine.simulating.trouble import refuse_trouble
 from ...engine.solving.verdict import STATUS, Cause
 from ...errors import ModelError
-from ...models.parts.baselines import Constant
-from ...models.parts.effects import Minimal, Reduction
+from ...models.protocol import code_key
 from ...models.structure import Structure
 from ...process.binding import bind, check_likelihood
-from ...process.model import Model
-from ...process.process import Process
+from ...process.model import Model, structure_of
+from ...process.parameterised import Parameterised
+from ...process.process import Process, parameterised_of
 from ...process.simulation import replicated
 from ...process.templates import Template
 from ...results import check_level, check_whole
 from ..estimation import checked_constraints
-from ..fit import akaike
+from ..fitted import akaike
 from ..selection.compare import named_models
 from .batches import Arrays, batch_size, check_replicates, cut, joined, own_share, progress_bar
 from .checkpoints import Run, fingerprint, resuming
@@ -65,7 +65,10 @@ def study(
     named, grid = named_models([process.model] if models is None else models), _grid(designs)
     replicates, level, seed = check_replicates(replicates), check_level(level), check_whole(seed, "seed", 0)
     # Every design is checked before the first one is run.
-    cells = [_Cell(process, Template.built(**design), list(named.values()), seed, level) for design in grid]
+    cells = [
+        _Cell(parameterised_of(process), Template.built(**design), list(named.values()), seed, level)
+        for design in grid
+    ]
     own, rows = own_share(replicates, distributed), []
     with progress_bar("Study", len(grid) * len(own), progress) as advance:
         for design, cell in zip(grid, cells, strict=True):
@@ -95,16 +98,16 @@ def _grid(designs: Any) -> list[dict[str, Any]]:
 class _Cell:
     """One design, under all the models."""
 
-    def __init__(self, process: Process, template: Template, models: list[Model], seed: int, level: float):
+    def __init__(
+        self, process: Parameterised, template: Template, models: list[Model], seed: int, level: float
+    ):
         self.process, self.template, self.models = process, template, models
         self.seed, self.level = seed, level
         pilot = replicated(process, template, seed, np.arange(2), True)[1]
         if pilot.trouble.all():
             refuse_trouble(pilot.trouble, "simulate")
         self.batch = min(_BATCH, batch_size(len(pilot.gap) / 2))
-        self.structures = [
-            bind(each._structure, each._covariates, template.fleet).structure for each in models
-        ]
+        self.structures = [bind(structure_of(each), template.fleet).structure for each in models]
         for structure in self.structures:
             check_likelihood(structure, template.fleet)
             checked_constraints(structure, template.fleet)
@@ -119,7 +122,7 @@ class _Cell:
     def run(self, numbers: np.ndarray) -> Arrays:
         """Each model's results, under names that end in its position."""
         template, histories = replicated(self.process, self.template, self.seed, numbers, False)
-        patterns = [bind(each._structure, each._covariates, template.fleet).rows for each in self.models]
+        patterns = [bind(structure_of(each), template.fleet).rows for each in self.models]
         drawn, found = Replicates.of(histories, patterns), {}
         for index, (structure, truth) in enumerate(zip(self.structures, self.truths, strict=True)):
             estimates, covered, profiled = trials(structure, drawn, truth, self.level, index)
@@ -160,15 +163,20 @@ def _mean(name: str, values: np.ndarray) -> dict[str, Any]:
     return {name: np.float64(series.mean()), f"{name}_mc": np.float64(series.sem())}
 
 
-def _truth(process: Process, structure: Structure) -> np.ndarray:
+def _truth(process: Parameterised, structure: Structure) -> np.ndarray:
     """The true value of each of a model's parameters; NaN where the process gives it no meaning."""
-    true, params = process._structure, process.params
-    known = dict.fromkeys(structure.names[structure.n_core :], 0.0) | dict(params.iloc[true.n_core :])
-    for part, (theirs, ours) in enumerate(zip(true.parts, structure.parts, strict=True)):
-        if theirs._key == ours._key:
-            known |= dict(params.iloc[true.entries_of(part)])
-        elif isinstance(theirs, Minimal) and isinstance(ours, Reduction):
-            known |= dict.fromkeys(structure.names[structure.entries_of(part)], 0.0)
-    if isinstance(true.baseline, Constant) and structure.baseline._flat:
-        known |= dict([structure.baseline._flat])
+    true, params = process.structure, process.params
+    absent = [*structure.names[structure.coefficients], "frailty_variance"]
+    known = dict.fromkeys(absent, 0.0) | dict(params.iloc[true.n_core :])
+    for ours in structure.core:
+        theirs = true.blocks_of(ours.role)
+        for each in theirs:
+            known |= dict(params.iloc[each.entries]) if code_key(each.part) == code_key(ours.part) else {}
+        idle = (
+            theirs[0].traits.constant_rate
+            if ours.role == "baseline"
+            else ours in structure.effects and not true.acts(ours.role)
+        )
+        if idle and ours.traits.neutral:
+            known[ours.outer(ours.traits.neutral[0])] = ours.traits.neutral[1]
     return np.array([known.get(name, np.nan) for name in structure.names])

@@ -13,7 +13,7 @@ from ..intervals.profiles import Profiler
 from .replicates import Replicates, judged
 
 
-class Outcome(NamedTuple):
+class Trials(NamedTuple):
     """The flags are by parameter and replicate."""
 
     estimates: Estimates
@@ -23,7 +23,7 @@ class Outcome(NamedTuple):
 
 def trials(
     structure: Structure, drawn: Replicates, truth: np.ndarray, level: float, model: int = 0
-) -> Outcome:
+) -> Trials:
     """Parameters whose `truth` is NaN are never covered."""
     rows, groups = drawn.rows[model], drawn.groups
     estimates = judged(Search(structure, rows, Constraints()).cold(groups), drawn)
@@ -38,4 +38,4 @@ def trials(
         estimates.params, estimates.stderr, limits[..., None], structure.positive[:, None], level
     )
     inside = (lower <= truth[:, None]) & (truth[:, None] <= upper)
-    return Outcome(estimates, np.where(np.isnan(lower + upper), profile_covers, inside), profile_covers)
+    return Trials(estimates, np.where(np.isnan(lower + upper), profile_covers, inside), profile_covers)

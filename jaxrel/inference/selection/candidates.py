@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ...data.fleet import Fleet
-from ...engine.devices import total
+from ...engine.exchange import total
 from ...models.catalogue import SCALES
 from ...nonparametric.trend import trend
 from ...process.model import Model
-from ..fit import Fit
+from ..fit import Fit, fitted_of
 
 _FAMILIES = ("ara", "ari")
 _REPAIRS = ("minimal", "perfect", "ara1", "ari1", "ara-inf", "ari-inf")
@@ -36,7 +36,7 @@ class Trials:
 
     def loglik(self, model: Model) -> float:
         fit = self.outcomes.get(model)
-        return fit.loglik if isinstance(fit, Fit) and fit._usable else np.nan
+        return fit.loglik if isinstance(fit, Fit) and fitted_of(fit).usable else np.nan
 
     def score(self, model: Model) -> float:
         """The criterion; NaN unless the fit is sound."""

@@ -11,12 +11,13 @@ import pandas as pd
 
 from ...data.fleet import Fleet
 from ...data.read import FleetLike, read
-from ...engine.devices import in_step, workers
+from ...engine.devices import scoped, workers
+from ...engine.exchange import in_step
 from ...errors import DataError, FitWarning, ModelError
 from ...process.model import Model, check_model
 from ...results import Result, check_choice
 from ..estimation import quiet_fit
-from ..fit import Fit
+from ..fit import Fit, fitted_of
 from .candidates import Trials, is_sound, search
 
 CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
@@ -82,7 +83,7 @@ def compare(
     base = Model(covariates=covariates, rate_from=rate_from, unobserved=unobserved)
     comparison = quiet_compare(read(fleet), models, criterion, base)
     if comparison.table["weight"].iloc[0] > 0:
-        for doubt in comparison.best._doubts:
+        for doubt in fitted_of(comparison.best).doubts:
             warnings.warn(doubt, FitWarning, stacklevel=2)
     return comparison
 
@@ -131,13 +132,13 @@ def _side_by_side(function: Any, items: Sequence[Any], fleet: Fleet) -> list[Any
     if fleet.sharded or len(fleet.time) > 500_000 or len(items) < 2:
         return list(map(function, items))
     with ThreadPoolExecutor(workers()) as pool:
-        return list(pool.map(function, items))
+        return list(pool.map(scoped(function), items))
 
 
 def _fit_all(models: Sequence[Model], fleet: Fleet) -> list[Fit | Exception]:
     def attempt(model: Model) -> Fit | Exception:
         try:
-            return quiet_fit(model, fleet, shared=True)
+            return Fit(quiet_fit(model, fleet, shared=True))
         except (DataError, ModelError) as error:
             return error
 
@@ -149,7 +150,7 @@ def _table(outcomes: Mapping[str, Fit | Exception], criterion: str, fleet: Fleet
         if isinstance(outcome, Exception):
             return {"status": "failed", "message": str(outcome)}
         figures = {}
-        if outcome._usable:
+        if fitted_of(outcome).usable:
             figures = {name: getattr(outcome, name) for name in ("loglik", *CRITERIA)}
             figures["squared_distances"] = np.nan if fleet.sharded else outcome.squared_distances
         return figures | {"n_params": outcome.n_params, "status": outcome.status, "message": outcome.message}
@@ -179,9 +180,9 @@ def _verdicts(table: pd.DataFrame, ranked: list[Fit], criterion: str) -> Iterato
     yield f"Best by {CRITERIA[criterion]}: {table.index[0]}.{rivals} {ranked[0].message}".strip()
     scales: dict[str, float] = {}
     for fit in ranked:
-        scales.setdefault(fit.process._structure.scale.name, getattr(fit, criterion))
+        scales.setdefault(fitted_of(fit).structure.scale.name, getattr(fit, criterion))
     if len(scales) > 1:
         (first, lead), *others = scales.items()
         behind = ", ".join(f"{name} by {score - lead:.1f}" for name, score in others)
         yield f"The {first} scale explains the failures best. It leads {behind}."
-    yield from ranked[0]._doubts
+    yield from fitted_of(ranked[0]).doubts

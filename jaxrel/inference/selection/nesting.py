@@ -10,7 +10,8 @@ from scipy import special
 
 from ...errors import DataError, FitWarning, ModelError
 from ...results import Result, check_whole
-from ..fit import Fit
+from ..fit import Fit, fitted_of
+from ..fitted import Fitted
 from ..resampling.batches import Arrays, check_replicates, in_batches
 from ..resampling.replicates import monte_carlo_p, parametric, refit
 from .restrictions import restrictions
@@ -41,13 +42,19 @@ def lr_test(
     """
     if not (isinstance(smaller, Fit) and isinstance(larger, Fit)):
         raise ModelError("lr_test takes two results of jaxrel.fit.")
-    smaller, larger = sorted((smaller, larger), key=lambda fit: fit.n_params)
+    small, large = sorted(map(fitted_of, (smaller, larger)), key=lambda fit: fit.n_params)
+    return _tested(small, large, replicates, seed, progress)
+
+
+def _tested(
+    smaller: Fitted, larger: Fitted, replicates: int | None, seed: int, progress: bool | None
+) -> LRTest:
     _check_comparable(smaller, larger)
     on_bound, vanishes = restrictions(smaller, larger)
     df, gain = larger.n_params - smaller.n_params, larger.loglik - smaller.loglik
     if gain < -1e-3:
         message = "The larger model fits worse, so its fit is not its highest peak. Fit it again with start=."
-        warnings.warn(message, FitWarning, stacklevel=2)
+        warnings.warn(message, FitWarning, stacklevel=3)
     # Rounding must not pass for a gain: a mixture's p-value jumps at 0.
     statistic = 2 * gain if gain > 1e-8 + 1e-13 * abs(larger.loglik) else 0.0
     if replicates is None and not vanishes and on_bound < 2:
@@ -60,9 +67,9 @@ def lr_test(
     return LRTest(statistic, df, monte_carlo_p(statistic, simulated), "bootstrap", words)
 
 
-def _check_comparable(smaller: Fit, larger: Fit) -> None:
-    smaller._check_usable()
-    larger._check_usable()
+def _check_comparable(smaller: Fitted, larger: Fitted) -> None:
+    smaller.check_usable()
+    larger.check_usable()
     for name in ("offsets", "time", "kind", "count"):
         if not np.array_equal(getattr(smaller.fleet, name), getattr(larger.fleet, name)):
             raise DataError(
@@ -71,7 +78,7 @@ def _check_comparable(smaller: Fit, larger: Fit) -> None:
             )
     if smaller.robust or larger.robust:
         message = "The likelihood-ratio test trusts the model, and makes no use of robust errors."
-        warnings.warn(message, FitWarning, stacklevel=3)
+        warnings.warn(message, FitWarning, stacklevel=4)
 
 
 def _tail(df: int, statistic: float) -> float:
@@ -92,7 +99,9 @@ def _by_mixture(statistic: float, df: int) -> LRTest:
     return LRTest(statistic, df, (_tail(df, statistic) + _tail(df - 1, statistic)) / 2, "mixture", words)
 
 
-def _simulated(smaller: Fit, larger: Fit, replicates: int, seed: int, progress: bool | None) -> np.ndarray:
+def _simulated(
+    smaller: Fitted, larger: Fitted, replicates: int, seed: int, progress: bool | None
+) -> np.ndarray:
     """The statistic on fleets from the smaller model; NaN where either fit is unusable."""
 
     def run(numbers: np.ndarray) -> Arrays:

@@ -18,12 +18,13 @@ from ...engine.solving.starts import Constraints
 from ...engine.solving.verdict import STATUS
 from ...errors import DataError, ModelError
 from ...files import SAVED_FIT, is_saved_fit, replacing
-from ...models import catalogue
-from ...models.parts.superposed import Sum
 from ...models.protocol import Part
-from ...process.model import Model
-from ...process.process import Process
+from ...models.spelling import spelled, unspelled
+from ...process.binding import bind_for_likelihood
+from ...process.model import Model, structure_of
+from ...process.parameterised import Parameterised
 from ..fit import Fit
+from ..fitted import Fitted
 from .fleets import fleet_in, fleet_out, numbers_out
 
 # Raise this for any change that an older reader would misread, and go on reading the older formats.
@@ -33,7 +34,7 @@ _HEADER = ("format", "version", "written_by", "checksum")
 _LIMIT = f"the limit of {FILE_BYTES >> 30} GB for a saved fit"
 
 
-def save(fit: Fit, path: str | PathLike[str]) -> None:
+def save(fit: Fitted, path: str | PathLike[str]) -> None:
     if Path(path).is_file() and Path(path).stat().st_size and not is_saved_fit(path):
         raise DataError(f"{path} exists and is not a saved fit, so it was left alone. Choose another name.")
     if fit.fleet.sharded:
@@ -59,7 +60,7 @@ def load(path: str | PathLike[str], *, parts: Iterable[Part] = ()) -> Fit:
         raise ModelError("parts must be instances of your own baselines, effects or scales: [MyPart()].")
     content = _verified(path)
     try:
-        return _fit_in(content, own)
+        return Fit(_fit_in(content, own))
     except (DataError, ModelError) as error:
         raise type(error)(f"Cannot load {path}. {error}") from None
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
@@ -107,27 +108,27 @@ def _verified(path: str | PathLike[str]) -> dict[str, Any]:
     return content
 
 
-def _fit_out(fit: Fit) -> dict[str, Any]:
-    names = fit.process._structure.names
+def _fit_out(fit: Fitted) -> dict[str, Any]:
+    names = fit.structure.names
     return {
         "model": _model_out(fit.model),
-        "params": dict(zip(names, numbers_out(fit.process._values), strict=True)),
+        "params": dict(zip(names, numbers_out(fit.process.values), strict=True)),
         "loglik": numbers_out([fit.loglik])[0],
         "status": fit.status,
         "message": fit.message,
         "notes": fit.notes,
-        "fixed": dict(fit._constraints.fixed),
-        "bounds": {name: numbers_out(ends) for name, ends in fit._constraints.bounds.items()},
+        "fixed": dict(fit.constraints.fixed),
+        "bounds": {name: numbers_out(ends) for name, ends in fit.constraints.bounds.items()},
         "robust": bool(fit.robust),
-        "cov": {"order": names, "rows": [numbers_out(row) for row in fit._cov]},
+        "cov": {"order": names, "rows": [numbers_out(row) for row in fit.cov]},
         "fleet": fleet_out(fit.fleet),
     }
 
 
-def _fit_in(content: dict[str, Any], parts: list[Part]) -> Fit:
+def _fit_in(content: dict[str, Any], parts: list[Part]) -> Fitted:
     model, fleet = _model_in(content["model"], parts), fleet_in(content["fleet"])
     # The histories are those that were fitted, so they teach the covariates the same levels and transforms.
-    binding = model._bind(fleet)
+    binding = bind_for_likelihood(structure_of(model), fleet)
     names = binding.structure.names
     if set(content["params"]) != set(names):
         raise ModelError(
@@ -140,29 +141,29 @@ def _fit_in(content: dict[str, Any], parts: list[Part]) -> Fit:
     places = [order.index(name) for name in names]
     fixed = {name: float(value) for name, value in content["fixed"].items()}
     bounds = {name: (float(lower), float(upper)) for name, (lower, upper) in content["bounds"].items()}
-    fit = Fit(
-        process=Process(model, binding.structure, values, binding.encoding),
+    fit = Fitted(
+        process=Parameterised(model, binding.structure, values, binding.encoding),
         fleet=fleet,
+        rows=binding.rows,
         loglik=float(content["loglik"]),
         status=content["status"],
         message=content["message"],
         notes=tuple(content["notes"]),
         robust=content["robust"],
-        _cov=np.array(content["cov"]["rows"], float)[np.ix_(places, places)],
-        _constraints=Constraints(fixed, bounds),
-        _n_systems=fleet.n_systems,
-        _n_failures=fleet.n_failures,
+        cov=np.array(content["cov"]["rows"], float)[np.ix_(places, places)],
+        constraints=Constraints(fixed, bounds),
+        n_systems=fleet.n_systems,
+        n_failures=fleet.n_failures,
     )
-    vars(fit)["_rows"] = binding.rows
     _check_own_parts(fit)
     return fit
 
 
-def _check_own_parts(fit: Fit) -> None:
+def _check_own_parts(fit: Fitted) -> None:
     """A part is found by its name alone, so the likelihood has to show that it is still the same."""
-    if all(part._built_in for part in fit.process._structure.parts) or not fit._usable:
+    if fit.structure.is_built_in or not fit.usable:
         return
-    loglik = fit.process._replay(fit._rows).loglik.sum()
+    loglik = fit.process.replay(fit.rows).loglik.sum()
     if not np.isclose(loglik, fit.loglik, rtol=1e-8, atol=1e-5):
         raise ModelError(
             f"With these parts its log-likelihood is {loglik:.8g}, not {fit.loglik:.8g}. Pass the parts "
@@ -171,34 +172,11 @@ def _check_own_parts(fit: Fit) -> None:
 
 
 def _model_out(model: Model) -> dict[str, Any]:
-    structure = model._structure
-    spelled = {role: _part_out(getattr(model, role)) for role in _ROLES}
-    spelled["frailty"] = structure.frailty and structure.frailty.name
-    return spelled | {name: getattr(model, name) for name in ("covariates", "rate_from", "unobserved")}
-
-
-def _part_out(part: Part | str | None) -> Any:
-    if not isinstance(part, Part):
-        return part or "minimal"
-    if type(part) is Sum:
-        return {"sum": [_part_out(each) for each in part.components]}
-    return part.name if part._built_in else {"own": part.name}
+    structure = structure_of(model)
+    named = {role: spelled(getattr(model, role) or "minimal") for role in _ROLES}
+    named["frailty"] = structure.frailty and structure.frailty.name
+    return named | {name: getattr(model, name) for name in ("covariates", "rate_from", "unobserved")}
 
 
 def _model_in(stored: dict[str, Any], parts: list[Part]) -> Model:
-    return Model(**stored | {role: _part_in(stored[role], parts) for role in _ROLES})
-
-
-def _part_in(stored: Any, parts: list[Part]) -> Any:
-    """Own parts that share a name are taken from `parts` in turn, and the last one stays."""
-    if isinstance(stored, str):
-        return stored
-    if "sum" in stored:
-        return Sum(*(catalogue.baseline(_part_in(each, parts)) for each in stored["sum"]))
-    named = [at for at, part in enumerate(parts) if part.name == stored["own"]]
-    if not named:
-        raise ModelError(
-            f"It uses your own part {stored['own']}, whose code it does not hold. "
-            f"Load it with jaxrel.load(path, parts=[{stored['own']}()])."
-        )
-    return parts.pop(named[0]) if len(named) > 1 else parts[named[0]]
+    return Model(**stored | {role: unspelled(stored[role], parts) for role in _ROLES})

@@ -1,11 +1,12 @@
 """What repairs and PMs do."""
 
-from collections.abc import Hashable
-
 import jax.numpy as jnp
 import numpy as np
 
-from ..protocol import Effect, Parameter, State, Values
+from ..arrays import Values
+from ..parameters import Parameter
+from ..protocol import Effect, Traits
+from ..state import State
 
 MEMORY_LIMIT = 256
 
@@ -14,7 +15,7 @@ class Minimal(Effect):
     """As bad as old."""
 
     name = "minimal"
-    _changes = frozenset()
+    traits = Traits(unit_free=True)
 
     def apply(self, state: State, p: Values) -> State:
         return state
@@ -24,7 +25,7 @@ class Perfect(Effect):
     """As good as new."""
 
     name = "perfect"
-    _changes = frozenset({"age"})
+    traits = Traits(unit_free=True)
 
     def apply(self, state: State, p: Values) -> State:
         return state.renewed()
@@ -34,8 +35,8 @@ class Geometric(Effect):
     """The age goes back to 0, and the system then ages `speed` times as fast: the quasi-renewal process."""
 
     name = "geometric"
+    traits = Traits(speeds_up="speed", unit_free=True)
     parameters = (Parameter("speed"),)
-    _changes = frozenset({"age", "speed"})
 
     def apply(self, state: State, p: Values) -> State:
         return state.replace(age=0.0, offset=0.0, speed=state.speed * p["speed"])
@@ -44,8 +45,8 @@ class Geometric(Effect):
 class Reduction(Effect):
     """Arithmetic reduction of age (ARA) or intensity (ARI): the last `memory` pieces shrink by rho.
 
-    `state.marks[j]` is the level without its last j + 1 pieces. The memory arrives as a value, not as
-    code, so that one compiled kernel serves several memories. Memory 0 takes no slot, like `Minimal`.
+    `state.marks[j]` is the age, or the intensity, without its last j + 1 pieces. With memory 0 the event
+    adds no piece and changes nothing, like `Minimal`.
     """
 
     # The likelihood often has a second, narrow peak at or just below 1.
@@ -61,21 +62,36 @@ class Reduction(Effect):
         )
 
     @property
-    def _key(self) -> Hashable:
-        return Reduction, self.of
-
-    @property
-    def _changes(self) -> frozenset[str]:  # type: ignore[override]
-        return frozenset({"age" if self.of == "age" else "offset"})
+    def traits(self) -> Traits:  # type: ignore[override]
+        return Traits(
+            reduces=self.of, memory=self.memory, neutral=("rho", 0.0), run_time=("memory",), unit_free=True
+        )
 
     def apply(self, state: State, p: Values) -> State:
         level = state.age if self.of == "age" else state.intensity
         depth = jnp.arange(1, len(state.marks) + 1)
-        base = jnp.where(depth == p["memory"], state.marks, 0.0).sum()
+        base = jnp.where(depth == self.memory, state.marks, 0.0).sum()
         reduced = base + (1 - p["rho"]) * (level - base)
-        older = jnp.where(depth < p["memory"], base + (1 - p["rho"]) * (state.marks - base), state.marks)
+        older = jnp.where(depth < self.memory, base + (1 - p["rho"]) * (state.marks - base), state.marks)
         marks = jnp.concatenate([reduced[None], older[:-1]])
-        state = state.replace(marks=jnp.where(p["memory"] > 0, marks, state.marks))
+        state = state.replace(marks=jnp.where(self.memory > 0, marks, state.marks))
         if self.of == "age":
             return state.replace(age=reduced)
         return state.replace(offset=state.offset + level - reduced)
+
+
+class ShiftedReduction(Effect):
+    """A PM removes the share rho of the virtual age gained since the last PM, or since the age shift / rho.
+
+    Under minimal repair, one at time x so leaves the age shift + (1 - rho) x, unless that would be older.
+    """
+
+    name = "proportional age reduction"
+    parameters = (Parameter("rho", bounds=(0.0, 1.0)), Parameter("shift", bounds=(0.0, np.inf)))
+    carries = {"left": 0.0}  # the age that the last PM left
+    traits = Traits(neutral=("rho", 0.0))
+
+    def apply(self, state: State, p: Values) -> State:
+        removed = p["rho"] * state.age - jnp.maximum(p["rho"] * state.left, p["shift"])
+        age = state.age - jnp.maximum(removed, 0.0)
+        return state.replace(age=age, left=age)

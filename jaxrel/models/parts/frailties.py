@@ -1,59 +1,57 @@
-"""Unobserved differences between systems: one factor of mean 1 on each system's intensity.
-
-A history enters only through its failures N and its exposure, the failures expected at a factor of 1.
-"""
+"""Frailties of mean 1, given by their variance."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..protocol import Array, Parameter, Part
+from ..arrays import Array, HostValues, Values
+from ..parameters import Parameter
+from ..protocol import Frailty, Traits
 from ..special import log1p_over, log_rising
 
-
-class Frailty(Part):
-    parameters = (Parameter("frailty_variance", bounds=(0.0, np.inf), start=0.3),)
-
-    def log_mean(self, failures: Array, exposure: Array, variance: Array) -> Array:
-        """ln E[Z ** failures * exp(-Z * exposure)]."""
-        raise NotImplementedError
-
-    def draw(self, rng: np.random.Generator, failures: Array, exposure: Array, variance: Array) -> np.ndarray:
-        """Z given a history, for NumPy arrays of one shape. An empty history gives a new system's."""
-        raise NotImplementedError
+_VARIANCE = (Parameter("frailty_variance", bounds=(0.0, np.inf), start=0.3),)
 
 
 class GammaFrailty(Frailty):
     name = "gamma"
+    parameters = _VARIANCE
+    traits = Traits(gamma=True)
 
-    def log_mean(self, failures: Array, exposure: Array, variance: Array) -> Array:
+    def log_mean(self, failures: Array, exposure: Array, p: Values) -> Array:
+        variance = p["frailty_variance"]
         return log_rising(failures, variance) - (1 + failures * variance) * exposure * log1p_over(
             variance * exposure
         )
 
-    def draw(self, rng: np.random.Generator, failures: Array, exposure: Array, variance: Array) -> np.ndarray:
-        shape = 1 / np.maximum(variance, 1e-100)
+    def sample_given(
+        self, rng: np.random.Generator, failures: np.ndarray, exposure: np.ndarray, p: HostValues
+    ) -> np.ndarray:
+        shape = 1 / np.maximum(p["frailty_variance"], 1e-100)
         return rng.gamma(shape + failures, 1 / (shape + exposure))
 
 
 class LognormalFrailty(Frailty):
     name = "lognormal"
+    parameters = _VARIANCE
 
-    def log_mean(self, failures: Array, exposure: Array, variance: Array) -> Array:
+    def log_mean(self, failures: Array, exposure: Array, p: Values) -> Array:
+        variance = p["frailty_variance"]
         # The quadrature's derivative is singular at variance 0. There the two families differ only by
         # their third moments, 3 v^2 against 2 v^2.
         tiny = variance * (1 + failures + exposure) < 1e-5
         excess = failures - exposure
         skew = variance**2 / 6 * (excess**3 - 3 * excess * failures + 2 * failures)
-        near = GammaFrailty().log_mean(failures, exposure, variance) + skew
+        near = GammaFrailty().log_mean(failures, exposure, p) + skew
         return jnp.where(
             tiny, near, _quadrature(failures, exposure, jnp.log1p(jnp.where(tiny, 1.0, variance)))
         )
 
-    def draw(self, rng: np.random.Generator, failures: Array, exposure: Array, variance: Array) -> np.ndarray:
+    def sample_given(
+        self, rng: np.random.Generator, failures: np.ndarray, exposure: np.ndarray, p: HostValues
+    ) -> np.ndarray:
         from scipy.special import wrightomega
 
-        spread = np.log1p(variance)
+        spread = np.log1p(p["frailty_variance"])
         with np.errstate(divide="ignore"):
             pull = wrightomega(np.log(spread * exposure) + spread * (failures - 0.5))
         mode = spread * (failures - 0.5) - pull

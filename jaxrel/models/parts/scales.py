@@ -3,7 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 
-from ..protocol import REAL, Array, Parameter, Scale, Values
+from ..arrays import Array, HostNumber, HostValues, Number, Values
+from ..parameters import REAL, Parameter
+from ..protocol import Scale
 
 
 class Time(Scale):
@@ -11,7 +13,7 @@ class Time(Scale):
 
     name = "time"
 
-    def ageing(self, rate: Array, p: Values) -> Array:
+    def ageing(self, rate: Array, p: Values) -> Number:
         return 1.0
 
 
@@ -23,7 +25,7 @@ class Usage(Scale):
     def ageing(self, rate: Array, p: Values) -> Array:
         return rate
 
-    def _rebased(self, p: Values, unit: float) -> tuple[Values, Array]:
+    def in_other_units(self, unit: float, p: HostValues) -> tuple[HostValues, HostNumber]:
         return p, unit
 
 
@@ -36,7 +38,7 @@ class Additive(Scale):
     def ageing(self, rate: Array, p: Values) -> Array:
         return 1 - p["gamma"] + p["gamma"] * rate
 
-    def _rebased(self, p: Values, unit: float) -> tuple[Values, Array]:
+    def in_other_units(self, unit: float, p: HostValues) -> tuple[HostValues, HostNumber]:
         total = (1 - p["gamma"]) * unit + p["gamma"]
         return {"gamma": p["gamma"] / total}, unit / total
 
@@ -51,7 +53,7 @@ class Power(Scale):
         used = jnp.exp(p["gamma"] * jnp.log(jnp.where(rate > 0, rate, 1.0)))
         return jnp.where((rate > 0) | (p["gamma"] == 0), used, 0.0)
 
-    def _rebased(self, p: Values, unit: float) -> tuple[Values, Array]:
+    def in_other_units(self, unit: float, p: HostValues) -> tuple[HostValues, HostNumber]:
         return p, unit ** p["gamma"]
 
 
@@ -64,5 +66,5 @@ class Exponential(Scale):
     def ageing(self, rate: Array, p: Values) -> Array:
         return jnp.exp(p["gamma"] * rate)
 
-    def _rebased(self, p: Values, unit: float) -> tuple[Values, Array]:
+    def in_other_units(self, unit: float, p: HostValues) -> tuple[HostValues, HostNumber]:
         return {"gamma": p["gamma"] / unit}, np.float64(1.0)

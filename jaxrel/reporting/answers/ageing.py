@@ -14,9 +14,7 @@ import pandas as pd
 
 from ...data.fleet import Fleet
 from ...data.table import counted
-from ...inference.fit import Fit
-from ...models.parts.effects import Minimal
-from ...models.parts.superposed import Sum
+from ...inference.fit import Fit, fitted_of
 from ..models import CLEAR_LEAD, Models, lead_in_words
 from ..screening import FEWEST_FAILURES, open_records
 from ..words import Answer, figure, p_value, span
@@ -114,8 +112,8 @@ def _clustering(trend: pd.DataFrame, sign: int) -> str:
 def _bathtub(fleet: Fleet, trend: pd.DataFrame, models: Models) -> _Evidence:
     """The sign is 1 for a likely bathtub and 2 for a clear one. At 0 the words may warn of another shape."""
     chosen, test = models.chosen, trend.loc["vaurio"]
-    structure = chosen.process._structure
-    if isinstance(structure.baseline, Sum) and not structure.changes and not structure.uses_usage:
+    structure = fitted_of(chosen).structure
+    if structure.block("baseline").traits.components and not structure.changes and not structure.uses_usage:
         age = chosen.process.least_intensity_age
         if 0 < age < fleet.end_time.max():
             steady = models.best(replace(chosen.model, baseline=name) for name in ("constant", "power-law"))
@@ -135,7 +133,7 @@ def _bathtub(fleet: Fleet, trend: pd.DataFrame, models: Models) -> _Evidence:
 
 def _wears_between_repairs(models: Models) -> bool:
     chosen = models.chosen
-    if isinstance(chosen.process._structure.repair, Minimal) or models.ageing(chosen) <= 0:
+    if not fitted_of(chosen).structure.acts("repair") or models.ageing(chosen) <= 0:
         return False
     idle = models.contenders("repair")[1]
     return idle is not None and idle.aic - chosen.aic >= CLEAR_LEAD

@@ -6,6 +6,8 @@ import numpy as np
 
 from ...errors import DataError, ModelError
 from ...inference.estimation import fit
+from ...inference.fit import fitted_of
+from ...process.model import structure_of
 from ..models import CLEAR_LEAD, NEAR_TIE, Models, lead_in_words
 from ..words import Answer, between, figure, listed
 
@@ -16,7 +18,7 @@ def usage(models: Models) -> Answer:
     chosen = models.chosen.model
     tried = [*models.tried, replace(chosen, scale="time"), replace(chosen, scale="usage")]
     by_time, by_usage = (
-        models.best(each for each in tried if each._structure.uses_usage == uses) for uses in (False, True)
+        models.best(each for each in tried if structure_of(each).uses_usage == uses) for uses in (False, True)
     )
     if by_time is None or by_usage is None:
         try:
@@ -24,16 +26,18 @@ def usage(models: Models) -> Answer:
         except (DataError, ModelError) as error:
             reason = str(error)
         return Answer.of(USAGE, "This data cannot tell.", reason)
-    lead, scale = by_time.aic - by_usage.aic, by_usage.process._structure.scale.name
+    lead, scale = by_time.aic - by_usage.aic, fitted_of(by_usage).structure.scale.name
     evidence = lead_in_words(f"The best model with usage (the {scale} scale)", "the best without", lead)
     if lead < NEAR_TIE:
         verdict = (
             "Time, more than usage." if lead <= -CLEAR_LEAD else "No clear sign that usage adds to time."
         )
         return Answer.of(USAGE, verdict, evidence)
-    verdict = "Usage matters." if lead >= CLEAR_LEAD and not by_usage._doubts else "Usage may matter."
+    verdict = (
+        "Usage matters." if lead >= CLEAR_LEAD and not fitted_of(by_usage).doubts else "Usage may matter."
+    )
     backwards = "Harder use goes with slower ageing here." * bool(by_usage.params.get("gamma", 0) < 0)
-    return Answer.of(USAGE, verdict, evidence, backwards, *by_usage._doubts)
+    return Answer.of(USAGE, verdict, evidence, backwards, *fitted_of(by_usage).doubts)
 
 
 def covariates(models: Models) -> Answer:

@@ -10,7 +10,8 @@ from ...data.fleet import Fleet
 from ...data.table import counted
 from ...events import PM
 from ...inference.fit import Fit
-from ...models.parts.effects import Geometric, Perfect, Reduction
+from ...models.probing import footprint
+from ...models.protocol import Traits
 from ..models import CLEAR_LEAD, NEAR_TIE, Models, effect_of, lead_in_words
 from ..screening import FEWEST_FAILURES, MANY_TIES, tied_share
 from ..words import Answer, between
@@ -75,18 +76,18 @@ def _answer(question: str, role: str, fleet: Fleet, models: Models | None) -> An
 
 def _harms(models: Models, fit: Fit, role: str) -> bool:
     """Going back to an earlier age raises a risk that falls with age."""
-    effect = effect_of(fit.model, role)
-    lowers_anyway = isinstance(effect, Reduction) and effect.of == "intensity" and np.isinf(effect.memory)
+    effect = effect_of(fit.model, role).traits
+    lowers_anyway = effect.reduces == "intensity" and np.isinf(effect.memory)
     return models.falls(fit) and not lowers_anyway
 
 
 def _share(models: Models, fit: Fit, role: str) -> tuple[float, float, float]:
-    rho, lower, upper = models.intervals(fit).loc["rho" if role == "repair" else "rho_pm"]
+    rho, lower, upper = models.intervals(fit).loc[effect_of(fit.model, role).neutral_name]
     return rho, lower, upper
 
 
-def _what(effect: Reduction) -> str:
-    what = "wear" if effect.of == "age" else "failure risk"
+def _what(effect: Traits) -> str:
+    what = "wear" if effect.reduces == "age" else "failure risk"
     if np.isinf(effect.memory):
         return f"all the {what} built up so far"
     since = (
@@ -97,18 +98,18 @@ def _what(effect: Reduction) -> str:
 
 def _size(models: Models, fit: Fit, role: str, noun: str) -> str:
     effect = effect_of(fit.model, role)
-    if isinstance(effect, Reduction):
+    if effect.traits.reduces:
         rho, lower, upper = _share(models, fit, role)
         interval = f" (95% interval {between(lower, upper, '.0%')})" * bool(lower < upper)
-        return f"A {noun} removes about {rho:.0%}{interval} of {_what(effect)}."
-    if isinstance(effect, Perfect | Geometric):
+        return f"A {noun} removes about {rho:.0%}{interval} of {_what(effect.traits)}."
+    if "age" in footprint(effect.part).as_new:
         return f"The data fits a {noun} that takes the system back to age 0."
-    return f"The effect is that of the model {effect.name}."
+    return f"The effect is that of the model {effect.part.name}."
 
 
 def _at_most(models: Models, fit: Fit, role: str) -> str:
     """No evidence of an effect is not evidence of none."""
     effect = effect_of(fit.model, role)
-    if not isinstance(effect, Reduction) or not (upper := _share(models, fit, role)[2]) > 0:
+    if not effect.traits.reduces or not (upper := _share(models, fit, role)[2]) > 0:
         return "That does not rule out an effect."
-    return f"It also allows one that removes up to {upper:.0%} of {_what(effect)} (95% limit)."
+    return f"It also allows one that removes up to {upper:.0%} of {_what(effect.traits)} (95% limit)."

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...decisions.plans.plan import Plan, plan_maintenance
+from ...decisions.plans.plan import Plan, life_of, plan_maintenance
 from ...errors import ModelError
 from ...events import PM
-from ...models.parts.effects import Minimal
+from ...inference.fit import fitted_of
 from ..models import Models
 from ..words import Answer, between, figure, span
 
@@ -25,7 +25,7 @@ def answer(models: Models, result: Plan, pm_cost: float, repair_cost: float) -> 
     fleet, unit = models.fleet, models.fleet.unit
     costs = f"A PM is costed at {figure(pm_cost, 6)} and a failure at {figure(repair_cost, 6)}."
     assumed = "A PM is taken to do what those in the log did."
-    if isinstance(models.chosen.process._structure.pm, Minimal):
+    if not fitted_of(models.chosen).structure.acts("pm"):
         assumed = "A PM is assumed to make the system as good as new" + (
             ", as a replacement would: the PMs in the log show no such effect." if fleet.has_pm else "."
         )
@@ -53,6 +53,6 @@ def answer(models: Models, result: Plan, pm_cost: float, repair_cost: float) -> 
     if result.cost_rate > logged:
         doubt = f"The cheapest equal interval is a{verdict.removeprefix('A')}. {doubt}".strip()
         verdict = "No plan is clearly cheaper than what was done so far"
-    life = result._costing.life
+    life = life_of(result)
     scope = f"The plan covers a life of {span(life, unit)}, the longest observed." if life else ""
     return Answer.of(QUESTION, f"{verdict}.", doubt, rate, scope, costs, assumed)

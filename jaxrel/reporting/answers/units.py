@@ -5,6 +5,7 @@ import pandas as pd
 
 from ...data.fleet import Fleet
 from ...data.table import counted
+from ...inference.fit import fitted_of
 from ...nonparametric.heterogeneity.heterogeneity import Heterogeneity
 from ..models import Models
 from ..screening import MANY_TIES, tied_share
@@ -60,7 +61,7 @@ def _spread(models: Models | None) -> str:
 def _doubts(fleet: Fleet, models: Models | None) -> str:
     doubts = []
     chosen = models.chosen if models else None
-    clustered = models and chosen and "age" in chosen.process._structure.changes and models.falls(chosen)
+    clustered = models and chosen and "age" in fitted_of(chosen).structure.changes and models.falls(chosen)
     if clustered or tied_share(fleet) > MANY_TIES:
         doubts.append(
             "Failures here come in clusters, which the test takes for differences, so it overstates."

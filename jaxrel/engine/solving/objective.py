@@ -1,0 +1,64 @@
+"""What the solvers maximise: each group's log-likelihood, with its gradient and Hessian."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..devices import each
+from ..exchange import total
+from ..kernels.derivatives import derivatives
+from ..packing.packed import WORTH_SHARING, Call, Packed
+from ..packing.rows import Groups
+
+_STILL_WANTED = (
+    0.85  # share of the planned groups; with fewer, dealing out new lanes costs less than it saves
+)
+
+
+@dataclass
+class Objective:
+    """Get one from `Search.objective`. Groups are the last axis."""
+
+    packed: Packed
+    groups: Groups
+    barrier: float = 0.0
+    local: bool = False  # the groups are this process's own, even if the fleet is sharded
+    _planned: np.ndarray | None = None
+    _calls: tuple[Call, ...] = ()
+    _slight: bool = False  # the plan is so little work that a new one would save nothing
+
+    def __call__(self, z: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`chosen` lists the groups that the columns of `z` belong to, in rising order."""
+        packed, k = self.packed, len(z)
+        where = self._positions(chosen)
+        assert self._planned is not None
+        every = np.repeat(z[:, :1], len(self._planned), axis=1)
+        every[:, where] = z
+        wanted = slice(None) if packed.host is packed.own else packed.host.derivative_rows
+
+        def run(call: Call) -> np.ndarray:
+            out = packed.run(derivatives, packed.host, call, every, self.barrier)
+            return np.asarray(out)[:, : len(call.groups)][wanted]
+
+        sums = np.zeros((1 + k + k * k, len(self._planned)))
+        for call, part in zip(self._calls, each(run, self._calls), strict=True):
+            first, last = call.groups[[0, -1]]
+            sums[:, slice(first, last + 1) if last - first + 1 == len(call.groups) else call.groups] += part
+        sums = total(
+            sums if len(chosen) == len(self._planned) else sums[:, where],
+            packed.rows.sharded and not self.local,
+        )
+        return sums[0], sums[1 : 1 + k], sums[1 + k :].reshape(k, k, -1)
+
+    def _positions(self, chosen: np.ndarray) -> np.ndarray:
+        """Where the chosen groups are in the plan, which is redone once enough of it has finished."""
+        if self._planned is not None:
+            where = np.searchsorted(self._planned, chosen)
+            covered = where[-1] < len(self._planned) and (self._planned[where] == chosen).all()
+            if covered and (self._slight or len(chosen) > _STILL_WANTED * len(self._planned)):
+                return where
+        groups = self.groups if len(chosen) == len(self.groups) else self.groups.take(chosen)
+        self._planned, self._calls = chosen, tuple(self.packed.plan(groups))
+        lengths = self.packed.rows.lengths[groups.systems]
+        self._slight = len(lengths) <= self.packed.shape.tile or lengths.sum() < WORTH_SHARING
+        return np.arange(len(chosen))

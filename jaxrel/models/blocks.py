@@ -1,0 +1,97 @@
+"""A model's parameters lie in one vector, as a named block for each part."""
+
+import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+
+from .arrays import Array, Values
+from .parameters import Parameter, shape_of, size_of
+from .protocol import Part, Traits, traits_of
+
+P = TypeVar("P", bound=Part)
+
+
+class Valued(NamedTuple, Generic[P]):
+    """A part with the numbers that its methods take."""
+
+    part: P
+    p: Values
+
+
+@dataclass(frozen=True, eq=False)
+class Block(Generic[P]):
+    """One part in its role, and the place of its parameters in the model's vector."""
+
+    role: str  # baseline, repair, pm, scale or frailty
+    part: P
+    own: tuple[Parameter, ...]  # under the part's own names
+    first: int  # entry of the vector
+
+    @cached_property
+    def traits(self) -> Traits:
+        return traits_of(self.part)
+
+    @cached_property
+    def entries(self) -> slice:
+        return slice(self.first, self.first + sum(map(size_of, self.own)))
+
+    def outer(self, name: str) -> str:
+        """What the model calls one of the part's parameters."""
+        return f"{name}_pm" if self.role == "pm" else name
+
+    @property
+    def neutral_name(self) -> str | None:
+        """What the model calls the parameter that can switch the part off, such as `rho_pm`."""
+        return self.outer(self.traits.neutral[0]) if self.traits.neutral else None
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Under the model's names. A PM is the rarer event and its peak the broader: it gets fewer starts."""
+        own = (replace(each, start=_thinned(each.start)) if self.role == "pm" else each for each in self.own)
+        return tuple(replace(each, name=self.outer(each.name)) for each in own)
+
+    def pieces(self, vector: Any) -> dict[str, Any]:
+        """The part's parameters by its own names, from a JAX or NumPy array with the vector as first axis."""
+        found, at = {}, self.first
+        for each in self.own:
+            shape, size = shape_of(each), size_of(each)
+            found[each.name] = (
+                vector[at : at + size].reshape(*shape, *vector.shape[1:]) if shape else vector[at]
+            )
+            at += size
+        return found
+
+    def put(self, vector: np.ndarray, pieces: Any) -> None:
+        """The reverse of `pieces`, for those of the parameters that are given."""
+        at = self.first
+        for each in self.own:
+            if each.name in pieces:
+                vector[at : at + size_of(each)].reshape(*shape_of(each), *vector.shape[1:])[...] = pieces[
+                    each.name
+                ]
+            at += size_of(each)
+
+    @cached_property
+    def run_time(self) -> np.ndarray:
+        """The attributes that compiled code takes as values, end to end."""
+        return np.concatenate([np.empty(0), *(np.ravel(getattr(self.part, n)) for n in self.traits.run_time)])
+
+    def valued(self, z: Array, run_time: Array, logged: bool) -> Valued[P]:
+        """For compiled code. If `logged`, the positive parameters in `z` are logs."""
+        p = self.pieces(z)
+        for each in self.own:
+            if logged and each.bounds is None:
+                p[f"log {each.name}"], p[each.name] = p[each.name], jnp.exp(p[each.name])
+        part, at = copy.copy(self.part) if len(run_time) else self.part, 0
+        for name in self.traits.run_time:
+            value = np.asarray(getattr(self.part, name))
+            vars(part)[name], at = run_time[at : at + value.size].reshape(value.shape), at + value.size
+        return Valued(part, p)
+
+
+def _thinned(start: Any) -> Any:
+    return start[1::2] if isinstance(start, tuple) and len(start) > 4 else start
