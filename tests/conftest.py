@@ -15,6 +15,8 @@ def pytest_configure(config):
     if "PYTEST_XDIST_WORKER" not in os.environ:
         folder = os.environ["JAXREL_CACHE"] = tempfile.mkdtemp(prefix="jaxrel-kernels-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    # The strictest settings that a user may have. Subprocesses inherit them.
+    os.environ |= {"JAX_NUMPY_RANK_PROMOTION": "raise", "JAX_NUMPY_DTYPE_PROMOTION": "strict"}
     os.environ["MPLBACKEND"] = "agg"
     import jaxrel
 
