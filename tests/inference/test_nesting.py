@@ -8,6 +8,7 @@ from scipy import stats
 from worlds import ARA, CONSTANT, END, FRAIL, POWER_LAW, failure_times, fitted, on_bound, own_fit
 
 import jaxrel as jr
+from jaxrel.inference.fit import fitted_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The baseline cannot be told", "ignore:The data says")
 
@@ -146,4 +147,7 @@ def test_other_data_is_refused():
 def test_a_larger_fit_that_missed_its_peak_is_pointed_out():
     small = jr.fit(jr.Model(), fitted("ara").fleet)
     with pytest.warns(jr.FitWarning, match="not its highest peak"):
-        assert jr.lr_test(small, replace(fitted("ara"), loglik=small.loglik - 1)).statistic == 0
+        assert (
+            jr.lr_test(small, jr.Fit(replace(fitted_of(fitted("ara")), loglik=small.loglik - 1))).statistic
+            == 0
+        )

@@ -11,7 +11,8 @@ from support import reference
 from worlds import END, fitted, on_bound
 
 import jaxrel as jr
-from jaxrel.engine.solving.starts import Constraints
+from jaxrel.inference.fit import fitted_of
+from jaxrel.process.process import parameterised_of
 
 Z = stats.norm.ppf(0.975)
 PAPERS = reference("papers/expected.json")
@@ -136,7 +137,7 @@ def mun():
     params = {name: value for name, value in inputs["parameters"]["1"].items() if name != "shift"}
     process = jr.Model("superposed-log-linear").with_params(params)
     cov = np.array(inputs["covariance_id1"])
-    return replace(fitted("stopped"), process=process, _cov=cov, _constraints=Constraints())
+    return jr.Fit(replace(fitted_of(fitted("stopped")), process=parameterised_of(process), cov=cov))
 
 
 def test_muns_parameter_intervals(mun):

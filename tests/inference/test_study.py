@@ -9,6 +9,7 @@ from worlds import ARA, CONSTANT, END, LOADED, POWER_LAW, OwnPowerLaw
 import jaxrel as jr
 from jaxrel.inference.resampling import study as module
 from jaxrel.inference.resampling.checkpoints import fingerprint
+from jaxrel.process.process import parameterised_of
 from jaxrel.process.templates import Template
 
 DESIGN = {"systems": 3, "end": END}
@@ -128,7 +129,7 @@ def test_another_study_does_not_take_this_ones_work(change, batches_run, tmp_pat
 
 def test_the_fingerprint_sees_a_users_code_and_settings():
     def of(part):
-        return fingerprint(POWER_LAW, Template.built(**DESIGN), [jr.Model(part)])
+        return fingerprint(parameterised_of(POWER_LAW), Template.built(**DESIGN), [jr.Model(part)])
 
     edited = type("OwnPowerLaw", (OwnPowerLaw,), {"cumulative": lambda _, t, p: (t / p["eta"]) ** p["beta"]})
     assert of(OwnPowerLaw()) == of(OwnPowerLaw())
