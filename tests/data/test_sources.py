@@ -208,3 +208,11 @@ def test_infinity_never_becomes_a_blank(cell, beside):
     table = load(io.StringIO(f"time;cost\n1;{cell}\n2;{beside}\n"), Options(), frozenset({"time", "cost"}))
     values = to_numbers(table, "cost")
     assert np.isinf(values[0]) or unreadable(table, "cost", values)[0]
+
+
+def test_a_damaged_feather_file_is_refused():
+    data = written(lambda file: FRAME.to_feather(file, compression="uncompressed"))
+    offsets = np.array([0, 7, 10, 13], np.int64)  # where each event word starts
+    assert offsets.tobytes() in data
+    with pytest.raises(jr.DataError, match="cannot be read as Feather"):
+        jr.read(io.BytesIO(data.replace(offsets.tobytes(), (offsets * [1, 2**40, 1, 1]).tobytes())))

@@ -38,12 +38,19 @@ def is_spreadsheet(members: list[str]) -> bool:
     return bool(lower & {"xl/workbook.xml", "xl/workbook.bin"}) or {"mimetype", "content.xml"} <= lower
 
 
+def other_tables(options: Options) -> list[str]:
+    """The sheets or files that other keywords read, and that are therefore not the log."""
+    given = {keyword: value for keyword, value in vars(options).items() if isinstance(value, str)}
+    look_ups = [item.strip() for item in given.get("event_map", "").split(",") if "=" not in item]
+    return [name for name in (given.get("systems"), given.get("pms"), *look_ups) if name]
+
+
 def unzipped(data: bytes, name: str, options: Options) -> tuple[bytes, str, Options, list[str]]:
     """The table's bytes and name, the options to read it with, and notes."""
     files = members(data, name)
     if not files:
         raise DataError(f"{name} is an empty zip archive. Pack the log into it again.")
-    second = _called(options.systems, files)
+    second = [file for wanted in other_tables(options) for file in _called(wanted, files)]
     tables = [file for file in files if not _NO_TABLE.search(file)] or files
     tables = [file for file in tables if file not in second] or tables
     if named := _called(options.sheet, files):
@@ -70,9 +77,9 @@ def unzipped(data: bytes, name: str, options: Options) -> tuple[bytes, str, Opti
     return content, place, options, [note] * bool(unread)
 
 
-def _called(wanted: object, files: list[str]) -> list[str]:
+def _called(wanted: str | None, files: list[str]) -> list[str]:
     """The files of this name, with or without their folder and ending."""
-    if not isinstance(wanted, str):
+    if wanted is None:
         return []
     if wanted in files:
         return [wanted]

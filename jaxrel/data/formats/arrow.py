@@ -38,11 +38,20 @@ def frame_from_feather(data: bytes, name: str) -> pd.DataFrame:
     try:
         if not data.startswith(MAGIC[0]):
             reader = pa.ipc.open_stream(data)
-            return _gathered(reader, reader.schema, name)
+            return _gathered(map(_checked, reader), reader.schema, name)
         file = pa.ipc.open_file(data)
-        return _gathered(map(file.get_batch, range(file.num_record_batches)), file.schema, name)
-    except (pa.ArrowException, OSError) as error:
+        batches = map(file.get_batch, range(file.num_record_batches))
+        return _gathered(map(_checked, batches), file.schema, name)
+    except DataError:
+        raise
+    except (pa.ArrowException, OSError, ValueError) as error:
         raise DataError(f"{name} cannot be read as Feather or Arrow ({error}). Save it again.") from None
+
+
+def _checked(batch: Any) -> Any:
+    """Arrow trusts a file's offsets, and a damaged one would crash the process."""
+    batch.validate(full=True)
+    return batch
 
 
 def _gathered(batches: Iterable[Any], schema: Any, name: str) -> pd.DataFrame:

@@ -13,14 +13,25 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from ....errors import DataError
 from ... import limits
-from ...options import COLUMN_KEYWORDS, Options, option
+from ...options import Options, option
 from ...origin import Origin
 from ...table import Table, is_value, key, listed
+from ..archive import other_tables
 from ..header import HEAD_ROWS, find_header, from_text, read_header
 from . import xls, zipped
 from .values import as_rows, cell_name, doubtful_point, has_clock, panics_caught, with_durations
 
-_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, struct.error, EOFError, OSError, RuntimeError)
+_DAMAGE = (
+    CalamineError,
+    zipfile.BadZipFile,
+    zlib.error,
+    struct.error,
+    EOFError,
+    OSError,
+    RuntimeError,
+    ValueError,
+    IndexError,
+)
 _NO_DATE = 1e8  # days either side of 1900 that no calendar reaches
 
 
@@ -30,6 +41,8 @@ def read_workbook(data: bytes, name: str, options: Options, known: frozenset[str
         book = _Book(data, name)
         title = _chosen(book, options, known, notes)
         cells = book.cells(title)
+    except DataError:
+        raise
     except _DAMAGE as error:
         raise DataError(
             f"{name} cannot be opened as a workbook ({error}). Save it again with no password, or as CSV."
@@ -129,7 +142,7 @@ def _cells(sheet: Any, most: int | None = None) -> list[list[Any]]:
 
 def _chosen(book: _Book, options: Options, known: frozenset[str], notes: list[str]) -> str:
     """The sheet to read. The notes name each other sheet with data, unless an option reads it too."""
-    elsewhere = _named_by_other_options(options)
+    elsewhere = set(map(key, other_tables(options)))
     if options.sheet is None:
         filled = [title for title in book.titles if book.sheet(title).height]
         title = _the_log(book, [t for t in filled if key(t) not in elsewhere] or filled, known)
@@ -143,12 +156,6 @@ def _chosen(book: _Book, options: Options, known: frozenset[str], notes: list[st
             f"Read only sheet {title!r}, and not {book.listing(unread)}; {option('sheet')} chooses another."
         )
     return title
-
-
-def _named_by_other_options(options: Options) -> set[str]:
-    """Such as the sheet of systems, which is not the log."""
-    skipped = ("sheet", "unit", *COLUMN_KEYWORDS)
-    return {key(v) for keyword, v in vars(options).items() if isinstance(v, str) and keyword not in skipped}
 
 
 def _has_data(book: _Book, title: str) -> bool:
