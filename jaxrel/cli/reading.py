@@ -27,16 +27,25 @@ _FLAGS = {
     "count_column": _value("COLUMN", "Column of failures in each interval, or at each time."),
     "usage": _value("COLUMN", "Column of cumulative usage."),
     "cost": _value("COLUMN", "Column of each event's cost."),
+    "downtime": _value(
+        "LENGTH", "Time down after each event: such as '4 hours', a column of durations, or of outages' ends."
+    ),
     "event_map": _value(
         "WORD=KIND,...",
-        "Your event words as failure, pm, end, start, reading or ignore: PM01=failure,PM02=pm. "
-        "'*=ignore' leaves out unknown words. May be repeated.",
+        "Your event words as failure, pm, end, retired, start, reading or ignore: 'fault_*=failure,PM02=pm'; "
+        "or a file or sheet that lists them. '*=ignore' leaves out unknown words. May be repeated.",
         multiple=True,
     ),
     "times_between": _switch("Times are counted from the previous event, or else from new."),
     "wide": _switch("Each column holds one system's failure times."),
-    "in_service": _value("WHEN", "Age 0: a column, a date, or 'first' for each system's first record."),
-    "observed_from": _value("WHEN", "When records begin, if after age 0: a column, a date or an age."),
+    "row_per_system": _switch("Each row holds one system's failure times, or does not."),
+    "in_service": _value(
+        "WHEN", "Age 0: a column, a date, or 'first' for each system's first record. Or a column of ages."
+    ),
+    "age_at": _value("WHEN", "The date of the ages in --in-service, if not when the records begin."),
+    "observed_from": _value(
+        "WHEN", "When records begin, if after age 0: a column, a date, an age or 'first'."
+    ),
     "observed_until": _value(
         "WHEN",
         "When records end: a column, a date, an age, or 'last' for the log's latest record. "
@@ -45,7 +54,9 @@ _FLAGS = {
     ),
     "unit": _value("UNIT", "What dates become: seconds to years, days by default. For ages, a label."),
     "systems": _value("FILE", "Table with a row a system, or the sheet that holds it."),
+    "pms": _value("FILE", "Table of PMs, or the sheet that holds it."),
     "merge_ties": _switch("Count a system's failures at one time, or on one date, as one; likewise PMs."),
+    "merge_within": _value("LENGTH", "Also merge those that follow within this time, such as '30 minutes'."),
     "drop_age_zero": _switch("Leave out failures and PMs at age 0."),
     "skip_bad_lines": _switch("Leave out rows that cannot be read, and say which."),
     "sheet": _value("NAME", "Sheet of the workbook."),
@@ -69,11 +80,14 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     for keyword, settings in reversed(_FLAGS.items()):
         name = keyword.replace("_", "-")
-        flag = f"--{name}/--no-{name}" if keyword == "times_between" else f"--{name}"
+        flag = f"--{name}/--no-{name}" if keyword in ("times_between", "row_per_system") else f"--{name}"
         click.option(flag, f"reading_{keyword}", **settings)(gathered)
     return gathered
 
 
 def input_paths(reading: Mapping[str, Any]) -> list[Path]:
     """The files, besides the log itself, that reading with these keywords opens."""
-    return [Path(reading["systems"]).expanduser()] if "systems" in reading else []
+    tables = [
+        item.strip() for item in reading.get("event_map", "").split(",") if item.strip() and "=" not in item
+    ]
+    return [Path(each).expanduser() for each in (reading.get("systems"), reading.get("pms"), *tables) if each]

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..errors import DataError
+from .alerts import alerts_first
 from .fleet import Fleet
 from .read import read
 
@@ -20,4 +21,6 @@ def dataset(name: str) -> Fleet:
         raise DataError(f"No bundled data set is called {name!r}. Choose from: {', '.join(CREDITS)}.")
     path = Path(__file__).parent / "bundled" / f"{name.replace('-', '_')}.csv"
     fleet = read(path, unit="hours" if name == "air-conditioners" else None)
-    return replace(fleet, origin=replace(fleet.origin, name=name), notes=(CREDITS[name], *fleet.notes))
+    return replace(
+        fleet, origin=replace(fleet.origin, name=name), notes=alerts_first([CREDITS[name], *fleet.notes])
+    )

@@ -187,11 +187,22 @@ class Fleet:
         codes, labels = pd.factorize(self.column(by, "grouping"), sort=True)
         self.origin.refuse(codes < 0, f"{by!r} is missing. Give every row its system's group.")
         first = codes[self.offsets[:-1]]
-        self.origin.refuse(
-            codes != first[self.owner],
-            f"{by!r} changes within a system. Group by a column that is constant for each system.",
-        )
+        if (changes := codes != first[self.owner]).any():
+            fix = f"Group by a column that is constant for each system.{self._advice_on_modes(by)}"
+            self.origin.refuse(changes, f"{by!r} changes within a system. {fix}")
         return first, pd.Index(labels, name=by)
+
+    def _advice_on_modes(self, name: str) -> str:
+        modes = self.column(name, "grouping")[self.kind == FAILURE]
+        if modes.dtype.kind not in "OU" or not 1 < modes.nunique() < len(modes):
+            return ""
+        pairs = option("event_map", f"{modes.iloc[0]}=failure,*=ignore")
+        how = (
+            f"write each failure's mode in the event column, and read the log with {pairs}"
+            if "event" in self.headings
+            else f"leave out the grouping, and read the log with {option('event', name)} and {pairs}"
+        )
+        return f" {name!r} looks like failure modes. For the curve of one mode over all systems, {how}."
 
     def select(self, positions: np.ndarray) -> "Fleet":
         """The systems at these positions, or under this mask."""
@@ -248,4 +259,4 @@ class Fleet:
             f"{' as interval counts' * self.has_counts}{pms}, up to age {self.time.max():.6g}"
             f"{' ' + self.unit if self.unit else ''}"
         )
-        return "\n".join([head, *self.notes])
+        return "\n".join([head, *self.notes])  # the notes begin with any alerts

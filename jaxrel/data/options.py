@@ -4,6 +4,7 @@ import codecs
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any
 
 from ..errors import DataError
@@ -23,6 +24,15 @@ def option(keyword: str, value: str | bool | None = None) -> str:
     return f'{keyword}="{value}" (--{flag} {shlex.quote(value)})'
 
 
+def as_list(value: object) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
+
+
+def is_word(given: object, word: str) -> bool:
+    """For keywords that may also hold a date, a number or a table."""
+    return isinstance(given, str) and given == word
+
+
 @dataclass(frozen=True)
 class Options:
     """`jaxrel.read` documents each field."""
@@ -35,15 +45,20 @@ class Options:
     count_column: str | None = None
     usage: str | None = None
     cost: str | None = None
-    event_map: Mapping[Any, str] | str | None = None
+    downtime: Any = None
+    event_map: Any = None
     times_between: bool | None = None
     wide: bool = False
+    row_per_system: bool | None = None
     in_service: Any = None
+    age_at: Any = None
     observed_from: Any = None
     observed_until: Any = None
     unit: str | None = None
     systems: Any = None
+    pms: Any = None
     merge_ties: bool = False
+    merge_within: Any = None
     drop_age_zero: bool = False
     skip_bad_lines: bool = False
     sheet: str | None = None
@@ -57,7 +72,8 @@ class Options:
             self._require(keyword, isinstance(getattr(self, keyword), str), "text")
         for keyword in COLUMN_KEYWORDS:
             self._require(keyword, isinstance(getattr(self, keyword), str | int), "the name of a column")
-        self._require("event_map", isinstance(self.event_map, Mapping | str), "a dict or WORD=KIND pairs")
+        is_map = isinstance(self.event_map, Mapping | str | PathLike) or hasattr(self.event_map, "shape")
+        self._require("event_map", is_map, "a dict, WORD=KIND pairs or a look-up table")
         self._require("decimal", self.decimal in (".", ","), '"." or ","')
         self._require("date_order", self.date_order in DATE_ORDERS, f"one of {', '.join(DATE_ORDERS)}")
         self._require("separator", _is_separator(self.separator or ""), 'one character, "tab" or "space"')
@@ -66,6 +82,12 @@ class Options:
             raise DataError(
                 f"{option('skip_bad_lines', True)} cannot go with {option('times_between', True)}: a skipped "
                 "line would shift every later age of its system. Correct the lines instead."
+            )
+        if self.wide and self.row_per_system:
+            raise DataError(f"Give {option('wide')} or {option('row_per_system')}, not both.")
+        if self.age_at is not None and self.in_service is None:
+            raise DataError(
+                f"{option('age_at')} needs the column of ages. Name it with {option('in_service')}."
             )
 
     @property

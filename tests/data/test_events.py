@@ -119,7 +119,7 @@ def test_event_map(rows):
         jr.read(frame, event_map="PM01=failure,PM02=pm")
     fleet = jr.read(frame, event_map="PM01=failure,PM02=pm,*=ignore")
     assert rows(fleet) == expected
-    assert "Ignored 2 rows" in fleet.notes[1] and "1 system with no rows" in fleet.notes[2]
+    assert "1 system with no rows" in fleet.notes[0] and "Ignored 2 rows" in fleet.notes[2]
     as_dict = {"PM01": "failure", "PM02": "pm", "PM06": "ignore", "PM13": "ignore"}
     assert rows(jr.read(frame, event_map=as_dict)) == expected
 
@@ -170,10 +170,8 @@ def test_merge_ties_and_drop_age_zero(rows):
     frame = log(*events, ("B", 0, "failure", 1), ("C", 2, "failure", 1), more=["cost"])
     fleet = jr.read(frame, merge_ties=True, drop_age_zero=True)
     assert rows(fleet) == [("A", 2, "failure", 10), ("A", 2, "pm", 4), ("C", 2, "failure", 1)]
-    assert (
-        "Merged 1 failure " in fleet.notes[0]
-        and "2 failures at age 0, and with them 1 system" in fleet.notes[1]
-    )
+    assert "2 failures at age 0, and with them 1 system" in fleet.notes[0]
+    assert "Merged 1 failure " in " ".join(fleet.notes)
     assert rows(jr.read(jr.read(frame), merge_ties=True, drop_age_zero=True)) == rows(fleet)
 
 

@@ -1,4 +1,4 @@
-"""Cells to times: ages as they are, calendar dates as seconds since 1970."""
+"""Calendar dates, in any usual spelling, to seconds since 1970."""
 
 import datetime as dt
 import re
@@ -8,23 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import DataError
 from ..options import DATE_ORDERS, option
-from ..table import Table, as_text, key, matches
-from .numbers import to_numbers
-
-DAY = 86_400.0
-YEAR = 365.25 * DAY
-_UNITS = {
-    "seconds": 1.0,
-    "minutes": 60.0,
-    "hours": 3600.0,
-    "days": DAY,
-    "weeks": 7 * DAY,
-    "months": YEAR / 12,
-    "years": YEAR,
-}
-_SERIAL_1970 = 25_569  # spreadsheets count days from 1899-12-30
+from ..table import Table, as_text, key
 
 _CLOCK = r"[ T,]+\d\d?:\d\d.*"
 _YEAR_FIRST = r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)"
@@ -32,17 +17,17 @@ _YEAR_LAST = r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = r"\d\d?(?:st|nd|rd|th)?"
 _NAMED = rf"(?:[a-z]+,? )?(?:{_DAY}[-/ .]*{_MONTH}|{_MONTH}[-/ ]*{_DAY})[-/ ,]+(?:\d{{4}}|\d\d)"
-_ANY_DATE = f"(?:{_YEAR_FIRST}|{_YEAR_LAST}|{_NAMED})(?:{_CLOCK})?"
-
-
-def calendar_unit(unit: str | None) -> tuple[str, float]:
-    """The unit's full name and its length in seconds."""
-    name = (unit or "days").lower().removesuffix("s") + "s"
-    if name not in _UNITS:
-        raise DataError(
-            f"With dates or durations, {option('unit')} is one of {', '.join(_UNITS)}; got {unit!r}."
-        )
-    return name, _UNITS[name]
+ANY_DATE = f"(?:{_YEAR_FIRST}|{_YEAR_LAST}|{_NAMED})(?:{_CLOCK})?"
+ANY_YEAR, _MONTH_NUMBER = r"(?:1[89]|2[01])\d\d", "(?:0?[1-9]|1[0-2])"
+_MONTHS = (  # each as (the pattern of its year and month, whether the year comes first)
+    (rf"({ANY_YEAR})(?:[-/]|-?m)({_MONTH_NUMBER})", True),
+    (rf"({ANY_YEAR})[-/ ]({_MONTH})", True),
+    (rf"({_MONTH_NUMBER})[-/]({ANY_YEAR})", False),
+    (rf"({_MONTH})(?:[-/ ,]*({ANY_YEAR})|[-'](\d\d))", False),
+)
+ANY_MONTH = "|".join(pattern for pattern, _ in _MONTHS)
+_FIRST_OF_1900S = 69  # of years with two digits, as in POSIX
+_MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
 def says_date(column: str) -> bool:
@@ -56,7 +41,7 @@ def is_date(given: object) -> bool:
 
 def is_one_date(given: object) -> bool:
     if isinstance(given, str):
-        return bool(re.fullmatch(_ANY_DATE, given, re.IGNORECASE))
+        return bool(re.fullmatch(f"{ANY_DATE}|{ANY_MONTH}", given, re.IGNORECASE))
     return isinstance(given, dt.date | np.datetime64)
 
 
@@ -64,36 +49,33 @@ def spell_date(seconds: float) -> str:
     return str(np.datetime64(int(seconds), "s")).removesuffix("T00:00:00").replace("T", " ")
 
 
-def to_times(table: Table, column: str, unit: str | None, serials: bool) -> tuple[np.ndarray, bool]:
-    """The values, NaN where there is none, and whether they are dates.
+def from_typed(cells: pd.Series, table: Table) -> np.ndarray:
+    if getattr(getattr(cells.dtype, "pyarrow_dtype", cells.dtype), "tz", None):
+        _note_zones(table)
+    return _seconds(pd.to_datetime(cells, utc=True))
 
-    With `serials`, numbers that look like a spreadsheet's dates, or like 20240131, are read as dates.
-    """
-    cells = table.frame[column]
-    if cells.dtype == object:
-        cells = cells.infer_objects()
-    if cells.dtype.kind == "m":
-        return cells.dt.total_seconds().to_numpy(float, na_value=np.nan) / calendar_unit(unit)[1], False
-    if cells.dtype.kind == "M":
-        if getattr(getattr(cells.dtype, "pyarrow_dtype", cells.dtype), "tz", None):
-            _note_zones(table)
-        return _seconds(pd.to_datetime(cells, utc=True)), True
-    if cells.dtype.kind not in "iufb":
-        text = as_text(cells, table.decimal)
-        head = text.drop_null()[:1000]
-        dates = matches(head, _ANY_DATE)
-        if dates.sum() > (matches(head, r"[\d.,]+") & ~dates).sum():
-            return _parsed(text, table, column), True
-    values = to_numbers(table, column)
-    known = values[~np.isnan(values)] if serials else values[:0]
-    if len(known) and 10_000 <= np.median(known) <= 80_000:
-        table.note(f"The numbers in {column!r} were read as spreadsheet dates (45292 is 2024-01-01).")
-        plausible = (values >= 1) & (values <= 200_000)
-        return np.where(plausible, np.round((values - _SERIAL_1970) * DAY), np.nan), True
-    if len(known) and 1900_01_01 <= np.median(known) <= 2200_01_01:
-        digits = as_text(pd.Series(values)).to_pandas().str.extract(r"^(\d{8})$")[0]
-        return _seconds(pd.to_datetime(digits, format="%Y%m%d", errors="coerce", utc=True)), True
-    return values, False
+
+def from_digits(values: np.ndarray) -> np.ndarray:
+    """Numbers such as 20240131."""
+    digits = as_text(pd.Series(values)).to_pandas().str.extract(r"^(\d{8})$")[0]
+    return _seconds(pd.to_datetime(digits, format="%Y%m%d", errors="coerce", utc=True))
+
+
+def from_months(text: Any) -> np.ndarray:
+    """The first day of months such as `2023-01`, `01/2023` and `Jan-23`."""
+    codes, months = _distinct(text)
+    return np.append(from_digits(np.array([_month_digits(cell) for cell in months], float)), np.nan)[codes]
+
+
+def _month_digits(cell: str) -> float:
+    for pattern, year_first in _MONTHS:
+        if found := re.fullmatch(pattern, cell.lower()):
+            parts = [part for part in found.groups() if part]
+            year, month = parts if year_first else parts[::-1]
+            number = int(month) if month.isdigit() else _MONTH_NAMES.index(month[:3]) + 1
+            century = 0 if len(year) == 4 else 2000 if int(year) < _FIRST_OF_1900S else 1900
+            return (century + int(year)) * 10_000 + number * 100 + 1
+    return np.nan
 
 
 def _seconds(dates: pd.Series) -> np.ndarray:
@@ -105,7 +87,7 @@ def _note_zones(table: Table) -> None:
     table.note("Dates with a time zone were converted to UTC, and any without one were taken as UTC.")
 
 
-def _parsed(text: Any, table: Table, column: str) -> np.ndarray:
+def from_text(text: Any, table: Table, column: str) -> np.ndarray:
     """Days and clock times are parsed apart, since each takes few values where their pairs take many."""
     import pyarrow.compute as pc
 
@@ -162,7 +144,7 @@ def _year_first(
 def _in_order(parts: pd.DataFrame, order: str) -> pd.Series:
     """As ISO dates, missing where this order gives no date."""
     year, month, day = (parts[order.index(part)] for part in "ymd")
-    century = np.where(year.str.len() != 2, "", np.where(year.astype(int) < 69, "20", "19"))  # as POSIX
+    century = np.where(year.str.len() != 2, "", np.where(year.astype(int) < _FIRST_OF_1900S, "20", "19"))
     iso = century.astype(object) + year.astype(object) + "-" + month.str.zfill(2) + "-" + day.str.zfill(2)
     iso = iso.astype(object)
     return iso.where(pd.to_datetime(iso, format="%Y-%m-%d", errors="coerce").notna())

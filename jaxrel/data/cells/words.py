@@ -1,8 +1,6 @@
 """The event column's words, to kinds of row."""
 
-from collections.abc import Mapping
 from typing import Any
-from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -10,24 +8,27 @@ import pandas as pd
 from ...errors import DataError
 from ...events import END, FAILURE, PM, READING, START, WORDS
 from ..layouts.names import ONE_IS_END, ONE_IS_FAILURE, Roles
-from ..options import Options, option
-from ..table import PADDING, Table, key, listed, spell
+from ..options import option
+from ..table import Table, key, listed, spell
+from .event_map import EVERY_OTHER, KINDS, RETIRED, EventMap, plain
 
-UNKNOWN, BLANK, IGNORED = -1, -2, -3
-_TARGETS = WORDS | {"ignore": IGNORED}
-_EVERY_OTHER = "*"
+UNKNOWN, BLANK = -1, -2  # beside the codes of jaxrel.events and of event_map
 
 # Only words that mean one thing everywhere: a `replacement` or a `service` may be either kind.
 _USUAL = {
     FAILURE: "failures fail failed f fault breakdown repair corrective correctivemaintenance cm unplanned "
     "unscheduled",
     PM: "preventive preventative preventivemaintenance preventativemaintenance planned scheduled",
-    END: "censored censor censoring rightcensored suspension suspended endofobservation eoo retired",
+    END: "censored censor censoring rightcensored suspension suspended endofobservation eoo",
+    RETIRED: "retired",
     START: "entry startofobservation",
     READING: "meterreading",
 }
 _SYNONYMS = {word: kind for kind, words in _USUAL.items() for word in words.split()} | WORDS
-_TRUTH = {
+# A `*` in event_map takes these as it takes any unknown word, unless it makes them ends anyway.
+_DISPOSALS = "retirement scrapped scrap sold disposed disposal decommissioned withdrawn writtenoff"
+DISPOSALS = frozenset(_DISPOSALS.split())
+TRUTH = {
     "1": True,
     "true": True,
     "yes": True,
@@ -39,37 +40,50 @@ _TRUTH = {
 }
 
 
-def event_kinds(table: Table, roles: Roles, options: Options) -> np.ndarray:
-    """A code from jaxrel.events for each row, or UNKNOWN, BLANK or IGNORED."""
-    mapping = _mapping(options.event_map)
+def event_kinds(table: Table, roles: Roles, mapping: EventMap) -> np.ndarray:
+    """A code for each row: one of `KINDS`, UNKNOWN or BLANK."""
     if roles.event is None:
         if mapping:
             raise DataError(f"{option('event_map')} needs an event column. Name it with {option('event')}.")
         return np.full(len(table.frame), FAILURE, np.int8)
     codes, found = _distinct(table.frame[roles.event])
-    one_is_failure = key(roles.event) in ONE_IS_FAILURE or (roles.intervals and key(roles.event) == "event")
-    kinds, said = [], []
-    for word in found:
-        plain = _plain(word)
-        if plain in mapping:
-            kind = mapping[plain]
-        elif not plain:
-            kind = BLANK
-        elif plain in WORDS or (plain == "count" and roles.intervals and roles.count):
-            kinds.append(WORDS.get(plain, FAILURE))
-            continue
-        elif plain in _TRUTH and (one_is_failure or key(roles.event) in ONE_IS_END):
-            kind = FAILURE if _TRUTH[plain] == one_is_failure else END
-        else:
-            kind = _SYNONYMS.get(key(plain), mapping.get(_EVERY_OTHER, UNKNOWN))
-        kinds.append(kind)
-        if kind >= 0:
-            said.append(f"{spell(word)[:40]!r} as {next(name for name in WORDS if WORDS[name] == kind)}")
+    kinds = [_kind(plain(word), roles, mapping) for word in found]
+    names = {kind: name for name, kind in KINDS.items()}
+    said = [
+        f"{spell(word)[:40]!r} as {names[kind]}"
+        for word, kind in zip(found, kinds, strict=True)
+        if kind >= 0 and (plain(word) in mapping.words or plain(word) not in (names[kind], "count"))
+    ]
     if said:
         table.note(f"Read event {', '.join(said[:12])}{' and more' * (len(said) > 12)}.")
-    if unused := [word for word in mapping if word not in {_EVERY_OTHER, "", *map(_plain, found)}]:
+    if unused := mapping.unused(list(map(plain, found))):
         table.note(f"{option('event_map')} names {listed(unused)}, which no row has.")
-    return np.array([*kinds, mapping.get("", BLANK)], np.int8)[codes]
+    return np.array([*kinds, mapping.words.get("", BLANK)], np.int8)[codes]
+
+
+def _kind(word: str, roles: Roles, mapping: EventMap) -> int:
+    if word in mapping.words:
+        return mapping.words[word]
+    if not word:
+        return BLANK
+    if word not in ("start", "end") and (kind := mapping.by_pattern(word)) is not None:
+        return kind
+    if word == "count" and roles.intervals and roles.count:
+        return FAILURE
+    column = key(roles.event or "")
+    one_is_failure = column in ONE_IS_FAILURE or (roles.intervals and column == "event")
+    if word in TRUTH and (one_is_failure or column in ONE_IS_END):
+        return FAILURE if TRUTH[word] == one_is_failure else END
+    other = mapping.words.get(EVERY_OTHER, UNKNOWN)
+    if key(word) in DISPOSALS and other in (UNKNOWN, END):
+        return RETIRED
+    return _SYNONYMS.get(key(word), other)
+
+
+def usual_kind(word: object) -> int | None:
+    """The kind that a word means with no event_map."""
+    bare = key(plain(word))
+    return RETIRED if bare in DISPOSALS else _SYNONYMS.get(bare)
 
 
 def commonest(table: Table, column: str, rows: np.ndarray) -> list[str]:
@@ -79,8 +93,8 @@ def commonest(table: Table, column: str, rows: np.ndarray) -> list[str]:
 
 def refuse_unknown(table: Table, column: str, unknown: np.ndarray) -> None:
     words = commonest(table, column, unknown)
-    if set(map(_plain, words)) <= set(_TRUTH):
-        spelled = {_TRUTH[_plain(word)]: word for word in words}
+    if set(map(plain, words)) <= set(TRUTH):
+        spelled = {TRUTH[plain(word)]: word for word in words}
         yes, no = spelled.get(True, "1"), spelled.get(False, "0")
         table.origin.refuse(
             unknown,
@@ -89,9 +103,9 @@ def refuse_unknown(table: Table, column: str, unknown: np.ndarray) -> None:
         )
     table.origin.refuse(
         unknown,
-        f"unknown event {listed(words, 12)} in {column!r}. Say what each is ({', '.join(_TARGETS)}) in "
-        f"{option('event_map', f'{words[0][:40]}=failure')}, with commas between pairs; the pair "
-        f"{_EVERY_OTHER}=ignore leaves out all other words.",
+        f"unknown event {listed(words, 12)} in {column!r}. Say what each is in {option('event_map')}, as "
+        f"WORD=KIND with commas between pairs. The kinds are {', '.join(KINDS)}. A word may be a pattern "
+        f"such as fault_*, and the pair {EVERY_OTHER}=ignore leaves out all other words.",
     )
 
 
@@ -116,24 +130,3 @@ def _distinct_in_long_log(cells: pd.Series) -> tuple[np.ndarray, list[Any]]:
     codes = np.zeros(len(cells), np.int32)
     codes[others] = np.where(rest < 0, -1, rest + 1)
     return codes, [common, *found.tolist()]
-
-
-def _plain(word: object) -> str:
-    return " ".join(normalize("NFKC", spell(word)).strip(PADDING).casefold().split()).removesuffix(".0")
-
-
-def _mapping(given: Mapping[Any, str] | str | None) -> dict[str, int]:
-    if given is None:
-        return {}
-    pairs = [pair.rsplit("=", 1) for pair in given.split(",")] if isinstance(given, str) else given.items()
-    mapping: dict[str, int] = {}
-    for pair in pairs:
-        if len(pair) != 2 or _plain(pair[1]) not in _TARGETS:
-            raise DataError(
-                f"{option('event_map')} takes pairs such as PM01=failure,PM02=pm, each ending in one of "
-                f"{', '.join(_TARGETS)}; got {'='.join(map(str, pair))!r}."
-            )
-        kind = _TARGETS[_plain(pair[1])]
-        if mapping.setdefault(_plain(pair[0]), kind) != kind:
-            raise DataError(f"{option('event_map')} gives {pair[0]!r} two meanings. Keep one.")
-    return mapping

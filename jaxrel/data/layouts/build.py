@@ -13,11 +13,16 @@ _MOST_IN_AN_INTERVAL = 1e12
 
 
 def from_events(
-    system: pd.Series, time: np.ndarray, kind: np.ndarray, columns: pd.DataFrame, origin: Origin
+    system: pd.Series,
+    time: np.ndarray,
+    kind: np.ndarray,
+    columns: pd.DataFrame,
+    origin: Origin,
+    downtime: np.ndarray | None = None,
 ) -> Fleet:
     """`kind` holds codes from jaxrel.events. Rows may come in any order."""
     check_times(time, "time", origin)
-    fleet = _sorted(system, time, kind, (kind == FAILURE).view(np.int8), columns, origin)
+    fleet = _sorted(system, time, kind, (kind == FAILURE).view(np.int8), columns, origin, downtime)
     return _checked_windows(fleet)
 
 
@@ -101,12 +106,15 @@ def _sorted(
     count: np.ndarray,
     columns: pd.DataFrame,
     origin: Origin,
+    downtime: np.ndarray | None = None,
 ) -> Fleet:
     heads, codes, systems = _runs(system, origin)
     lengths = np.diff(heads, append=len(time))
     offsets = offsets_of(np.bincount(codes, lengths).astype(np.int64))
     # The copy keeps the fleet apart from a DataFrame that its owner goes on to edit.
-    fleet = Fleet(systems, offsets, time.copy(), kind, count, columns.reset_index(drop=True), origin)
+    fleet = Fleet(
+        systems, offsets, time.copy(), kind, count, columns.reset_index(drop=True), origin, downtime=downtime
+    )
     if (np.diff(codes) > 0).all() and _in_order(fleet):
         return fleet
     owner = np.repeat(codes, lengths)

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from ...events import END
 from ..options import NONE, Options, option
 from ..table import key, listed
+from .faults import refuse_infinite_costs
 from .log import Log
 from .names import LIKELY
 
@@ -24,6 +24,8 @@ def with_likely_columns(log: Log, options: Options) -> Log:
             table.note(f"Any of {listed(found)} could be the {role}, so none was. {option(role)} names one.")
             continue
         values = cells.to_numpy(float, na_value=np.nan) if cells.dtype.kind in "iuf" else np.array(np.nan)
+        if role == "cost" and values.ndim:
+            refuse_infinite_costs(log, name, values)
         numeric = np.isfinite(values).any() and not np.isinf(values).any()
         if reason := doubt(log, values) if numeric else "it is not a column of numbers":
             table.note(
@@ -31,18 +33,19 @@ def with_likely_columns(log: Log, options: Options) -> Log:
             )
             continue
         table.note(f"Took column {name!r} as the {role}; if it is not, set {option(role, NONE)}.")
+        log.headings[role] = name
         if role == "usage":  # the column also stays, as the covariate that it may be meant for
-            log = replace(log, usage=values, meter=name)
+            log = replace(log, usage=values)
         else:
-            log = replace(log, cost=values, cost_name=name, table=table.without([name]))
+            log = replace(log, cost=values, table=table.without([name]))
     return log
 
 
 def _steps(log: Log, values: np.ndarray) -> np.ndarray:
     """The changes from each of a system's values to its next."""
-    owner = pd.factorize(log.system)[0]
+    owner = log.owner()
     order = np.lexsort((values, log.time, owner))
-    order = order[~np.isnan(values[order])]
+    order = order[~np.isnan(values[order]) & (log.kind[order] >= 0)]
     return np.diff(values[order])[np.diff(owner[order]) == 0]
 
 

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 
 from ...errors import DataError
 from ..cells.dates import says_date
+from ..cells.durations import words_in
 from ..cells.numbers import MISSING
-from ..options import COLUMN_KEYWORDS, NONE, Options, option
+from ..export import DOWNTIME_EXCLUDED
+from ..options import COLUMN_KEYWORDS, NONE, Options, as_list, option
 from ..table import Table, is_value, key, listed
 
 _THINGS = "system asset equipment equip machine unit vehicle device item engine truck aircraft serial"
@@ -45,6 +47,14 @@ _KEYS = {keyword: frozenset(names.split()) for keyword, names in _USUAL.items()}
 _KNOWN = frozenset().union(*_KEYS.values(), "xicn")
 _NOT_SYSTEM_OR_EVENT = _KEYS["in_service"].union(*LIKELY.values())
 _MAYBE_QUANTITY = ("quantity", "qty", "n")
+_END_WORDS = (
+    "end until total run current now censor censored censoring suspension observed latest final today"
+)
+_METER_WORDS = "odometer odo mileage miles km kilometres kilometers cycles meter hourmeter smu landings"
+
+
+class NoTimeColumn(DataError):
+    """The caller may add what else the table looks like."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +69,8 @@ class Roles:
     usage: str | None = None
     cost: str | None = None
     intervals: bool = False
+    downtime: str | None = None
+    across: bool = False  # the table had a row for each system, so a blank time means no failure
 
     def taken(self) -> list[str]:
         return [name for name in vars(self).values() if isinstance(name, str)]
@@ -72,6 +84,19 @@ def known_names(options: Options) -> frozenset[str]:
     return _KNOWN.union(given) if given else _KNOWN
 
 
+def is_usual(name: str, keyword: str) -> bool:
+    return key(name) in _KEYS[keyword]
+
+
+def says_end(name: str) -> bool:
+    """Whether a column may say how long a system was observed."""
+    return is_usual(name, "observed_until") or not set(_END_WORDS.split()).isdisjoint(words_in(name))
+
+
+def says_meter(name: str) -> bool:
+    return not set(_METER_WORDS.split()).isdisjoint(words_in(name))
+
+
 def usual_column(table: Table, keyword: str, among: list[str]) -> str | None:
     """The column with a usual name for this keyword. Two equally good ones are refused."""
     found = [name for name in among if key(name) == _FIRST[keyword]]
@@ -83,15 +108,20 @@ def usual_column(table: Table, keyword: str, among: list[str]) -> str | None:
     if len(found) > 1:
         raise DataError(
             f"{table.origin.name}: any of {listed(found)} could be the {keyword.replace('_column', '')} "
-            f"column. Choose with {option(keyword, found[0])}, for example."
+            f"column. Name the right one with {option(keyword)}."
         )
     return found[0] if found else None
 
 
 def find_roles(table: Table, options: Options) -> Roles:
-    chosen = _named(table, options)
-    per_system = [options.in_service, options.observed_from, *as_list(options.observed_until)]
-    reserved = [*chosen.values(), *(table.find(name) for name in per_system if isinstance(name, str))]
+    downtime = _downtime_column(table, options)
+    chosen = _named(table, _without_overridden(table, options, downtime))
+    per_system = [options.in_service, options.age_at, options.observed_from, *as_list(options.observed_until)]
+    reserved = [
+        *chosen.values(),
+        downtime,
+        *(table.find(name) for name in per_system if isinstance(name, str)),
+    ]
     free = [name for name in table.names if name not in reserved]
     recognised: list[str] = []
 
@@ -116,12 +146,18 @@ def find_roles(table: Table, options: Options) -> Roles:
     if intervals and chosen.get("time"):
         raise DataError(f"Give either {option('time')}, or {option('start')} and {option('stop')}.")
     time, count = pick("stop" if intervals else "time"), pick("count_column")
+    if time is None and options.downtime not in (None, NONE) and not intervals:
+        time = pick("start")  # of an outage
     if time is None:
         time = _only_column(table, free, "stop" if intervals else "time")
     if intervals and count and not any(key(name) == "event" for name in free):
         chosen.setdefault("event", None)  # in a table of counts, `type` or `status` is a covariate
     start = pick("start") if intervals else None
-    roles = Roles(time, pick("system"), pick("event"), start, count, pick("usage"), pick("cost"), intervals)
+    if options.pms is not None and not has("event"):
+        chosen["event"] = None  # with the PMs elsewhere, these are the failures
+    roles = Roles(
+        time, pick("system"), pick("event"), start, count, pick("usage"), pick("cost"), intervals, downtime
+    )
     _check_absent(table, chosen, [name for name in free if key(name) not in _NOT_SYSTEM_OR_EVENT], roles)
     if recognised:
         table.note(f"Took column {', '.join(recognised)}.")
@@ -134,8 +170,25 @@ def find_roles(table: Table, options: Options) -> Roles:
     return roles
 
 
-def as_list(value: object) -> list[object]:
-    return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
+def _downtime_column(table: Table, options: Options) -> str | None:
+    given, kept = options.downtime, DOWNTIME_EXCLUDED in table.names
+    if kept and given not in (None, NONE, DOWNTIME_EXCLUDED):
+        raise DataError(
+            f"The ages in {table.origin.name} already leave out downtime. Leave out {option('downtime')}."
+        )
+    if given is None:
+        return DOWNTIME_EXCLUDED if kept else None
+    return table.find(given) if isinstance(given, str) else None
+
+
+def _without_overridden(table: Table, options: Options, downtime: str | None) -> Options:
+    """Advice that names a column for a new part also takes it from its old one."""
+    stop = options.stop is not None and table.find(options.stop)
+    if stop and options.time is not None and table.find(options.time) == stop:
+        return replace(options, time=None)
+    if downtime and (stop == downtime or (options.start is not None and not stop)):
+        return replace(options, time=options.time or options.start, start=None, stop=None)
+    return options
 
 
 def without_clashes(table: Table, roles: Roles) -> Table:
@@ -189,13 +242,15 @@ def _only_column(table: Table, free: list[str], keyword: str) -> str:
             )
         table.note(f"Took column {name!r} as the {keyword}.")
         return name
-    if any(map(is_value, free)) and not table.typed:
-        advice = "If its first row is data, add a header such as system,time,event. If"
-    else:
-        advice = f"Name it with {option(keyword)}. If"
-    raise DataError(
-        f"{table.origin.name}: found no column of ages or dates. {table.listing()} {advice} each column is "
-        f"one system, add {option('wide', True)}."
+    headless = any(map(is_value, free)) or all(key(name).startswith("column") for name in table.names)
+    advice = (
+        "If its first row is data, add a header such as system,time,event. Otherwise name"
+        if headless and not table.typed
+        else "Name"
+    )
+    raise NoTimeColumn(
+        f"{table.origin.name}: found no column of ages or dates. {table.listing()} {advice} it with "
+        f"{option(keyword)}."
     )
 
 
@@ -205,11 +260,29 @@ def _check_absent(table: Table, chosen: dict[str, str | None], free: list[str], 
         raise DataError(
             f"{table.origin.name} has intervals, but nothing says what happened in them. {table.listing()} "
             f"Name the failures in each with {option('count_column')}, or the event that ends each with "
-            f"{option('event')}."
+            f"{option('event')}. If each row is an outage, name its end with "
+            f"{option('downtime', roles.time)}."
         )
     for keyword, meaning in (("system", "all rows are of one system"), ("event", "every row is a failure")):
         if keyword not in chosen and free:
+            likely = [name for name in free if _holds(table, name, keyword)]
+            none = f", or say that {meaning} with {option(keyword, NONE)}"
             raise DataError(
                 f"{table.origin.name}: found no {keyword} column. {table.listing()} Name it with "
-                f"{option(keyword)}, or say that {meaning} with {option(keyword, NONE)}."
+                f"{option(keyword, likely[0] if len(likely) == 1 else None)}{none * (not likely)}."
             )
+
+
+def _holds(table: Table, column: str, keyword: str) -> bool:
+    """Whether a column plainly holds event words, or ids such as `Pump 1` and `Pump 2`."""
+    cells = [str(cell).strip().lower() for cell in table.frame[column].head(1000).dropna()]
+    if keyword == "event":
+        return len(set(cells)) > 1 and not {"failure", "pm", "end", "censored", "preventive"}.isdisjoint(
+            cells
+        )
+    numbered = all(re.fullmatch(r"[^\W\d]+[-_ #]?\d+", cell) for cell in cells)
+    return (
+        numbered
+        and 1 < len(set(cells)) < len(cells)
+        and len({re.sub(r"\d", "", cell) for cell in cells}) == 1
+    )

@@ -1,4 +1,4 @@
-"""Other ways to lay out a history, each turned into an event log."""
+"""SurPyval's arrays and times between failures, each turned into an event log."""
 
 from dataclasses import replace
 
@@ -6,60 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataError
-from ...events import END, FAILURE, PM, READING, START
-from ..cells.ids import whole_if_plain
-from ..cells.numbers import MISSING, to_numbers
-from ..options import COLUMN_KEYWORDS, Options, option
-from ..table import Table, as_text, counted, key, listed, matches
-from .build import chain, check_times
-from .log import Log
-
-_COUNTER_NAMES = (
-    "column1",
-    "unnamed0",
-    "no",
-    "n",
-    "i",
-    "#",
-    "number",
-    "index",
-    "failure",
-    "failureno",
-    "failurenumber",
-)
-
-
-def from_wide(table: Table, options: Options) -> tuple[Table, pd.Index]:
-    """One column a system, to rows of system and time. Also returns all systems, empty ones too."""
-    for keyword in COLUMN_KEYWORDS:
-        if getattr(options, keyword) is not None:
-            raise DataError(
-                f"With {option('wide', True)} every column is a system. Leave out {option(keyword)}."
-            )
-    frame, first = table.frame, table.frame.columns[0]
-    if frame.shape[1] > 1 and _numbers_rows(table, first):
-        table.note(f"Column {first!r} numbers the rows and was not taken as a system.")
-        frame = frame.iloc[:, 1:]
-    systems = whole_if_plain(frame.columns)
-    filled = frame.notna().to_numpy().T
-    owner, rows = np.nonzero(filled)
-    cells = pd.Series(frame.to_numpy(object).T[filled]).infer_objects()
-    if cells.dtype.kind in "OU":
-        given = ~matches(as_text(cells).fill_null("na"), MISSING)
-        if marks := as_text(cells[~given]).drop_null().unique().to_pylist():
-            table.note(f"Cells that hold {listed(marks)} were taken as blank.")
-        owner, rows, cells = owner[given], rows[given], cells[given]
-    if not len(cells):
-        raise DataError(f"{table.origin.name} has no times. Put each system's failure times under its name.")
-    long = pd.DataFrame({"system": systems.take(owner), "time": cells.array})
-    return replace(table, frame=long, origin=table.origin.take(rows)), systems
-
-
-def _numbers_rows(table: Table, column: str) -> bool:
-    cells = as_text(table.frame[column]).to_pylist()
-    named = key(column) in _COUNTER_NAMES
-    counts = [[str(n) for n in range(first, first + len(cells))] for first in (0, 1)]
-    return cells in counts and (named or len(cells) > 4)
+from ..cells.numbers import to_numbers
+from ..options import Options, option
+from ..table import Table, key
+from .build import check_times
+from .log import UNTIMED, Log
 
 
 def from_surpyval(table: Table, options: Options) -> tuple[Table, Options]:
@@ -105,57 +56,22 @@ def from_surpyval(table: Table, options: Options) -> tuple[Table, Options]:
 
 def from_gaps(log: Log) -> Log:
     """Times between events, in the order of the rows, to ages."""
-    if log.day is not None or log.start is not None:
+    if log.dated or log.start is not None:
         raise DataError(
             f"{log.origin.name} holds dates or intervals. Leave out {option('times_between', True)}."
         )
-    check_times(log.time, "the time between events", log.origin)
-    ages = pd.Series(log.time).groupby(pd.factorize(log.system)[0]).cumsum()
+    gaps = np.where(log.kind == UNTIMED, 0.0, log.time)
+    check_times(gaps, "the time between events", log.origin)
+    ages = pd.Series(gaps).groupby(log.owner()).cumsum()
     log.table.note("Times were read as times between events, and added up in the order of the rows.")
     return replace(log, time=ages.to_numpy(copy=True))
 
 
 def check_rising(log: Log) -> None:
     """A bare list that goes up and down is far more often times between failures than shuffled ages."""
-    same = np.diff(pd.factorize(log.system)[0]) == 0
+    same = np.diff(log.owner()) == 0
     log.origin.refuse(
         np.append(False, same & (np.diff(log.time) < 0)),
         f"a time is lower than the one before. If these are times between failures, add "
         f"{option('times_between', True)}; if they are ages, {option('times_between', False)}.",
     )
-
-
-def starts_from_stops(log: Log) -> np.ndarray:
-    """With no start column, each interval begins where its system's previous one stopped."""
-    owner = pd.factorize(log.system)[0]
-    order = np.lexsort((log.time, owner))
-    start = np.empty(len(order))
-    start[order] = np.where(np.diff(owner[order], prepend=-1) == 0, np.roll(log.time[order], 1), 0.0)
-    log.table.note("There is no start column, so each interval begins at the previous stop, or at age 0.")
-    return start
-
-
-def from_intervals(log: Log, start: np.ndarray) -> Log:
-    """Rows of start, stop and the event at the stop. Time between two rows was not observed."""
-    origin, stop = log.origin, log.time
-    check_times(start, "start", origin)
-    check_times(stop, "stop", origin)
-    origin.refuse(stop < start, "stop is before start. Correct the interval.")
-    origin.refuse(
-        log.kind == START, "an interval cannot end in `start`. Remove the row: its gap says as much."
-    )
-    order, opens, resumes = chain(pd.factorize(log.system)[0], start, stop, origin)
-    closes = np.append((opens | resumes)[1:], True)
-    kind = log.kind.copy()
-    kind[order[~closes & (kind[order] == END)]] = READING  # censored, only for the next row to go on
-    unclosed = order[closes & np.isin(kind[order], (FAILURE, PM, READING))]
-    log = replace(log, kind=kind, start=None).with_markers(unclosed, stop[unclosed], END)
-    return log.with_markers(order[resumes], start[order[resumes]], START)
-
-
-def note_unobserved(table: Table, stretches: int) -> None:
-    if stretches:
-        table.note(
-            f"The intervals leave {counted(stretches, 'gap')} (before a system's first row, or between "
-            "two rows), taken as not observed."
-        )

@@ -1,7 +1,7 @@
 """The fleet's systems, and what is known of each from the log or from a second table."""
 
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,17 @@ import pandas as pd
 
 from ...errors import DataError
 from ...events import END
-from ..cells.dates import says_date, to_times
+from ..cells.dates import says_date
+from ..cells.event_map import IGNORED
 from ..cells.ids import match_keys, system_ids
 from ..cells.numbers import to_numbers, typed_column, unreadable
-from ..formats.sources import is_workbook, load
+from ..cells.times import SERIAL, Times, to_times, with_coarser_dates
+from ..layouts.companions import load_companion
+from ..layouts.log import Log
+from ..layouts.names import usual_column
 from ..options import Options, option
 from ..origin import Origin
 from ..table import Table, counted, key, listed
-from .log import Log
-from .names import known_names, usual_column
 
 
 @dataclass(eq=False)
@@ -29,6 +31,8 @@ class Roster:
     log: Table
     second: Table | None  # a row for each of `ids`
     unit: str | None
+    optional: np.ndarray  # by system: all its rows are ignored, so it is left out if too little is known
+    used: set[str] = field(default_factory=set)  # the keywords' values that named a column
 
     @property
     def origin(self) -> Origin:
@@ -40,44 +44,63 @@ class Roster:
         found = (usual_column(table, keyword, list(table.frame)) for table in tables if table)
         return next(filter(None, found), None)
 
-    def times(self, given: Any, keyword: str, serials: bool) -> tuple[np.ndarray, bool]:
-        """A time for each system, NaN for none, from a column (which is used up) or from one value."""
+    def has(self, name: object) -> bool:
+        """Whether this names a column, or did before the column was used up."""
+        tables = filter(None, (self.second, self.log))
+        return isinstance(name, str) and (name in self.used or any(table.find(name) for table in tables))
+
+    def heading(self, name: object) -> str:
+        """The column's own name, followed by its unit if a row of units gives one."""
+        for table in filter(None, (self.second, self.log)):
+            if isinstance(name, str) and (column := table.find(name)):
+                return f"{column} {table.units.get(column, '')}"
+        return ""
+
+    def times(self, given: Any, keyword: str, numbers: Collection[str], loose: bool = False) -> Times:
+        """A time for each system, from a column (which is used up) or from one value.
+
+        With `loose`, a column of dates may give only a year or a month for some systems.
+        """
         for table, owner in ((self.second, np.arange(len(self.ids))), (self.log, self.owner)):
             if table and isinstance(given, str) and (column := table.find(given)):
-                return self._from_column(table, column, owner, serials or says_date(column))
+                self.used.add(given)
+                times = to_times(table, column, self.unit, (*numbers, *[SERIAL] * says_date(column)))
+                if loose and (numbers or times.dated):
+                    times = with_coarser_dates(times, table, column)
+                return self._by_system(table, column, owner, times)
         origin = Origin(option(keyword), pd.Index([repr(given)]), "value")
         cell = replace(self.log, frame=pd.DataFrame({keyword: [given]}), origin=origin, separator=None)
-        value, dated = to_times(cell, keyword, self.unit, serials)
-        if not np.isfinite(value[0]):
+        times = to_times(cell, keyword, self.unit, numbers)
+        if not np.isfinite(times.values[0]):
             columns = [name for table in (self.log, self.second) if table for name in table.frame]
             raise DataError(
                 f"{option(keyword)} is {given!r}, which is not a date such as 2024-01-31, a number, or one "
                 f"of the further columns ({listed(columns, 30) or 'there are none'})."
             )
-        return np.full(len(self.ids), value[0]), dated
+        return times._replace(values=np.full(len(self.ids), times.values[0]))
 
-    def _from_column(
-        self, table: Table, column: str, owner: np.ndarray, serials: bool
-    ) -> tuple[np.ndarray, bool]:
-        values, dated = to_times(table, column, self.unit, serials)
+    def _by_system(self, table: Table, column: str, owner: np.ndarray, times: Times) -> Times:
+        values, needed = times.values, ~self.optional[owner]
         table.origin.refuse(
-            unreadable(table, column, values) | np.isinf(values),
-            f"{column!r} is not {'a date' if dated else 'a number'}. Correct it, or leave it blank.",
+            needed & (unreadable(table, column, values) | np.isinf(values)),
+            f"{column!r} is not {'a date' if times.dated else 'a number'}. Correct it, or leave it blank.",
         )
-        given = ~np.isnan(values)
+        given = np.isfinite(values)
         each = np.full(len(self.ids), np.nan)
         each[owner[given][::-1]] = values[given][::-1]
         table.origin.refuse(
-            given & (values != each[owner]),
+            needed & given & (values != each[owner]),
             f"{column!r} changes within a system. Give each system one value.",
         )
         table.frame = table.frame.drop(columns=column)
-        return each, dated
+        return times._replace(values=each)
 
     def with_final_usage(self, log: Log) -> Log:
         """The second table's usage is each system's reading when its observation ended."""
         second = self.second
-        if second is None or not (column := second.find("usage") or second.find(log.meter or "usage")):
+        if second is None or not (
+            column := second.find("usage") or second.find(log.headings.get("usage", "usage"))
+        ):
             return log
         final = to_numbers(second, column)
         second.origin.refuse(unreadable(second, column, final), f"{column!r} is not a number. Correct it.")
@@ -118,7 +141,8 @@ def roster_of(log: Log, source: Any, options: Options, named: pd.Index | None) -
     if named is not None:
         ids = ids.append(named[~match_keys(named).isin(match_keys(ids))])
     if options.systems is None:
-        return Roster(ids, owner, log.table, None, options.unit)
+        optional = np.isin(np.arange(len(ids)), owner[log.kind == IGNORED])
+        return Roster(ids, owner, log.table, None, log.unit, optional)
 
     second, theirs = _second_table(source, options)
     log.table.notes.extend(second.notes)
@@ -142,17 +166,13 @@ def roster_of(log: Log, source: Any, options: Options, named: pd.Index | None) -
         f"The table of systems lists {counted(len(keys), 'system')}, {len(quiet):,} of them with no rows "
         "in the log."
     )
-    return Roster(ids, owner, log.table, second.take(np.append(rows, quiet)), options.unit)
+    return Roster(
+        ids, owner, log.table, second.take(np.append(rows, quiet)), log.unit, np.zeros(len(ids), bool)
+    )
 
 
 def _second_table(source: Any, options: Options) -> tuple[Table, pd.Index]:
-    given = options.systems
-    own = replace(options, sheet=None, separator=None, wide=False, skip_bad_lines=False)
-    if isinstance(given, str) and is_workbook(source) and not Path(given).expanduser().exists():
-        given, own = source, replace(own, sheet=given)
-    table = load(given, own, known_names(own))
-    if isinstance(given, pd.DataFrame):
-        table.origin = replace(table.origin, name="the DataFrame of systems")
+    table = load_companion(options.systems, source, options, "systems")
     column = (options.system and table.find(options.system)) or usual_column(
         table, "system", list(table.frame)
     )

@@ -1,0 +1,90 @@
+"""What looks wrong with a record as a whole, each with its remedy."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...events import FAILURE, PM
+from ..alerts import RECORD
+from ..fleet import Fleet
+from ..layouts.names import says_meter
+from ..options import Options, is_word, option
+from ..table import counted, listed
+from .histories import Histories
+from .late_start import late_start, used_meters
+from .silence import silent_systems
+
+NO_END = "No end of observation"
+_MOST_ROWS, _SAMPLE_ROWS = 400_000, 50_000  # a larger fleet is judged by some of its systems
+
+
+def record_notes(fleet: Fleet, options: Options, end_column: str | None) -> list[str]:
+    """For a log of events. `end_column` is an unused column that may say when observation ended."""
+    return [*(RECORD + doubt for doubt in _doubts(fleet, options)), *_missing_ends(fleet, end_column)]
+
+
+def _doubts(fleet: Fleet, options: Options) -> Iterator[str]:
+    whole = len(fleet.time) <= _MOST_ROWS
+    if not whole:
+        picked = np.arange(0, fleet.n_systems, len(fleet.time) // _SAMPLE_ROWS)
+        fleet = fleet.select(picked[np.diff(fleet.offsets)[picked] <= _MOST_ROWS])
+        if not fleet.n_systems:
+            return
+    seen = Histories.of(fleet)
+
+    def which(systems: np.ndarray) -> str:
+        among = counted(fleet.n_systems, "system") + " in a sample" * (not whole)
+        return f"{systems.sum():,} of {among} ({listed(fleet.systems[systems], 3)})"
+
+    stated = options.observed_from is not None or is_word(options.in_service, "first")
+    if not stated and (late := late_start(fleet, seen)):
+        yield _late(fleet, seen, late[0], late[1], which(late[1]))
+    if (used := used_meters(fleet)).any():
+        yield (
+            f"The usage of {which(used)} starts far above 0, as on systems bought used, and a usage scale "
+            "would take it all as run up since age 0. Subtract each one's reading at age 0; or give the true "
+            f"age 0 with {option('in_service')}, and when the records begin with {option('observed_from')}."
+        )
+    if (silent := silent_systems(fleet, seen)).any():
+        yield (
+            f"{which(silent)} fell silent long before the end, while others went on failing. If they left "
+            "service, counting that time makes failures seem to slow down. Give each its own end: a "
+            f"`retired` row, or a column named first in {option('observed_until')}."
+        )
+
+
+def _late(fleet: Fleet, seen: Histories, begins: str, late: np.ndarray, which: str) -> str:
+    harm = "Taken as free of failures, that stretch looks like steep wear-out."
+    own = f"start each system at its first record with {option('observed_from', 'first')}"
+    if begins == "date":
+        first = str(fleet.dates()[fleet.offsets[:-1]][seen.entry == 0].min())[:10]
+        return (
+            f"The log begins on {first}, long after {which} went into service. {harm} Give the date when "
+            f"the records begin, such as {option('observed_from', first)}."
+        )
+    first = f"{seen.first[late & (seen.n > 0)].min():,.6g}"
+    column = fleet.headings.get("time", "")
+    what = f"{column!r} starts far above 0" if says_meter(column) else "The records start far above age 0"
+    return (
+        f"{what}: {which} have no record before {first}. They were probably bought used, or were in service "
+        f"before the records began. {harm} Say when each one's records begin with {option('observed_from')}, "
+        f"or {own}."
+    )
+
+
+def _missing_ends(fleet: Fleet, end_column: str | None) -> Iterator[str]:
+    last = fleet.kind[fleet.last]
+    unended = (last == FAILURE) | (last == PM)
+    if fleet.retired is not None:
+        unended &= ~fleet.retired
+    if not (n := int(unended.sum())):
+        return
+    # One system is often watched up to a failure on purpose. In a fleet, it matters if over 5% of gaps lack.
+    serious = fleet.n_systems > 1 and (n == fleet.n_systems or n > 0.05 * fleet.n_failures)
+    whom = "the system" if fleet.n_systems == 1 else f"{n:,} of {counted(fleet.n_systems, 'system')}"
+    yield (
+        f"{RECORD * serious}{NO_END} is given for {whom}, so it is taken to be the last event. If the "
+        "records in fact ran on, that failure-free time is missing, as are systems that never failed, and a "
+        "fit overstates the failure rate and the wear-out. Add `end` rows, or "
+        f"{option('observed_until', end_column)}."
+    )

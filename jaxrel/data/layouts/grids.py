@@ -1,0 +1,264 @@
+"""Tables whose cells are all failure times: a row for each system, or a column for each."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import DataError
+from ..cells.dates import ANY_DATE, ANY_MONTH
+from ..cells.durations import CLOCK
+from ..cells.ids import whole_if_plain
+from ..cells.numbers import MISSING
+from ..cells.times import to_times
+from ..options import COLUMN_KEYWORDS, NONE, Options, as_list, option
+from ..table import Table, as_text, is_value, key, listed, matches
+from .names import BETWEEN, is_usual, says_end
+
+_COUNTERS = "column1 unnamed0 no n i # number index failure failureno failurenumber"
+_TIME = rf"([-+]?[\d.,' ]*\d[.,]?(e[-+]?\d+)?|{ANY_DATE}|{ANY_MONTH}|{CLOCK}) ?\+?"
+_NUMBERING = r"\d+(?:st|nd|rd|th)?|\b(?:first|second|third|fourth|fifth|sixth|seventh|eighth|ninth|tenth)\b"
+_FAILURE_STEM = r"f|t|x|ttf|tbf|.*(fail|fault|breakdown|repair|event|time|date|hours|age|between).*"
+_ENDS = {"observed_from": ("start", "starttime"), "observed_until": ("endtime", "stop", "stoptime")}
+
+
+def from_wide(table: Table, options: Options) -> tuple[Table, pd.Index]:
+    """A column for each system, to rows of system and time. Also returns all systems, empty ones too."""
+    for keyword in COLUMN_KEYWORDS:
+        if getattr(options, keyword) is not None:
+            raise DataError(
+                f"With {option('wide', True)} every column is a system. Leave out {option(keyword)}."
+            )
+    refuse_nevada_chart(table)
+    frame, first = table.frame, table.frame.columns[0]
+    counter = frame.shape[1] > 1 and _numbers_rows(table, first)
+    if frame.shape[1] > 1 and (is_usual(first, "system") or _under_one_heading(table)):
+        raise DataError(
+            f"{table.origin.name} does not have a column for each system. {table.listing()} Leave out "
+            f"{option('wide')}, which would read it sideways."
+        )
+    if counter:
+        table.note(f"Column {first!r} numbers the rows and was not taken as a system.")
+        frame = frame.iloc[:, 1:]
+    systems = whole_if_plain(frame.columns)
+    owner, rows = np.nonzero(_filled(table, list(frame), note=True).T)
+    if not len(rows):
+        raise DataError(f"{table.origin.name} has no times. Put each system's failure times under its name.")
+    cells = pd.Series(frame.to_numpy(object)[rows, owner]).infer_objects()
+    long = pd.DataFrame({"system": systems.take(owner), "time": cells.array})
+    return replace(table, frame=long, origin=table.origin.take(rows), continues={}), systems
+
+
+def _under_one_heading(table: Table) -> bool:
+    return bool(table.continues) and table.names[0] not in table.continues.values()
+
+
+def _numbers_rows(table: Table, column: str) -> bool:
+    cells = as_text(table.frame[column]).to_pylist()
+    counts = [[str(n) for n in range(first, first + len(cells))] for first in (0, 1)]
+    return cells in counts and (key(column) in _COUNTERS.split() or len(cells) > 4)
+
+
+def _filled(table: Table, columns: list[str], note: bool = False) -> np.ndarray:
+    """By row and column: whether the cell holds more than a blank or a mark for one, such as `-`."""
+    filled, marks = table.frame[columns].notna().to_numpy(copy=True), []
+    for at, name in enumerate(columns):
+        if table.frame[name].dtype.kind in "OU":
+            text = as_text(table.frame[name])
+            filled[:, at] = ~matches(text.fill_null("na"), MISSING)
+            marks += text.filter(~filled[:, at]).drop_null().unique().to_pylist()
+    if note and marks:
+        table.note(f"Cells that hold {listed(dict.fromkeys(marks))} were taken as blank.")
+    return filled
+
+
+def _holds_times(table: Table, column: str) -> bool:
+    """Whether most of its filled cells look like times, so that a slip is refused by its own name."""
+    text = as_text(table.frame[column].head(1000), table.decimal).drop_null()
+    return 2 * matches(text, f"{_TIME}|{MISSING}").sum() >= len(text)
+
+
+def _values(table: Table, columns: list[str]) -> np.ndarray:
+    """The first rows' times, to judge the table's shape by. NaN where there is none."""
+    cells = table.frame[columns].head(1000)
+    text = as_text(pd.Series(cells.to_numpy(object).ravel()), table.decimal).to_pandas().str.rstrip("+ ")
+    origin = table.origin.take(np.arange(cells.size) // len(columns))
+    flat = replace(table, frame=text.to_frame("time"), origin=origin, notes=[])
+    return to_times(flat, "time", None, sets_unit=True).values.reshape(cells.shape)
+
+
+def _are_lists(values: np.ndarray, rising: bool) -> bool:
+    """Whether each row's values come first and its blanks after them; with `rising`, also in order."""
+    blank = np.isnan(values)
+    return not (blank[:, :-1] & ~blank[:, 1:]).any() and not (rising and (np.diff(values) < 0).any())
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"[\W_]", "", re.sub(_NUMBERING, "", re.sub(r"[(\[].*", "", name.lower())))
+
+
+def refuse_nevada_chart(table: Table) -> None:
+    """Its rows are months of shipment and its columns months of return, so the blanks form a staircase."""
+    if min(table.frame.shape) < 3 or len(table.frame) > 1000:
+        return
+    blank = ~_filled(table, table.names)
+    steps = blank.sum(axis=1)
+    corner = blank[-1].argmax()
+    stairs = (np.arange(blank.shape[1]) >= corner) & (np.arange(blank.shape[1]) < corner + steps[:, None])
+    if corner and (np.diff(steps) == 1).all() and (blank == stairs).all() and not blank[:-1, -1].any():
+        raise DataError(
+            f"{table.origin.name} looks like a Nevada chart: warranty returns by period of shipment and "
+            "period of return. jaxrel cannot read one, as it has no way yet to let a row stand for many "
+            "units. Give a row for each claim, and list the units shipped in a table of systems."
+        )
+
+
+def advice_on_shape(table: Table) -> str:
+    """For a table with no time column: the keyword for the grid that it looks like, if any."""
+    refuse_nevada_chart(table)
+    names = table.names
+    if len(names) < 2 or not all(_holds_times(table, name) for name in names[1:]):
+        return ""
+    by_row = (
+        f" If each row is one system, with its failure times across, add {option('row_per_system', True)}."
+    )
+    by_column = f" If each column is one system, add {option('wide', True)}."
+    ids_first = not _holds_times(table, names[0]) or is_usual(names[0], "system") or _under_one_heading(table)
+    across = (
+        len(names) > 2 and table.frame[names[0]].is_unique and _are_lists(_values(table, names[1:]), False)
+    )
+    if ids_first:
+        return by_row * across
+    systems = names[1:] if _numbers_rows(table, names[0]) else names
+    values = _values(table, systems)
+    headless = all(key(name) == f"column{at}" for at, name in enumerate(names, 1))
+    alike = len(set(map(_stem, systems))) == 1 or all(len(name) < 3 for name in systems)
+    ragged_or_rising = np.isnan(values).any() or (np.diff(values.T) > 0).all()
+    down = _are_lists(values.T, False) and (alike or ragged_or_rising) and not headless
+    return by_column if down else by_row * (across or (headless and _are_lists(_values(table, names), False)))
+
+
+def from_rows(table: Table, options: Options) -> tuple[Table, Options] | None:
+    """A row for each system with its failure times across, to a row for each time. None for other tables."""
+    if options.row_per_system is False:
+        return None
+    keywords = ("in_service", "observed_from", "observed_until", "downtime", "system", "usage", "cost")
+    given = [each for keyword in keywords for each in as_list(getattr(options, keyword))]
+    reserved = {table.find(each) for each in given if isinstance(each, str)}
+    free = [name for name in table.names if name not in reserved]
+    columns = _series(table, free, options)
+    if not options.row_per_system and not (columns and _is_row_per_system(table, columns, options)):
+        return None
+    refuse_nevada_chart(table)
+    for keyword in ("event", "start", "stop", "count_column", "usage", "cost"):
+        if getattr(options, keyword) not in (None, NONE):
+            raise DataError(
+                f"{table.origin.name} has a row for each system, so no column describes a single failure. "
+                f"Leave out {option(keyword)}."
+            )
+    system = _system_column(table, [name for name in free if name not in columns], options)
+    columns = columns or _all_times(table, [name for name in free if name != system], options)
+    return _stacked(table, columns), _options_for(table, columns, system, options)
+
+
+def _series(table: Table, free: list[str], options: Options) -> list[str]:
+    """The columns under one merged heading, or numbered like `Failure 1`, `Failure 2`."""
+    named = table.find(options.time) if options.time is not None else None
+    groups: dict[str, list[str]] = {}
+    for name in free:
+        head = table.continues.get(name, name)
+        numbered = re.search(_NUMBERING, head.lower()) and re.fullmatch(_FAILURE_STEM, _stem(head))
+        groups.setdefault(f"{_stem(head)} #" if numbered else head, []).append(name)
+    found = [names for names in groups.values() if len(names) > 1 and named in (None, *names)]
+    found = [names for names in found if all(_holds_times(table, name) for name in names)]
+    if found and named is None and not options.row_per_system:
+        others = [name for name in free if not any(name in names for names in found) and not says_end(name)]
+        if any(is_usual(name, "time") for name in others):
+            return []
+    if len(found) > 1:
+        choices = " or ".join(option("time", names[0]) for names in found)
+        raise DataError(f"{table.origin.name} has several sets of times. Choose the failures with {choices}.")
+    return found[0] if found else []
+
+
+def _is_row_per_system(table: Table, columns: list[str], options: Options) -> bool:
+    others = [name for name in table.names if name not in columns]
+    has_events = options.event not in (None, NONE) or any(key(name) == "event" for name in others)
+    if has_events or options.start or options.stop or (not others and not table.continues):
+        return False
+    gaps = options.times_between or _stem(columns[0]) in BETWEEN
+    if _are_lists(_values(table, columns), rising=not gaps) and others and table.frame[others[0]].is_unique:
+        return True
+    raise DataError(
+        f"{table.origin.name}: {listed(columns[1:])} may hold more failure times, after those in "
+        f"{columns[0]!r}. If so, add {option('row_per_system', True)}; if they hold something else, give "
+        f"them headings, or add {option('row_per_system', False)}."
+    )
+
+
+def _system_column(table: Table, free: list[str], options: Options) -> Any:
+    if options.system is not None:
+        return options.system
+    usual = [name for name in free if is_usual(name, "system")]
+    first = table.names[0]
+    if usual or first not in free:
+        return usual[0] if usual else NONE
+    if key(first) == "column1" and _holds_times(table, first) and not _counts_up(table, first):
+        raise DataError(
+            f"{table.origin.name}: each row starts with a number. If it names the system, add "
+            f"{option('system', first)}; if it is the first failure time, {option('system', NONE)}."
+        )
+    return first
+
+
+def _counts_up(table: Table, column: str) -> bool:
+    return len(table.frame) > 2 and bool((np.diff(_values(table, [column])[:, 0]) == 1).all())
+
+
+def _all_times(table: Table, free: list[str], options: Options) -> list[str]:
+    """With no heading to go by: every column of times, from the one that `time` names onwards."""
+    if options.time is not None:
+        if (first := table.find(options.time)) not in free:
+            raise DataError(f"{table.origin.name} has no column {options.time!r}. {table.listing()}")
+        free = free[free.index(first) :]
+    roles = ("count_column", "in_service", "observed_from", "start", "usage", "cost")
+    columns = [
+        name
+        for name in free
+        if _holds_times(table, name)
+        and not says_end(name)
+        and not any(is_usual(name, role) for role in roles)
+    ]
+    numbered = [name for name in columns if is_value(name) or re.search(_NUMBERING, name.lower())]
+    if not columns:
+        raise DataError(f"{table.origin.name}: found no columns of failure times. {table.listing()}")
+    return numbered if len(numbered) > 1 and options.time is None else columns
+
+
+def _stacked(table: Table, columns: list[str]) -> Table:
+    filled = _filled(table, columns, note=True)
+    cells = table.frame[columns].to_numpy(object, copy=True)
+    cells[~filled] = None
+    filled[:, 0] |= ~filled.any(axis=1)  # a system with no failures keeps one row, with no time
+    rows, places = np.nonzero(filled)
+    table.note(f"Each row was read as one system, with its failure times in {listed(columns)}.")
+    long = table.without(columns[1:]).take(rows)
+    times = pd.Series(cells[rows, places]).infer_objects().array
+    return replace(long, frame=long.frame.assign(**{columns[0]: times, ROW: rows + 1}), continues={})
+
+
+def _options_for(table: Table, columns: list[str], system: Any, options: Options) -> Options:
+    changes: dict[str, Any] = dict.fromkeys(("event", "count_column", "usage", "cost"), NONE)
+    for keyword, names in _ENDS.items():
+        found = [name for name in table.names if is_usual(name, keyword) or key(name) in names]
+        if len(found) == 1 and getattr(options, keyword) is None:
+            table.note(f"Took column {found[0]!r} as {option(keyword)}.")
+            changes[keyword] = found[0]
+    if options.times_between is None and _stem(columns[0]) in BETWEEN:
+        changes["times_between"] = True
+    return replace(options, time=columns[0], system=ROW if system == NONE else system, **changes)
+
+
+ROW = "row number"  # names the systems where no column does
