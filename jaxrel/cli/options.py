@@ -9,6 +9,7 @@ import click
 
 from ..errors import DataError, ModelError
 from ..files import is_saved_fit
+from .output import tell_first
 
 if TYPE_CHECKING:
     from ..data.fleet import Fleet
@@ -110,12 +111,15 @@ def pm_schedule(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def fleet_of(file: str, reading: Mapping[str, Any]) -> "Fleet":
+    from ..data.alerts import is_alert
     from ..data.datasets import CREDITS, dataset
     from ..data.read import read
 
     if is_saved_fit(file):
         raise DataError(f"{file} is a saved fit, and this command needs a maintenance log.")
-    return read(dataset(file) if file in CREDITS and not os.path.exists(file) else file, **reading)
+    fleet = read(dataset(file) if file in CREDITS and not os.path.exists(file) else file, **reading)
+    tell_first(filter(is_alert, fleet.notes))
+    return fleet
 
 
 def start_engine() -> None:

@@ -9,7 +9,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -60,7 +60,7 @@ def output_options(command: Callable[..., Answer]) -> Callable[..., None]:
                 text = _flat(table).to_parquet(index=False) if form == ".parquet" else csv_text(table)
                 doubts += answer.document().get("notes", ())
             else:
-                blocks = list(answer.blocks())
+                blocks = _alerts_first(list(answer.blocks()), to_terminal=output is None)
                 text = rendered(blocks, to_terminal=output is None)
                 said = " ".join(block for block in blocks if isinstance(block, str))
         deliver(text, output)
@@ -78,9 +78,30 @@ def collected_warnings() -> Iterator[list[str]]:
     doubts += [str(each.message) for each in caught if issubclass(each.category, FitWarning)]
 
 
+def _told() -> list[str]:
+    return click.get_current_context().meta.setdefault("jaxrel.told", [])
+
+
+def tell_first(alerts: Iterable[str]) -> None:
+    """What looks wrong with the log is said at once, before any long work."""
+    for alert in alerts:
+        _told().append(alert)
+        click.echo(printable(alert), err=True)
+
+
 def tell(notes: Iterable[str]) -> None:
     for note in dict.fromkeys(notes):
-        click.echo(f"Note: {printable(note)}", err=True)
+        if not any(alert.endswith(note) for alert in _told()):
+            click.echo(f"Note: {printable(note)}", err=True)
+
+
+def _alerts_first(blocks: list[Any], to_terminal: bool) -> list[Any]:
+    """They also head the result, unless it goes to the very place where they were just said."""
+    rest = [block for block in blocks if not (isinstance(block, str) and block in _told())]
+    with suppress(OSError, ValueError):  # a stream may have no file behind it
+        if to_terminal and os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno()):
+            return rest
+    return [*_told(), *rest]
 
 
 def check_one_format(as_json: bool, as_csv: bool) -> None:

@@ -4,6 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..data.alerts import RECORD, WARNING, is_alert
+from ..data.checks.record import NO_END
+from ..data.checks.ties import advice_on_ties
 from ..data.fleet import Fleet
 from ..data.options import option
 from ..data.table import counted
@@ -33,7 +36,7 @@ def _at_zero(fleet: Fleet) -> np.ndarray:
 def refuse_distorted(fleet: Fleet) -> None:
     """The best of the few models that such a log allows would pass for the best of all."""
     tied, at_zero = ties(fleet), _at_zero(fleet)
-    merge = f"Count a system's failures at one time as one with {option('merge_ties', True)}"
+    merge = advice_on_ties(fleet)
     chosen = f"To keep them, name a model that allows them, such as {option('baseline', 'log-linear')}."
     also = f" Also, {counted(tied.sum(), 'failure')} repeat the time of the one before. {merge}."
     fleet.origin.refuse(
@@ -51,16 +54,18 @@ def refuse_distorted(fleet: Fleet) -> None:
 
 def alerts(fleet: Fleet) -> Iterator[str]:
     """What a reader must know before the answers."""
+    yield from (note.removeprefix(RECORD).removeprefix(WARNING) for note in fleet.notes if is_alert(note))
     if n := int(ties(fleet).sum()):
         harm = ", makes the intervals too narrow, and makes the systems look more different than they are"
         yield (
             f"Tied failures: {n:,} of {fleet.n_failures:,} came at the same time as the system's previous "
             "one. That rules out the models in which a repair renews a system"
-            f"{harm * (tied_share(fleet) > MANY_TIES)}. If each tie was one stoppage, add --merge-ties."
+            f"{harm * (tied_share(fleet) > MANY_TIES)}. {advice_on_ties(fleet)}."
         )
     if n := int(_at_zero(fleet).sum()):
         yield f"Failures at age 0: {n:,}, which most models cannot describe. --drop-age-zero leaves them out."
-    if n := open_records(fleet):
+    # A fleet that was simulated, or saved by an earlier release, has no note on this.
+    if (n := open_records(fleet)) and not any(note.startswith(RECORD + NO_END) for note in fleet.notes):
         yield (
             f"The records of {n:,} of {fleet.n_systems:,} systems stop at their last event. If they in fact "
             "ran on, or systems that never failed are missing, the failure rate and the wear-out are "
