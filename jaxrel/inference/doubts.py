@@ -87,7 +87,8 @@ def _runaway(structure: Structure, rows: Rows, names: str) -> tuple[str, str]:
     if "rho" in names.split(", ") and total(tied(rows).any(), rows.sharded):
         return (
             "Tied failures make the likelihood infinite as rho nears 1.",
-            "Count ties as one with merge_ties=True (--merge-ties), or use minimal repair or an ARI effect.",
+            "Use minimal repair or an ARI effect. If each tie was one stoppage, and not a count for a "
+            "period, count it once with merge_ties=True (--merge-ties).",
         )
     if structure.block("baseline").traits.components:
         return (

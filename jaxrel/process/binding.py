@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..data.checks.ties import advice_on_ties
 from ..data.fleet import Fleet
 from ..engine.exchange import total
 from ..engine.packing.rows import Rows
@@ -123,8 +124,8 @@ def objections(structure: Structure, fleet: Fleet, rows: Rows) -> Iterator[tuple
     yield (
         instant & (renews | ((before == START) & (structure.unobserved == "renewed"))),
         (
-            f"a failure comes at the very time of a renewal, so at virtual age 0, {cause} Count tied "
-            f"failures as one with merge_ties=True (--merge-ties), use minimal repair, {other}"
+            f"a failure comes at the very time of a renewal, so at virtual age 0, {cause} "
+            f"{advice_on_ties(fleet)}. Otherwise use minimal repair, {other}"
         ),
     )
 

@@ -27,11 +27,12 @@ def read_shard(folder: str | PathLike[str], **options: Any) -> Fleet:
     with together(size > 1, "read_shard"):
         if size > 1 and (
             options.get("systems") is not None
+            or options.get("pms") is not None
             or "last" in np.ravel(options.get("observed_until", ())).tolist()
         ):
             raise DataError(
-                "systems= and observed_until='last' need the whole log. Put end rows in the files, or give a "
-                "date."
+                "systems=, pms= and observed_until='last' need the whole log. Put end and PM rows in the "
+                "files, or give a date."
             )
         files = parquet_files(Path(folder)) if Path(folder).is_dir() else []
         if len(files) < size:

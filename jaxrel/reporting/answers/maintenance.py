@@ -6,6 +6,7 @@ systems if the chosen model does, since those can mimic or hide an effect.
 
 import numpy as np
 
+from ...data.checks.ties import advice_on_ties
 from ...data.fleet import Fleet
 from ...data.table import counted
 from ...events import PM
@@ -27,7 +28,7 @@ def repairs(fleet: Fleet, models: Models | None) -> Answer:
         )
     if tied_share(fleet) > MANY_TIES:
         return Answer.of(
-            REPAIRS, _CANNOT, "Tied failures look like repairs that failed at once: see --merge-ties."
+            REPAIRS, _CANNOT, f"Tied failures look like repairs that failed at once. {advice_on_ties(fleet)}."
         )
     return _answer(REPAIRS, "repair", fleet, models)
 
