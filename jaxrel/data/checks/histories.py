@@ -9,6 +9,7 @@ from ...events import END, FAILURE, PM, START
 from ..fleet import Fleet
 
 RARE = 1e-3  # the chance of a false alarm that each test allows
+_EXCESS = 8
 
 
 @dataclass(frozen=True)
@@ -45,16 +46,16 @@ class Histories:
         )
 
 
-def beyond_chance(p: np.ndarray, largest: float = 0.02) -> np.ndarray:
+def beyond_chance(p: np.ndarray, largest: float = 0.05) -> np.ndarray:
     """Which of these p-values, one for each system, are together too small to be chance.
 
     The k smallest of n are, if k or more values as small have a chance below RARE, which is at most
-    C(n, k) p^k; and if they are five times as many as expected, since no model fits a large fleet exactly.
+    C(n, k) p^k; and if they are many times as many as expected, since no model fits a large fleet exactly.
     """
     n, ranked = len(p), np.sort(p[p <= largest])
     for k in range(len(ranked), 0, -1):
         limit = max(ranked[k - 1], 1e-300)
-        if k >= 5 * n * limit and lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1) + k * np.log(
+        if k >= _EXCESS * n * limit and lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1) + k * np.log(
             limit
         ) < np.log(RARE):
             return p <= limit

@@ -1,6 +1,6 @@
 """Records that begin long after their systems did, which looks like very steep wear-out."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -9,63 +9,83 @@ from .histories import RARE, Histories, beyond_chance
 
 _SHAPES = np.geomspace(0.25, 40, 45)  # of the power law
 _STEEP = 5.0  # a shape that real wear-out rarely passes
-_LONG = 6  # an empty stretch of this many mean gaps is more than a new system's head start
+_CLEARLY_STEEP = 3.0  # a shape surely above this is believed, however high
+_LONG = 3  # an empty stretch of this many mean gaps is more than a new system's head start
+_EDGES = (1.1, 1.25, 1.6)  # how far past the empty stretch to look for a sudden start, as multiples of it
 
 
 def late_start(fleet: Fleet, seen: Histories) -> tuple[Literal["date", "age", "own"], np.ndarray] | None:
     """Whether the records begin on one date, at one age, or each at its own; and which systems are late."""
     tested = seen.unbroken & (seen.entry == 0) & (seen.end > 0)
-    free = np.where(tested, seen.n - (~seen.ended & (seen.n > 0)), 0)  # a last failure only marks the end
+    # With no `end` row, the last failure only marks the end.
+    free = tested[seen.owner] & (seen.ended[seen.owner] | (seen.age < seen.end[seen.owner]))
     if free.sum() < 3 or not seen.first[tested].any():
         return None
+    failures = _Failures(seen.owner[free], seen.age[free])
     if fleet.calendar is not None:
         born = fleet.calendar.zero / fleet.calendar.unit_seconds
-        begin = np.clip(np.nanmin((born + seen.first)[tested]) - born, 0, seen.end)
-        if _is_too_empty(seen, free, np.nan_to_num(begin)):
+        begin = np.nan_to_num(np.clip(np.fmin.reduce((born + seen.first)[tested]) - born, 0, seen.end))
+        if _is_too_empty(failures, seen, begin):
             return "date", tested & (begin > 0)
-    if _is_too_empty(seen, free, np.minimum(seen.first[tested & (seen.n > 0)].min(), seen.end)):
-        return "age", tested
-    several = free >= 2
-    if not several.any():
-        return None
-    lowest, highest = _shapes(seen, np.where(several, free, 0), seen.first)
-    late = np.zeros(fleet.n_systems, bool)
-    share = (seen.first / np.where(several, seen.end, np.inf))[several]
-    late[several] = beyond_chance((1 - share ** (highest if lowest > 3 else _STEEP)) ** free[several], 0.1)
+    if _is_too_empty(failures, seen, np.minimum(seen.first[tested & (seen.n > 0)].min(), seen.end)):
+        return "age", tested & (seen.n > 0)
+    n = np.bincount(failures.owner, minlength=fleet.n_systems)
+    share, late = (seen.first / np.maximum(seen.end, 1e-300))[n > 1], np.zeros(fleet.n_systems, bool)
+    if beyond_chance((1 - share**_STEEP) ** n[n > 1]).any():
+        lowest, highest = failures.shapes(seen.first, seen.end)
+        late[n > 1] = beyond_chance(
+            (1 - share ** (highest if lowest > _CLEARLY_STEEP else _STEEP)) ** n[n > 1]
+        )
     return ("own", late) if late.any() else None
 
 
-def _is_too_empty(seen: Histories, free: np.ndarray, begin: np.ndarray) -> bool:
+class _Failures(NamedTuple):
+    """`begin` and `end` are ages by system. The first failure, which may have set `begin`, is left out."""
+
+    owner: np.ndarray
+    age: np.ndarray
+
+    def between(self, begin: np.ndarray, end: np.ndarray) -> "_Failures":
+        inside = (self.age > begin[self.owner]) & (self.age <= end[self.owner])
+        return _Failures(self.owner[inside], self.age[inside])
+
+    def none_earlier(self, begin: np.ndarray, end: np.ndarray, shape: float) -> float:
+        """The log of the chance that a power law puts none of those up to `end` before `begin`."""
+        return float(np.log1p(-((begin[self.owner] / end[self.owner]) ** shape)).sum())
+
+    def shapes(self, begin: np.ndarray, end: np.ndarray) -> tuple[float, float]:
+        """A 95% likelihood interval for the shape of a power law, from the failures between these ages."""
+        owner, age = self.between(begin, end)
+        systems, n = np.unique(owner, return_counts=True)
+        logs, share = np.log(age / end[owner]).sum(), begin[systems] / end[systems]
+        loglik = np.array([len(age) * np.log(b) + b * logs - n @ np.log1p(-(share**b)) for b in _SHAPES])
+        likely = _SHAPES[loglik > loglik.max() - 1.92]
+        return likely[0], likely[-1] * _SHAPES[1] / _SHAPES[0]
+
+
+def _is_too_empty(failures: _Failures, seen: Histories, begin: np.ndarray) -> bool:
     """Whether even the steepest likely power law would have put some failure before the ages `begin`."""
-    used = (free > 0) & (seen.end > begin)
-    if not used.any():
+    after, limit = failures.between(begin, seen.end), np.log(RARE)
+    if after.none_earlier(begin, seen.end, 1.0) > limit:  # settles most logs at once
         return False
-    share, n = begin[used] / seen.end[used], free[used]
-
-    def is_rare(shape: float) -> bool:
-        return bool((n * np.log1p(-(share**shape))).sum() < np.log(RARE))
-
-    if not is_rare(1.0):  # settles most logs at once
-        return False
-    lowest, highest = _shapes(seen, np.where(used, free, 0), begin)
-    if lowest > 3:
-        return is_rare(highest)
-    # After perfect repairs the rate is level, yet a new system runs for about one mean gap without failing.
-    is_long = begin[used].mean() > _LONG * (seen.end - begin)[used].sum() / n.sum()
-    return is_rare(min(max(highest, 1.5), _STEEP) if is_long else _STEEP)
-
-
-def _shapes(seen: Histories, free: np.ndarray, begin: np.ndarray) -> tuple[float, float]:
-    """A 95% likelihood interval for the shape of a power law, from the failures after the ages `begin`."""
-    used = (free > 0) & (seen.end > begin)
-    inside = used[seen.owner] & (seen.age > begin[seen.owner])
-    inside &= seen.ended[seen.owner] | (seen.age < seen.end[seen.owner])
-    n = np.bincount(seen.owner[inside], minlength=len(free))[used]
-    logs = np.log(seen.age[inside] / seen.end[seen.owner[inside]]).sum()
-    share = begin[used] / seen.end[used]
-    loglik = np.array([n.sum() * np.log(b) + b * logs - (n * np.log1p(-(share**b))).sum() for b in _SHAPES])
-    likely = _SHAPES[loglik > loglik.max() - 1.92]
-    return likely[0], likely[-1] * _SHAPES[1] / _SHAPES[0]
+    lowest, highest = after.shapes(begin, seen.end)
+    shape = highest if lowest > _CLEARLY_STEEP else _STEEP
+    # Repairs can level the rate, yet a new system runs for a while without failing. Then, unlike here, the
+    # first failures of different systems are also spread widely.
+    used = np.unique(after.owner)
+    gap = (seen.end - begin)[used].sum() / len(after.age)
+    if begin[used].mean() > _LONG * gap and (seen.first - begin)[used].mean() < 2 * gap and len(used) > 2:
+        shape = min(shape, max(highest, 1.5))
+    if after.none_earlier(begin, seen.end, shape) < limit:
+        return True
+    for edge in _EDGES:
+        end = np.minimum(begin * edge, seen.end)
+        near = after.between(begin, end)
+        if near.none_earlier(begin, end, _STEEP + 1) < limit:
+            lowest, highest = near.shapes(begin, end)
+            if lowest < 1.5 or near.none_earlier(begin, end, highest) < limit:
+                return True
+    return False
 
 
 def used_meters(fleet: Fleet) -> np.ndarray:

@@ -15,6 +15,7 @@ from .late_start import late_start, used_meters
 from .silence import silent_systems
 
 NO_END = "No end of observation"
+_MATTERS = 0.05  # the share of all observed time that a doubt must concern
 _MOST_ROWS, _SAMPLE_ROWS = 400_000, 50_000  # a larger fleet is judged by some of its systems
 
 
@@ -37,7 +38,8 @@ def _doubts(fleet: Fleet, options: Options) -> Iterator[str]:
         return f"{systems.sum():,} of {among} ({listed(fleet.systems[systems], 3)})"
 
     stated = options.observed_from is not None or is_word(options.in_service, "first")
-    if not stated and (late := late_start(fleet, seen)):
+    least = _MATTERS * fleet.exposure.sum()
+    if not stated and (late := late_start(fleet, seen)) and seen.first[late[1]].sum() > least:
         yield _late(fleet, seen, late[0], late[1], which(late[1]))
     if (used := used_meters(fleet)).any():
         yield (
@@ -45,7 +47,7 @@ def _doubts(fleet: Fleet, options: Options) -> Iterator[str]:
             "would take it all as run up since age 0. Subtract each one's reading at age 0; or give the true "
             f"age 0 with {option('in_service')}, and when the records begin with {option('observed_from')}."
         )
-    if (silent := silent_systems(fleet, seen)).any():
+    if (seen.end - seen.last)[silent := silent_systems(fleet, seen)].sum() > least:
         yield (
             f"{which(silent)} fell silent long before the end, while others went on failing. If they left "
             "service, counting that time makes failures seem to slow down. Give each its own end: a "

@@ -13,6 +13,7 @@ import pyarrow.csv
 
 from ...errors import DataError
 from .. import limits
+from ..alerts import WARNING
 from ..options import Options, option
 from ..origin import Origin
 from ..table import PADDING, Table, counted, is_value
@@ -163,7 +164,7 @@ def _irregular(
             columns, lengths, origin = _parsed(lines, header, int(lengths.max()), separator, name, [])
         elif options.skip_bad_lines:
             notes.append(
-                f"Skipped {counted(long.sum(), 'line')} with more cells than the header's {width} "
+                f"{WARNING}Skipped {counted(long.sum(), 'line')} with more cells than the header's {width} "
                 f"({origin.place(long)})."
             )
             columns, lengths = [column.filter(~long) for column in columns], lengths[~long]

@@ -160,9 +160,10 @@ def _events(log: Log, roles: Roles, options: Options, resolution: Resolution | N
 def _counts(log: Log, options: Options) -> Fleet:
     assert log.start is not None and log.count is not None
     for keyword in ("merge_ties", "merge_within", "drop_age_zero"):
-        if getattr(options, keyword):
+        if given := getattr(options, keyword):
             raise DataError(
-                f"{log.origin.name} holds counts, not times of failure. Leave out {option(keyword)}."
+                f"{log.origin.name} holds counts, not times of failure. "
+                f"Leave out {option(keyword, given is True or None)}."
             )
     log.origin.refuse(
         log.kind == START, "a table of counts has no `start` rows. Leave a gap between intervals."

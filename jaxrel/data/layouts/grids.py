@@ -37,7 +37,7 @@ def from_wide(table: Table, options: Options) -> tuple[Table, pd.Index]:
     if frame.shape[1] > 1 and (is_usual(first, "system") or _under_one_heading(table)):
         raise DataError(
             f"{table.origin.name} does not have a column for each system. {table.listing()} Leave out "
-            f"{option('wide')}, which would read it sideways."
+            f"{option('wide', True)}, which would read it sideways."
         )
     if counter:
         table.note(f"Column {first!r} numbers the rows and was not taken as a system.")
