@@ -10,6 +10,7 @@ Resolution: TypeAlias = Literal["second", "day", "month", "year"]
 DAY = 86_400.0
 YEAR = 365.25 * DAY
 SECONDS_IN: dict[Resolution, float] = {"second": 1.0, "day": DAY, "month": YEAR / 12, "year": YEAR}
+_PERIODS = {"month": "M", "year": "Y"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +31,21 @@ class Calendar:
 
     def dates(self, systems: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
         """The dates, to the second, at which these systems had been in service so long, downtime included."""
-        return as_dates(self.zero[systems] + elapsed * self.unit_seconds)
+        zero = self.zero[systems]
+        seconds = zero + elapsed * self.unit_seconds
+        if self.resolution in _PERIODS and self.step == 1:  # a whole number of months goes from 1st to 1st
+            whole = (elapsed % 1 == 0) & (period_start(zero, self.resolution) == zero)
+            seconds = np.where(whole, period_start(zero, self.resolution, elapsed.astype(int)), seconds)
+        return as_dates(seconds)
 
 
 def as_dates(seconds: np.ndarray) -> np.ndarray:
     """Seconds since 1970 as NumPy dates. NaN becomes NaT."""
     return np.round(seconds).astype("datetime64[s]")
+
+
+def period_start(seconds: np.ndarray, period: str, later: int | np.ndarray = 0) -> np.ndarray:
+    """When the month or year of each date begins, or the one so many `later`."""
+    code = _PERIODS[period]
+    first = as_dates(seconds).astype(f"datetime64[{code}]") + np.asarray(later).astype(f"timedelta64[{code}]")
+    return (first - np.datetime64(0, "s")) / np.timedelta64(1, "s")

@@ -14,16 +14,16 @@ from ..table import Table, as_text, key
 _CLOCK = r"[ T,]+\d\d?:\d\d.*"
 _YEAR_FIRST = r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)"
 _YEAR_LAST = r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)"
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = r"\d\d?(?:st|nd|rd|th)?"
-_NAMED = rf"(?:[a-z]+,? )?(?:{_DAY}[-/ .]*{_MONTH}|{_MONTH}[-/ ]*{_DAY})[-/ ,]+(?:\d{{4}}|\d\d)"
+_NAMED = rf"(?:[a-z]+,? )?(?:{_DAY}[-/ .]*{MONTH}|{MONTH}[-/ ]*{_DAY})[-/ ,]+(?:\d{{4}}|\d\d)"
 ANY_DATE = f"(?:{_YEAR_FIRST}|{_YEAR_LAST}|{_NAMED})(?:{_CLOCK})?"
 ANY_YEAR, _MONTH_NUMBER = r"(?:1[89]|2[01])\d\d", "(?:0?[1-9]|1[0-2])"
 _MONTHS = (  # each as (the pattern of its year and month, whether the year comes first)
     (rf"({ANY_YEAR})(?:[-/]|-?m)({_MONTH_NUMBER})", True),
-    (rf"({ANY_YEAR})[-/ ]({_MONTH})", True),
+    (rf"({ANY_YEAR})[-/ ]({MONTH})", True),
     (rf"({_MONTH_NUMBER})[-/]({ANY_YEAR})", False),
-    (rf"({_MONTH})(?:[-/ ,]*({ANY_YEAR})|[-'](\d\d))", False),
+    (rf"({MONTH})(?:[-/ ,]*({ANY_YEAR})|[-'](\d\d))", False),
 )
 ANY_MONTH = "|".join(pattern for pattern, _ in _MONTHS)
 _FIRST_OF_1900S = 69  # of years with two digits, as in POSIX

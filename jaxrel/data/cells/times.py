@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..calendar import DAY, Resolution, as_dates
+from ..calendar import DAY, Resolution, as_dates, period_start
 from ..table import Table, as_text, matches
 from . import dates, durations
 from .numbers import to_numbers, unreadable
@@ -20,7 +20,6 @@ ANY_NUMBER = (SERIAL, YEARS, UNIX)
 _SERIAL_1970 = 25_569  # spreadsheets count days from 1899-12-30
 _UNIX_SECONDS = 1e8, 4.2e9  # 1973 to 2103
 _UNIX_TICKS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
-_PERIODS = {"month": "M", "year": "Y"}
 
 
 class Times(NamedTuple):
@@ -128,12 +127,6 @@ def from_years(years: np.ndarray, table: Table, name: str) -> Times:
 
 def year_of(seconds: float) -> int:
     return int(as_dates(np.array(seconds)).astype("datetime64[Y]").astype(int)) + 1970
-
-
-def period_start(seconds: np.ndarray, period: str, later: int = 0) -> np.ndarray:
-    """When the month or year of each date begins, or the one so many `later`."""
-    first = as_dates(seconds).astype(f"datetime64[{_PERIODS[period]}]") + later
-    return (first - np.datetime64(0, "s")) / np.timedelta64(1, "s")
 
 
 def resolution_of(seconds: np.ndarray, period: Resolution) -> Resolution:

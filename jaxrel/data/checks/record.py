@@ -7,6 +7,8 @@ import numpy as np
 from ...events import FAILURE, PM
 from ..alerts import RECORD
 from ..fleet import Fleet
+from ..layouts.faults import likely_end_column
+from ..layouts.log import Log
 from ..layouts.names import says_meter
 from ..options import Options, is_word, option
 from ..table import counted, listed
@@ -19,9 +21,9 @@ _MATTERS = 0.05  # the share of all observed time that a doubt must concern
 _MOST_ROWS, _SAMPLE_ROWS = 400_000, 50_000  # a larger fleet is judged by some of its systems
 
 
-def record_notes(fleet: Fleet, options: Options, end_column: str | None) -> list[str]:
-    """For a log of events. `end_column` is an unused column that may say when observation ended."""
-    return [*(RECORD + doubt for doubt in _doubts(fleet, options)), *_missing_ends(fleet, end_column)]
+def record_notes(fleet: Fleet, log: Log, options: Options) -> list[str]:
+    """For a fleet that was read from this log of events."""
+    return [*(RECORD + doubt for doubt in _doubts(fleet, options)), *_missing_ends(fleet, log)]
 
 
 def _doubts(fleet: Fleet, options: Options) -> Iterator[str]:
@@ -74,7 +76,7 @@ def _late(fleet: Fleet, seen: Histories, begins: str, late: np.ndarray, which: s
     )
 
 
-def _missing_ends(fleet: Fleet, end_column: str | None) -> Iterator[str]:
+def _missing_ends(fleet: Fleet, log: Log) -> Iterator[str]:
     last = fleet.kind[fleet.last]
     unended = (last == FAILURE) | (last == PM)
     if fleet.retired is not None:
@@ -88,5 +90,5 @@ def _missing_ends(fleet: Fleet, end_column: str | None) -> Iterator[str]:
         f"{RECORD * serious}{NO_END} is given for {whom}, so it is taken to be the last event. If the "
         "records in fact ran on, that failure-free time is missing, as are systems that never failed, and a "
         "fit overstates the failure rate and the wear-out. Add `end` rows, or "
-        f"{option('observed_until', end_column)}."
+        f"{option('observed_until', likely_end_column(log))}."
     )

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataError
-from ..calendar import DAY, YEAR
+from ..calendar import DAY, YEAR, period_start
 from ..cells.dates import is_one_date, spell_date
 from ..cells.durations import SECONDS, calendar_unit, unit_in, words_in
-from ..cells.times import ANY_NUMBER, SERIAL, UNIX, Times, are_years, from_years, period_start, year_of
+from ..cells.times import ANY_NUMBER, SERIAL, UNIX, Times, are_years, from_years, year_of
 from ..layouts.log import Log
 from ..options import Options, as_list, is_word, option
 from .retirements import says_disposal
@@ -54,7 +54,7 @@ def to_ages(log: Log, roster: Roster, options: Options) -> tuple[Log, Clocks]:
     def bound(times: Times) -> np.ndarray:
         return ages(times.values, new) if times.dated or not log.dated else times.values
 
-    opens, closes, left = np.full((3, len(new)), np.nan)
+    opens = closes = left = np.broadcast_to(np.nan, len(new))
     for _, times in opening:
         opens = np.where(np.isnan(opens), bound(times), opens)
     for each, times in closing:
@@ -123,7 +123,7 @@ def _bound(log: Log, roster: Roster, keyword: str, given: Any) -> Times:
     if times.dated and not log.dated:
         raise DataError(f"{option(keyword)} gives a date, but {log.origin.name} holds ages. Give an age.")
     if closing and times.period in ("month", "year"):
-        log.table.note(f"Observation was taken to run to the end of the {times.period} that {given} gives.")
+        log.table.note(f"Observation was taken to run to the end of its last {times.period}.")
         return times._replace(values=period_start(times.values, times.period, later=1))
     if closing and times.dated and (log.time % DAY > 0).any():  # a bare date includes its whole day
         return times._replace(values=np.where(times.values % DAY == 0, times.values + DAY, times.values))

@@ -81,6 +81,7 @@ def _from_column(log: Log, table: Table, column: str, given: str) -> np.ndarray:
         raise DataError(f"{column!r} holds dates, but {table.origin.name} holds ages. Give both as dates.")
     never_earlier = not (times.values < log.time).any() and not words & _LENGTHS and not unit_in(column)
     if times.dated or (not log.dated and (named_end or never_earlier)):
+        log.headings["up_again"] = column
         table.note(f"Column {column!r} was read as the end of each outage.")
         return (times.values - log.time) / (SECONDS[log.unit] if log.dated and log.unit else 1.0)
     unit = times.unit or unit_in(given) or unit_named(table.units.get(column)) or unit_in(column)
@@ -130,6 +131,10 @@ def in_running_time(log: Log, down: np.ndarray, step: float) -> Log:
 
     # Events at the very time of the one that began the outage are ties, not events within it.
     during = pd.Series((ran < 0) & (-ran >= step)).groupby([owner, clock]).transform("first").to_numpy()
+    if own.sum() > np.maximum(ran, 0).sum():
+        log.table.note(
+            f"{WARNING}Systems are down for longer than they run. Check {option('downtime')} and its unit."
+        )
     _note(log, own, down - own > 1e-9 * down, begins + down > closes, during)
     return _without_failures_while_down(replace(log, time=running, down=own), owner, during)
 

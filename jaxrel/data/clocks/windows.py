@@ -42,8 +42,10 @@ def with_windows(log: Log, roster: Roster, clocks: Clocks) -> Log:
     # A row that only names its system gives that system's covariates.
     first[owner[~timed & ~logged[owner]]] = np.flatnonzero(~timed & ~logged[owner])
     named, listed = quiet & (first >= 0), quiet & (first < 0)
-    if not timed.all():
+    all_timed = timed.all()
+    if not all_timed:
         log = replace(log, time=np.where(timed, log.time, np.nan))
+    del timed
     log = log.with_markers(
         np.append(last[unended], first[named]), np.append(closes[unended], closes[named]), END
     )
@@ -55,7 +57,7 @@ def with_windows(log: Log, roster: Roster, clocks: Clocks) -> Log:
     if (late := late | (quiet & (opens > 0))).any():
         log.table.note(f"{option('observed_from')} gave {counted(late.sum(), 'system')} a late start.")
         log = log.with_markers(first[late], opens[late], START)
-    return log if timed.all() else log.take(np.flatnonzero(log.kind >= 0))
+    return log if all_timed else log.take(np.flatnonzero(log.kind >= 0))
 
 
 def _first_and_last(log: Log, owner: np.ndarray, n_systems: int) -> tuple[np.ndarray, np.ndarray]:

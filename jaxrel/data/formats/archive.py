@@ -10,6 +10,7 @@ from pathlib import PurePosixPath
 
 from ...errors import DataError
 from .. import limits
+from ..alerts import with_unread_pms
 from ..options import Options, option
 from ..table import key, listed
 from .encoding import drained
@@ -74,7 +75,7 @@ def unzipped(data: bytes, name: str, options: Options) -> tuple[bytes, str, Opti
         raise DataError(f"{place} cannot be unpacked ({why}). Unpack it first.") from None
     unread = [] if file in second else [other for other in files if other != file and other not in second]
     note = f"Read only {file!r} in {name}, and not {listed(unread)}; {option('sheet')} chooses another."
-    return content, place, options, [note] * bool(unread)
+    return content, place, options, [with_unread_pms(note, unread)] * bool(unread)
 
 
 def _called(wanted: str | None, files: list[str]) -> list[str]:

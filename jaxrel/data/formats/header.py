@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..alerts import WARNING
 from ..cells.numbers import MISSING
 from ..origin import Origin
 from ..table import PADDING, Table, column_names, counted, is_value, key, listed, spell, trimmed
@@ -105,7 +106,10 @@ def read_header(rows: Rows, at: int, known: frozenset[str], noun: str, notes: li
     elif _is_second_row(rows, at, known) and (joined := _joined(cells, rows[at + 1], rows[at + 2 :])):
         cells, last = joined, at + 1
     if titles := sum(any(row) for row in rows[:top]):
-        notes.append(f"Skipped {counted(titles, noun)} above the table, which starts on {noun} {top + 1}.")
+        doubt = WARNING * (last < at)  # above a table with no header, they may be faulty records
+        notes.append(
+            f"{doubt}Skipped {counted(titles, noun)} above the table, which starts on {noun} {top + 1}."
+        )
     if last > top:
         notes.append(f"The names of the columns were read from {noun}s {top + 1} and {last + 1} together.")
 

@@ -70,7 +70,7 @@ def read_parquet(files: Sequence[Any], name: str) -> Table:
     except (pa.ArrowException, OSError) as error:
         raise DataError(
             f"{place} cannot be read as Parquet ({error}). Several files are read together only if all are "
-            "Parquet, with columns of the same types."
+            "Parquet, with columns of the same types. A second file that holds the PMs goes in pms= (--pms)."
         ) from None
     for column in partitioned:
         codes, values = pd.factorize(frame[column], use_na_sentinel=False)

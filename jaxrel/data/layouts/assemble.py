@@ -26,7 +26,7 @@ from ..table import counted, key, listed
 from . import grids, intervals, reshape, tidy
 from .build import from_counts, from_events
 from .companions import event_map_of
-from .faults import likely_end_column, without_ignored
+from .faults import without_ignored
 from .likely import with_likely_columns
 from .log import Log
 from .names import BETWEEN, NoTimeColumn, Roles, find_roles, known_names, without_clashes
@@ -42,11 +42,10 @@ def assemble(source: Any, options: Options, checked: bool = True) -> tuple[Fleet
     log, lost = without_ignored(log, roles, options)
     if roles.intervals:
         log, roles = intervals.settled(log, roles, options)
-    resolution = log.period and resolution_of(log.time[log.kind == FAILURE], log.period)
+    resolution = log.period and resolution_of(_some_failure_times(log), log.period)
     log.retires = retirements.flagged_rows(log)
     log, zero, left = _on_own_clocks(log, source, roles, options, named)
     retired = retirements.retired_systems(log, left)
-    end_column = likely_end_column(log) if options.observed_until is None and not log.dated else None
     if roles.intervals and log.start is None:
         log.start = intervals.starts_from_stops(log)
     is_counts = roles.intervals and roles.count
@@ -61,8 +60,13 @@ def assemble(source: Any, options: Options, checked: bool = True) -> tuple[Fleet
     _note_systems(fleet, log, lost)
     if roles.intervals:
         intervals.note_unobserved(log.table, int((fleet.kind == START).sum()))
-    doubts = record_notes(fleet, options, end_column) if checked and not roles.intervals else []
+    doubts = record_notes(fleet, log, options) if checked and not roles.intervals else []
     return replace(fleet, notes=(*log.table.notes, *doubts)), zero
+
+
+def _some_failure_times(log: Log) -> np.ndarray:
+    step = 1 + 2 * (len(log.time) // 200_000)  # enough to show how finely they are dated
+    return log.time[::step][log.kind[::step] == FAILURE]
 
 
 def _log_of(source: Any, options: Options) -> tuple[Log, Roles, Options, pd.Index | None]:

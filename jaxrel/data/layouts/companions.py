@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +26,8 @@ def load_companion(
     if isinstance(given, str) and is_workbook(source) and not Path(given).expanduser().exists():
         given, own = source, replace(own, sheet=given)
     table = load(given, own, known or known_names(own))
-    if isinstance(given, pd.DataFrame | Mapping):
-        name = table.origin.name + f" of {what}" * (what != "systems" or isinstance(given, pd.DataFrame))
-        table.origin = replace(table.origin, name=name)
+    if not isinstance(given, str | PathLike):
+        table.origin = replace(table.origin, name=f"{table.origin.name} of {what}")
     return table
 
 

@@ -13,11 +13,12 @@ from ..alerts import WARNING
 from ..cells.dates import is_one_date
 from ..cells.event_map import IGNORED, NO_WORD
 from ..cells.numbers import unreadable
+from ..cells.times import to_times
 from ..cells.words import BLANK, UNKNOWN, commonest, refuse_unknown
 from ..options import Options, as_list, option
 from ..table import Table, counted, is_value, listed, spell
 from .log import UNTIMED, Log
-from .names import Roles, says_end
+from .names import Roles, is_usual, says_end
 
 _FEW = 0.05  # a larger share of faulty rows is a layout or a habit, not a slip
 
@@ -55,7 +56,13 @@ def not_read(table: Table, column: str, values: np.ndarray, what: str, other: st
     if not bad.any():
         return []
     example = spell(table.frame[column][bad].iloc[0])[:40]
-    return [Fault(bad, f"{column!r} holds {example!r}, which is not {what}", f"Correct it, or {other}")]
+    return [
+        Fault(
+            bad,
+            f"{column!r} holds {example!r}, which is not {what}",
+            f"Correct it{f', or {other}' * bool(other)}",
+        )
+    ]
 
 
 def refuse_infinite_costs(log: Log, column: str, cost: np.ndarray) -> None:
@@ -123,10 +130,18 @@ def likely_end_column(log: Log) -> str | None:
             return False
         if is_one_date(first) != log.dated:
             return False
-        numbers = pd.to_numeric(cells, errors="coerce") if not log.dated else pd.Series([np.inf])
-        return not numbers.max() < np.fmax.reduce(log.time)
+        try:
+            values = to_times(replace(log.table, notes=[]), name, log.unit, sets_unit=True).values
+        except DataError:  # a column that nobody asked for must not stop the reading
+            return False
+        each = pd.Series(values).groupby(log.owner())
+        return not (values < log.time).any() and each.nunique().max() == 1
 
-    found = [name for name in log.table.names if says_end(name) and fits(name)]
+    found = [
+        name
+        for name in log.table.names
+        if (says_end(name) or (is_usual(name, "time") and not log.dated)) and fits(name)
+    ]
     return found[0] if len(found) == 1 else None
 
 
@@ -155,6 +170,8 @@ def _may_skip(log: Log, faults: list[Fault], matters: np.ndarray, options: Optio
     if options.times_between or lost.sum() > max(1, _FEW * len(lost)):
         return False
     bounds = np.isin(log.kind, (START, END)) | _at_ends(log, log.kind == BLANK)
+    if not (log.kind == END).any():  # a row with no id may then be all that there is of its system
+        bounds |= log.system.isna().to_numpy()
     return not (lost & (bounds | (log.start is not None) | log.alone(lost | ~matters))).any()
 
 

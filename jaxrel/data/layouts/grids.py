@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataError
-from ..cells.dates import ANY_DATE, ANY_MONTH
+from ..cells.dates import ANY_DATE, ANY_MONTH, ANY_YEAR, MONTH
 from ..cells.durations import CLOCK
 from ..cells.ids import whole_if_plain
 from ..cells.numbers import MISSING
@@ -20,7 +20,11 @@ from .names import BETWEEN, is_usual, says_end
 _COUNTERS = "column1 unnamed0 no n i # number index failure failureno failurenumber"
 _TIME = rf"([-+]?[\d.,' ]*\d[.,]?(e[-+]?\d+)?|{ANY_DATE}|{ANY_MONTH}|{CLOCK}) ?\+?"
 _NUMBERING = r"\d+(?:st|nd|rd|th)?|\b(?:first|second|third|fourth|fifth|sixth|seventh|eighth|ninth|tenth)\b"
-_FAILURE_STEM = r"f|t|x|ttf|tbf|.*(fail|fault|breakdown|repair|event|time|date|hours|age|between).*"
+# What is left of `Failure 1`, `t2` or `3rd` without its number.
+_FAILURE_WORDS = "fail|fault|breakdown|repair|event|time|date|hours|age|between"
+_FAILURE_STEM = rf"|f|t|x|ttf|tbf|(?!.*(cost|mode|code|type)).*({_FAILURE_WORDS}).*"
+_BY_PERIOD = "If its cells count failures in periods, give a row for each: system, start, stop, count."
+ROW = "row number"  # names the systems where no column does
 _ENDS = {"observed_from": ("start", "starttime"), "observed_until": ("endtime", "stop", "stoptime")}
 
 
@@ -74,7 +78,7 @@ def _filled(table: Table, columns: list[str], note: bool = False) -> np.ndarray:
     return filled
 
 
-def _holds_times(table: Table, column: str) -> bool:
+def holds_times(table: Table, column: str) -> bool:
     """Whether most of its filled cells look like times, so that a slip is refused by its own name."""
     text = as_text(table.frame[column].head(1000), table.decimal).drop_null()
     return 2 * matches(text, f"{_TIME}|{MISSING}").sum() >= len(text)
@@ -115,17 +119,31 @@ def refuse_nevada_chart(table: Table) -> None:
         )
 
 
+def _are_periods(table: Table, columns: list[str]) -> bool:
+    """Whether these columns hold small counts, under years or months or with zeros among them."""
+    if len(columns) < 2 or not all(holds_times(table, name) for name in columns):
+        return False
+    values = _values(table, columns)
+    known = values[~np.isnan(values)]
+    if not len(known) or (known != np.floor(known)).any() or np.median(known) > 50:
+        return False
+    dated = all(re.fullmatch(f"{ANY_YEAR}|{ANY_MONTH}|{ANY_DATE}|{MONTH}", name.lower()) for name in columns)
+    return dated or bool(np.mean(known == 0) > 0.1 and np.median(known) < 10 and len(columns) > 2)
+
+
 def advice_on_shape(table: Table) -> str:
     """For a table with no time column: the keyword for the grid that it looks like, if any."""
     refuse_nevada_chart(table)
     names = table.names
-    if len(names) < 2 or not all(_holds_times(table, name) for name in names[1:]):
+    if _are_periods(table, names[1:]):
+        return f" {_BY_PERIOD}"
+    if len(names) < 2 or not all(holds_times(table, name) for name in names[1:]):
         return ""
     by_row = (
         f" If each row is one system, with its failure times across, add {option('row_per_system', True)}."
     )
     by_column = f" If each column is one system, add {option('wide', True)}."
-    ids_first = not _holds_times(table, names[0]) or is_usual(names[0], "system") or _under_one_heading(table)
+    ids_first = not holds_times(table, names[0]) or is_usual(names[0], "system") or _under_one_heading(table)
     across = (
         len(names) > 2 and table.frame[names[0]].is_unique and _are_lists(_values(table, names[1:]), False)
     )
@@ -134,6 +152,7 @@ def advice_on_shape(table: Table) -> str:
     systems = names[1:] if _numbers_rows(table, names[0]) else names
     values = _values(table, systems)
     headless = all(key(name) == f"column{at}" for at, name in enumerate(names, 1))
+    headless &= not (values[0] == np.arange(1, len(systems) + 1)).all()  # systems called 1, 2, 3
     alike = len(set(map(_stem, systems))) == 1 or all(len(name) < 3 for name in systems)
     ragged_or_rising = np.isnan(values).any() or (np.diff(values.T) > 0).all()
     down = _are_lists(values.T, False) and (alike or ragged_or_rising) and not headless
@@ -160,6 +179,8 @@ def from_rows(table: Table, options: Options) -> tuple[Table, Options] | None:
             )
     system = _system_column(table, [name for name in free if name not in columns], options)
     columns = columns or _all_times(table, [name for name in free if name != system], options)
+    if _are_periods(table, columns):
+        raise DataError(f"{table.origin.name} holds no failure times. {_BY_PERIOD}")
     return _stacked(table, columns), _options_for(table, columns, system, options)
 
 
@@ -169,18 +190,46 @@ def _series(table: Table, free: list[str], options: Options) -> list[str]:
     groups: dict[str, list[str]] = {}
     for name in free:
         head = table.continues.get(name, name)
-        numbered = re.search(_NUMBERING, head.lower()) and re.fullmatch(_FAILURE_STEM, _stem(head))
+        numbered = (
+            re.search(_NUMBERING, head.lower())
+            and re.fullmatch(_FAILURE_STEM, _stem(head))
+            and not head.isdigit()
+        )
         groups.setdefault(f"{_stem(head)} #" if numbered else head, []).append(name)
     found = [names for names in groups.values() if len(names) > 1 and named in (None, *names)]
-    found = [names for names in found if all(_holds_times(table, name) for name in names)]
-    if found and named is None and not options.row_per_system:
-        others = [name for name in free if not any(name in names for names in found) and not says_end(name)]
-        if any(is_usual(name, "time") for name in others):
-            return []
+    found = [names for names in found if all(holds_times(table, name) for name in names)]
+    if named is None and not options.row_per_system:
+        found = [names for names in found if not _has_other_times(table, free, names)]
     if len(found) > 1:
         choices = " or ".join(option("time", names[0]) for names in found)
         raise DataError(f"{table.origin.name} has several sets of times. Choose the failures with {choices}.")
-    return found[0] if found else []
+    return _with_earlier(table, free, found[0]) if found else []
+
+
+def _has_other_times(table: Table, free: list[str], series: list[str]) -> bool:
+    """Whether another column is the likelier time. Beside `Failure 1`, a larger `Hours` is the end."""
+    others = [name for name in free if name not in series and is_usual(name, "time") and not says_end(name)]
+    plain = re.fullmatch(r"f?|(fail|breakdown)[a-z]*", _stem(series[0])) and series[1] not in table.continues
+    if not others or not plain or any(is_usual(name, "event") for name in free):
+        return bool(others)
+    values = _values(table, [*series, *others])
+    return bool((values[:, : len(series), None] > values[:, None, len(series) :]).any())
+
+
+def _with_earlier(table: Table, free: list[str], series: list[str]) -> list[str]:
+    """Spaces split a heading such as `Failure times`, and then its first words stand over times too."""
+    if table.separator != " " or series[1] not in table.continues:
+        return series
+    for name in reversed(table.names[1 : table.names.index(series[0])]):
+        if name not in free or _has_other_part(name) or not holds_times(table, name):
+            break
+        series = [name, *series]
+    return series
+
+
+def _has_other_part(name: str) -> bool:
+    roles = ("count_column", "in_service", "observed_from", "start", "usage", "cost")
+    return says_end(name) or key(name) == "year" or any(is_usual(name, role) for role in roles)
 
 
 def _is_row_per_system(table: Table, columns: list[str], options: Options) -> bool:
@@ -189,7 +238,10 @@ def _is_row_per_system(table: Table, columns: list[str], options: Options) -> bo
     if has_events or options.start or options.stop or (not others and not table.continues):
         return False
     gaps = options.times_between or _stem(columns[0]) in BETWEEN
-    if _are_lists(_values(table, columns), rising=not gaps) and others and table.frame[others[0]].is_unique:
+    values = _values(table, columns)
+    # One full column with no heading may as well hold costs, or the ends.
+    telling = len(columns) > 2 or np.isnan(values).any() or columns[1] not in table.continues
+    if telling and _are_lists(values, rising=not gaps) and others and table.frame[others[0]].is_unique:
         return True
     raise DataError(
         f"{table.origin.name}: {listed(columns[1:])} may hold more failure times, after those in "
@@ -205,7 +257,7 @@ def _system_column(table: Table, free: list[str], options: Options) -> Any:
     first = table.names[0]
     if usual or first not in free:
         return usual[0] if usual else NONE
-    if key(first) == "column1" and _holds_times(table, first) and not _counts_up(table, first):
+    if key(first) == "column1" and holds_times(table, first) and not _counts_up(table, first):
         raise DataError(
             f"{table.origin.name}: each row starts with a number. If it names the system, add "
             f"{option('system', first)}; if it is the first failure time, {option('system', NONE)}."
@@ -223,14 +275,7 @@ def _all_times(table: Table, free: list[str], options: Options) -> list[str]:
         if (first := table.find(options.time)) not in free:
             raise DataError(f"{table.origin.name} has no column {options.time!r}. {table.listing()}")
         free = free[free.index(first) :]
-    roles = ("count_column", "in_service", "observed_from", "start", "usage", "cost")
-    columns = [
-        name
-        for name in free
-        if _holds_times(table, name)
-        and not says_end(name)
-        and not any(is_usual(name, role) for role in roles)
-    ]
+    columns = [name for name in free if holds_times(table, name) and not _has_other_part(name)]
     numbered = [name for name in columns if is_value(name) or re.search(_NUMBERING, name.lower())]
     if not columns:
         raise DataError(f"{table.origin.name}: found no columns of failure times. {table.listing()}")
@@ -259,6 +304,3 @@ def _options_for(table: Table, columns: list[str], system: Any, options: Options
     if options.times_between is None and _stem(columns[0]) in BETWEEN:
         changes["times_between"] = True
     return replace(options, time=columns[0], system=ROW if system == NONE else system, **changes)
-
-
-ROW = "row number"  # names the systems where no column does

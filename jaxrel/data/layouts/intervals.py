@@ -6,8 +6,8 @@ import numpy as np
 
 from ...errors import DataError
 from ...events import END, FAILURE, PM, READING, START
+from ..calendar import DAY, period_start
 from ..cells.durations import words_in
-from ..cells.times import period_start
 from ..options import NONE, Options, is_word, option
 from ..table import Table, counted
 from .build import chain, check_times
@@ -28,6 +28,12 @@ def settled(log: Log, roles: Roles, options: Options) -> tuple[Log, Roles]:
         log.table.note(f"Each {roles.start!r} equals its {roles.time!r}, so each row was read as one event.")
         return replace(log, start=None), replace(roles, intervals=False, start=None)
     if not is_word(options.downtime, NONE) and _are_outages(log, log.start, events, roles):
+        if log.down is not None and "up_again" not in log.headings:  # their lengths are given as well
+            log.table.note(f"Each row was read as an outage that began at its {roles.start!r}.")
+            day = None if log.day is None else log.start // DAY
+            return replace(log, time=log.start, start=None, day=day), replace(
+                roles, intervals=False, start=None
+            )
         raise DataError(
             f"{log.origin.name}: the rows from {roles.start!r} to {roles.time!r} look like outages, not like "
             f"the times in which each system was observed. Read them as outages with "

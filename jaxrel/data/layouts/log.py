@@ -25,7 +25,7 @@ class Log:
     count: np.ndarray | None = None
     usage: np.ndarray | None = None
     cost: np.ndarray | None = None
-    day: np.ndarray | None = None  # each row's calendar day, where times are dates
+    day: np.ndarray | None = None  # each row's calendar day, where ties are merged by date
     down: np.ndarray | None = None  # the time spent down after the row's event
     retires: np.ndarray | None = None  # the row says that its system was retired
     period: Resolution | None = None  # as in `Times`

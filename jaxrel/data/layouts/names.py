@@ -261,7 +261,7 @@ def _check_absent(table: Table, chosen: dict[str, str | None], free: list[str], 
             f"{table.origin.name} has intervals, but nothing says what happened in them. {table.listing()} "
             f"Name the failures in each with {option('count_column')}, or the event that ends each with "
             f"{option('event')}. If each row is an outage, name its end with "
-            f"{option('downtime', roles.time)}."
+            f"{option('downtime')}."
         )
     for keyword, meaning in (("system", "all rows are of one system"), ("event", "every row is a failure")):
         if keyword not in chosen and free:

@@ -39,7 +39,7 @@ def parse(table: Table, roles: Roles, options: Options, mapping: EventMap) -> Lo
     log.unit = _unit(table, roles.time, times, options)
     log.headings = {role: name for role, name in vars(roles).items() if isinstance(name, str)}
     if times.dated:
-        log.day = times.values // DAY
+        log.day = times.values // DAY if options.merge_ties else None
     elif not roles.intervals:
         _beside_dates(log.table, roles.time, times, named=bool(options.time) or roles.time == "time")
     if times.unit:
@@ -62,7 +62,8 @@ def parse(table: Table, roles: Roles, options: Options, mapping: EventMap) -> Lo
         if column := getattr(roles, role):
             values = to_numbers(table, column)
             setattr(log, role, values)
-            faults += found.not_read(table, column, values, "a number", f"set {option(keyword, NONE)}")
+            unused = f"do without it by {option(keyword, NONE)}" * (role != "count")
+            faults += found.not_read(table, column, values, "a number", unused)
     if roles.cost and log.cost is not None:
         found.refuse_infinite_costs(log, roles.cost, log.cost)
     log.table.date_order = table.date_order

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...errors import DataError
 from ...events import FAILURE, PM
-from ..cells.dates import says_date
+from ..cells.dates import is_one_date, says_date
 from ..cells.event_map import EventMap
 from ..cells.ids import match_keys
 from ..cells.words import usual_kind
@@ -16,6 +16,7 @@ from ..options import COLUMN_KEYWORDS, NONE, Options, option
 from ..origin import Origin
 from ..table import Table, counted, key, listed
 from .companions import load_companion
+from .grids import holds_times
 from .log import ARRAYS, Log
 from .names import Roles, find_roles, is_usual
 from .parse import NO_EVENT_COLUMN, parse
@@ -28,6 +29,8 @@ def with_pms(log: Log, roles: Roles, source: Any, options: Options, mapping: Eve
             "times between events. Put the PMs in it as rows with the event `pm`."
         )
     table = load_companion(options.pms, source, options, "PMs")
+    if table.origin.name == log.origin.name:
+        raise DataError(f"{option('pms')} names the log itself. Give it the table that holds the PMs.")
     table.date_order = table.date_order or log.table.date_order
     own = _options_for(
         table, roles, replace(options, unit=log.unit if "unit" in log.headings else options.unit)
@@ -73,9 +76,9 @@ def _options_for(table: Table, roles: Roles, options: Options) -> Options:
         )
     if names["time"] is None:
         found = [name for name in table.names if is_usual(name, "time") or says_date(name)]
-        found = found or [
-            name for name in table.names if name != names["system"] and not is_usual(name, "system")
-        ]
+        others = [name for name in table.names if name != names["system"] and not is_usual(name, "system")]
+        dates = [name for name in others if any(map(is_one_date, table.frame[name].dropna().head(1)))]
+        found = found or dates or [name for name in others if holds_times(table, name)]
         if len(found) != 1:
             raise DataError(
                 f"{table.origin.name}: cannot tell which column says when each PM was done. "

@@ -13,6 +13,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from ....errors import DataError
 from ... import limits
+from ...alerts import with_unread_pms
 from ...options import Options, option
 from ...origin import Origin
 from ...table import Table, is_value, key, listed
@@ -152,9 +153,10 @@ def _chosen(book: _Book, options: Options, known: frozenset[str], notes: list[st
         notes.append(f"Sheet {title!r} is hidden in {book.name}, and was read.")
     others = [other for other in book.titles if other != title and key(other) not in elsewhere]
     if key(title) not in elsewhere and (unread := [other for other in others if _has_data(book, other)]):
-        notes.append(
+        note = (
             f"Read only sheet {title!r}, and not {book.listing(unread)}; {option('sheet')} chooses another."
         )
+        notes.append(with_unread_pms(note, unread))
     return title
 
 
