@@ -31,13 +31,20 @@ def to_frame(fleet: "Fleet", dates: bool, retirements: bool) -> pd.DataFrame:
         frame = frame[fleet.kind != START].reset_index(drop=True)
     if fleet.retired is not None and not retirements:
         # Programs look for the word `end`, so it stays. pandas copies attrs often, and text costs it nothing.
-        frame.attrs[_RETIRED] = json.dumps(fleet.systems[fleet.retired].astype(str).tolist())
+        ids, ages = fleet.systems[fleet.retired].astype(str), fleet.end_time[fleet.retired].tolist()
+        frame.attrs[_RETIRED] = json.dumps(dict(zip(ids, ages, strict=True)))
     return frame
 
 
 def retired_ids(source: object) -> list[str]:
-    """The retired systems of a DataFrame that `to_frame` made."""
-    return json.loads(source.attrs.get(_RETIRED, "[]")) if isinstance(source, pd.DataFrame) else []
+    """The retired systems of a DataFrame that `to_frame` made, less those whose end was since changed."""
+    if not isinstance(source, pd.DataFrame) or _RETIRED not in source.attrs:
+        return []
+    time = "stop" if "count" in source else "time"
+    if "system" not in source or time not in source:
+        return []
+    ends = source[time].groupby(source["system"].astype(str).to_numpy()).max().to_dict()
+    return [name for name, age in json.loads(source.attrs[_RETIRED]).items() if ends.get(name) == age]
 
 
 def _events(fleet: "Fleet") -> pd.DataFrame:

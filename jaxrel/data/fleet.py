@@ -185,7 +185,9 @@ class Fleet:
         if by == "system":
             return np.arange(self.n_systems), self.systems
         codes, labels = pd.factorize(self.column(by, "grouping"), sort=True)
-        self.origin.refuse(codes < 0, f"{by!r} is missing. Give every row its system's group.")
+        if (blank := codes < 0).any():
+            fix = f"Give every row its system's group.{self._advice_on_modes(by)}"
+            self.origin.refuse(blank, f"{by!r} is missing. {fix}")
         first = codes[self.offsets[:-1]]
         if (changes := codes != first[self.owner]).any():
             fix = f"Group by a column that is constant for each system.{self._advice_on_modes(by)}"
@@ -193,10 +195,13 @@ class Fleet:
         return first, pd.Index(labels, name=by)
 
     def _advice_on_modes(self, name: str) -> str:
-        modes = self.column(name, "grouping")[self.kind == FAILURE]
-        if modes.dtype.kind not in "OU" or not 1 < modes.nunique() < len(modes):
+        """If the column names a few causes, of which some system has had several."""
+        failed = self.kind == FAILURE
+        modes = self.column(name, "grouping")[failed]
+        mixed = modes.groupby(self.owner[failed]).nunique().gt(1).any()
+        if modes.dtype.kind == "f" or not mixed or modes.nunique() == len(modes):
             return ""
-        pairs = option("event_map", f"{modes.iloc[0]}=failure,*=ignore")
+        pairs = option("event_map", f"{modes.dropna().iloc[0]}=failure,*=ignore")
         how = (
             f"write each failure's mode in the event column, and read the log with {pairs}"
             if "event" in self.headings

@@ -9,12 +9,14 @@ from typing import IO, Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ..errors import DataError
 from .alerts import RECORD, alerts_first
+from .cells.dates import is_one_date
 from .checks.record import NO_END
 from .fleet import Fleet
 from .layouts.assemble import assemble
 from .layouts.names import LIKELY
-from .options import NONE, Options
+from .options import NONE, Options, as_list
 
 Source: TypeAlias = (
     pd.DataFrame | str | PathLike[str] | IO[Any] | Mapping[Any, Any] | Sequence[Any] | np.ndarray | pd.Series
@@ -111,6 +113,13 @@ def _read_again(source: Fleet, options: Options) -> Fleet:
     # The first reading settled that there are no such columns.
     absent: Any = {role: NONE for role in LIKELY if role not in source.columns and not getattr(options, role)}
     bounds = (options.in_service, options.observed_from, options.observed_until, options.systems)
+    if source.calendar is not None and any(
+        is_one_date(each) for bound in bounds[:3] for each in as_list(bound)
+    ):
+        raise DataError(
+            f"The dates of {source.origin.name} have already become ages. Give an age, or read the log "
+            "itself again with this date."
+        )
     other_ages = bool(options.time or options.system or options.times_between)
     recheck = other_ages or any(each is not None for each in bounds)
     unit = options.unit or source.unit

@@ -151,6 +151,8 @@ def test_they_are_carried(fleet, carried):
 def test_a_frame_reads_back_with_its_retirements(fleet):
     for source in (fleet.to_frame(), io.StringIO(fleet.to_frame(retirements=True).to_csv(index=False))):
         assert list(jr.read(source).retired) == [False, True, True, False]
+    frame = fleet.to_frame()
+    assert list(jr.read(frame[frame["time"] < 120]).retired) == [False, True, False]
     counts = jr.read({"system": ["A", "B"], "start": 0, "stop": 5, "count": 2, "event": ["count", "sold"]})
     assert list(jr.read(counts.to_frame(retirements=True)).retired) == [False, True]
 

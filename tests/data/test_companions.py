@@ -129,3 +129,23 @@ def test_a_sheet_of_pms_that_is_left_unread_is_said_first(tmp_path):
         FAILURES.to_excel(book, sheet_name="Breakdowns", index=False)
         PMS.to_excel(book, sheet_name="PM log", index=False)
     assert "--pms 'PM log'" in jr.read(path, sheet="Breakdowns", event="none", **WINDOW).notes[0]
+
+
+def test_a_row_of_totals_among_the_systems_is_no_system(tmp_path):
+    (path := tmp_path / "assets.csv").write_text("system,end\nA,5\nB,7\nTotal,12\n")
+    log = {"system": ["A"], "time": [1]}
+    with pytest.raises(jr.DataError, match="line 4: this is a row of totals"):
+        jr.read(log, systems=path)
+    assert jr.read(log, systems=path, skip_bad_lines=True).n_systems == 2
+
+
+@pytest.mark.parametrize("footer", ["```", "Printed by the planning office"])
+def test_a_footer_is_no_system_that_never_failed(footer, read_text):
+    with pytest.raises(jr.DataError, match="line 4"):
+        read_text(f"system,time\nA,1\nB,\n{footer},\n", observed_until=5)
+
+
+def test_modes_beside_an_event_column_are_pointed_out():
+    log = {"time": [1, 2, 3, 4], "event": [*["failure"] * 3, "end"], "part": ["seal", "belt", "seal", None]}
+    with pytest.raises(jr.DataError, match="looks like failure modes.*seal=failure"):
+        jr.mcf(log, by="part")

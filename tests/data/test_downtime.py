@@ -96,6 +96,11 @@ def test_an_hour_meter_has_no_downtime_to_take_out():
     assert list(fleet.time) == list(LOG["time"]) and list(fleet.downtime) == [4, 2, 6, 0]
 
 
+def test_times_between_failures_count_from_the_end_of_each_repair():
+    fleet = jr.read({"TBF": [10, 20], "TTR": [4, 2]}, downtime="TTR")
+    assert list(fleet.time) == [10, 30] and list(fleet.downtime) == [4, 2]
+
+
 def test_outages_of_one_date_add_up():
     log = {"date": ["2022-01-11", "2022-01-11", "2022-01-21"], "hours down": [6, 6, 0], "event": "failure"}
     fleet = jr.read(log, downtime="hours down", in_service=NEW, system="none")

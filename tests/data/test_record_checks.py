@@ -83,3 +83,13 @@ def test_a_large_fleet_is_judged_by_a_sample():
     rng = np.random.default_rng(5)
     log = pd.DataFrame({"system": np.repeat(np.arange(41_000), 10), "time": rng.uniform(500, 1000, 410_000)})
     assert "in a sample" in doubts(jr.read(log))
+
+
+def test_an_unused_date_of_sale():
+    log, assets = (
+        {"system": ["A"], "date": ["2020-02-01"]},
+        {"system": ["A", "B"], "Sold": [None, "2020-05-01"]},
+    )
+    given = {"systems": assets, "in_service": "2020-01-01"}
+    assert "'Sold' seems to say" in doubts(jr.read(log, observed_until="2020-12-31", **given))
+    assert not doubts(jr.read(log, observed_until=["Sold", "2020-12-31"], **given))

@@ -1,5 +1,6 @@
 """The user's own event words: single words, patterns such as `fault_*`, and look-up tables."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -35,7 +36,7 @@ class EventMap:
                 f"{', '.join(KINDS)}; got {f'{word}={kind}'!r}."
             )
         code = KINDS[plain(kind)]
-        if word is None or plain(word) == NO_WORD:
+        if word is None or (isinstance(word, float) and math.isnan(word)) or plain(word) == NO_WORD:
             self.words.setdefault(NO_WORD, code)  # a pivot table writes it out
             word = ""
         if self.words.setdefault(plain(word), code) != code:

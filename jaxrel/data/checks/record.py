@@ -6,6 +6,8 @@ import numpy as np
 
 from ...events import FAILURE, PM
 from ..alerts import RECORD
+from ..cells.dates import is_one_date
+from ..clocks.retirements import says_disposal
 from ..fleet import Fleet
 from ..layouts.faults import likely_end_column
 from ..layouts.log import Log
@@ -43,6 +45,12 @@ def _doubts(fleet: Fleet, options: Options) -> Iterator[str]:
     least = _MATTERS * fleet.exposure.sum()
     if not stated and (late := late_start(fleet, seen)) and seen.first[late[1]].sum() > least:
         yield _late(fleet, seen, late[0], late[1], which(late[1]))
+    for name in filter(says_disposal, fleet.columns) if fleet.calendar else ():
+        if any(map(is_one_date, fleet.columns[name].dropna().head(1))):
+            yield (
+                f"Column {name!r} seems to say when systems left service, and was not used. Time after that "
+                f"counts as free of failures. Name the column first in {option('observed_until')}."
+            )
     if (used := used_meters(fleet)).any():
         yield (
             f"The usage of {which(used)} starts far above 0, as on systems bought used, and a usage scale "

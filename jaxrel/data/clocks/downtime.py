@@ -10,7 +10,7 @@ from ...events import END, FAILURE, PM, START
 from ..alerts import WARNING
 from ..cells.durations import SECONDS, one_duration, unit_in, unit_named, words_in
 from ..cells.numbers import unreadable
-from ..cells.times import ANY_NUMBER, UNIX, to_times
+from ..cells.times import SERIAL, UNIX, to_times
 from ..export import DOWNTIME_EXCLUDED
 from ..layouts.log import Log
 from ..layouts.names import Roles, says_meter
@@ -18,8 +18,9 @@ from ..layouts.tidy import merged
 from ..options import NONE, Options, is_word, option
 from ..table import Table, counted, listed
 
-_ENDS = "end ended stop to until up restored repaired back finish finished completed closed returned resumed"
-_LENGTHS = {"down", "downtime", "duration", "length", "ttr", "mttr", "outage", "lost"}
+# Words in a column's name: for where an outage ends, for its length, and for ages that leave it out.
+_ENDS = "end ended stop to until up restored repaired back finish finished completed closed returned date"
+_LENGTHS = {"down", "downtime", "duration", "length", "ttr", "mttr", "outage", "lost", "repair"}
 _RUNNING = {"operating", "running", "run", "engine", "flight", "meter", "uptime", "smu"}
 
 
@@ -66,9 +67,8 @@ def _fixed(log: Log, table: Table, given: object) -> float:
 
 def _from_column(log: Log, table: Table, column: str, given: str) -> np.ndarray:
     words = set(words_in(column))
-    named_end = bool(words.intersection(_ENDS.split()) or "date" in words) and "time to" not in column.lower()
-    named_end &= not {"time", "to"} <= words and not {"hours", "to"} <= words
-    numbers = () if not log.dated else ANY_NUMBER if named_end else (UNIX,)
+    named_end = not words.isdisjoint(_ENDS.split()) and not {"time", "to"} <= words
+    numbers = () if not log.dated else (SERIAL, UNIX) if named_end else (UNIX,)
     times = to_times(table, column, log.unit, numbers)
     table.origin.refuse(
         unreadable(table, column, times.values) & (log.kind >= 0),
@@ -79,8 +79,9 @@ def _from_column(log: Log, table: Table, column: str, given: str) -> np.ndarray:
         return times.values
     if times.dated and not log.dated:
         raise DataError(f"{column!r} holds dates, but {table.origin.name} holds ages. Give both as dates.")
-    never_earlier = not (times.values < log.time).any() and not words & _LENGTHS and not unit_in(column)
-    if times.dated or (not log.dated and (named_end or never_earlier)):
+    earlier, later = (times.values < log.time).sum(), (times.values >= log.time).sum()
+    unnamed = not words & _LENGTHS and not unit_in(column)
+    if times.dated or (not log.dated and (later > earlier if named_end else unnamed and not earlier)):
         log.headings["up_again"] = column
         table.note(f"Column {column!r} was read as the end of each outage.")
         return (times.values - log.time) / (SECONDS[log.unit] if log.dated and log.unit else 1.0)
@@ -105,11 +106,15 @@ def _from_column(log: Log, table: Table, column: str, given: str) -> np.ndarray:
     return times.values
 
 
-def in_running_time(log: Log, down: np.ndarray, step: float) -> Log:
-    """For a log of ages with its `start` and `end` rows. `step` is a day or more if dates have no clock."""
+def in_running_time(log: Log, down: np.ndarray, step: float, gaps: bool) -> Log:
+    """For a log of ages with its `start` and `end` rows.
+
+    `step` is the length of the day, month or year by which the log is dated, or 0. `gaps` says that its times
+    were given as times between failures, which count from the end of each repair.
+    """
     if log.headings.get("downtime") == DOWNTIME_EXCLUDED:
         return log
-    if not log.dated and _RUNNING.intersection(words_in(log.headings["time"])):
+    if gaps or (not log.dated and _RUNNING.intersection(words_in(log.headings["time"]))):
         log.table.note(f"{log.headings['time']!r} is already running time, so no downtime was taken from it.")
         return log
     order = np.lexsort((log.kind, log.time, log.owner()))
@@ -187,4 +192,5 @@ def note_unused(table: Table) -> None:
 
 
 def _amount(length: float, unit: str | None) -> str:
-    return f"{length:,.4g} {unit or 'units'}" if length < 1000 else f"{length:,.0f} {unit or 'units'}"
+    number = f"{length:.4g}" if length < 1000 else f"{length:,.0f}"
+    return f"{number} {(unit or 'time units').removesuffix('s' * (number == '1'))}"

@@ -15,6 +15,7 @@ from ..cells.ids import match_keys, system_ids
 from ..cells.numbers import to_numbers, typed_column, unreadable
 from ..cells.times import SERIAL, Times, to_times, with_coarser_dates
 from ..layouts.companions import load_companion
+from ..layouts.faults import total_row
 from ..layouts.log import Log
 from ..layouts.names import usual_column
 from ..options import Options, option
@@ -173,6 +174,11 @@ def roster_of(log: Log, source: Any, options: Options, named: pd.Index | None) -
 
 def _second_table(source: Any, options: Options) -> tuple[Table, pd.Index]:
     table = load_companion(options.systems, source, options, "systems")
+    for total in total_row(table):
+        if not options.skip_bad_lines:
+            table.origin.refuse(total.rows, f"{total.cause}. {total.fix}.")
+        table.note(f"Skipped a row of totals ({table.origin.place(total.rows)}).")
+        table = table.take(np.flatnonzero(~total.rows))
     column = (options.system and table.find(options.system)) or usual_column(
         table, "system", list(table.frame)
     )

@@ -9,7 +9,7 @@ import pandas as pd
 from ...errors import DataError
 from ...events import FAILURE, PM, START
 from ..alerts import WARNING
-from ..calendar import DAY, SECONDS_IN, Calendar, Resolution
+from ..calendar import SECONDS_IN, Calendar, Resolution
 from ..cells.durations import calendar_unit, unit_named
 from ..cells.ids import lookalikes, match_keys
 from ..cells.numbers import typed_column
@@ -149,9 +149,10 @@ def _events(log: Log, roles: Roles, options: Options, resolution: Resolution | N
     if log.start is not None:
         log = intervals.to_events(log, log.start)
     if log.down is not None:
-        coarse = resolution is not None and SECONDS_IN[resolution] >= DAY
-        step = SECONDS_IN[resolution] / calendar_unit(log.unit)[1] if resolution and coarse else 0.0
-        log = downtime.in_running_time(log, log.down, step)
+        step = 0.0
+        if resolution and resolution != "second":
+            step = SECONDS_IN[resolution] / calendar_unit(log.unit)[1]
+        log = downtime.in_running_time(log, log.down, step, bool(options.times_between))
     if roles.count and log.count is not None:
         log = tidy.expand_quantities(log, log.count, roles.count, options)
     if options.merge_ties or options.merge_within is not None:

@@ -32,7 +32,7 @@ class Fault(NamedTuple):
 
 def in_main_columns(log: Log, table: Table, roles: Roles, options: Options) -> list[Fault]:
     """The faults in the time, system and event. Marks the rows that only name a system as UNTIMED."""
-    faults = _total_row(table)
+    faults = total_row(table)
     if np.isnan(log.time.min()):
         blank = np.isnan(log.time) & ~unreadable(table, roles.time, log.time)
         for total in faults:
@@ -70,7 +70,7 @@ def refuse_infinite_costs(log: Log, column: str, cost: np.ndarray) -> None:
     log.origin.refuse(np.isinf(cost) & (log.kind >= 0), problem)
 
 
-def _total_row(table: Table) -> list[Fault]:
+def total_row(table: Table) -> list[Fault]:
     if table.typed:
         return []
     last = [cell.lower().rstrip(":") for cell in table.frame.iloc[-1] if isinstance(cell, str)]
@@ -98,8 +98,8 @@ def _blank_times(log: Log, blank: np.ndarray, roles: Roles, options: Options) ->
         log.kind[plain] = UNTIMED
         if plain.any():
             log.table.note(
-                f"{counted(plain.sum(), log.origin.noun)} with no {roles.time!r} added no failure, but "
-                f"kept the system in the fleet ({log.origin.place(plain)})."
+                f"A blank {roles.time!r} was read as no failure, for {listed(log.system[plain].unique())} "
+                f"({log.origin.place(plain)})."
             )
         blank, quiet = blank & ~plain, quiet & False
     fix = "Fill it in"
@@ -111,13 +111,13 @@ def _blank_times(log: Log, blank: np.ndarray, roles: Roles, options: Options) ->
 
 
 def _usual_ids(log: Log, blank: np.ndarray) -> np.ndarray:
-    """Which of the `blank` rows have an id with as many words as some other id. A footer has more."""
+    """Which of the `blank` rows have an id like the others. A footer has more words, or none."""
 
     def words(ids: pd.Series) -> list[int]:
-        return [len(re.split(r"[\s:]+", str(each))) for each in ids]
+        return [len(re.findall(r"[^\W_][^\s:]*", str(each))) for each in ids]
 
-    usual = np.zeros(len(blank), bool)
-    usual[blank] = np.less_equal(words(log.system[blank]), max(words(log.system[~blank][:1000]), default=1))
+    most, usual = max(words(log.system[~blank][:1000]), default=1), np.zeros(len(blank), bool)
+    usual[blank] = [0 < n <= most for n in words(log.system[blank])]
     return usual
 
 

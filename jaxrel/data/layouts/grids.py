@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataError
+from ..alerts import WARNING
 from ..cells.dates import ANY_DATE, ANY_MONTH, ANY_YEAR, MONTH
 from ..cells.durations import CLOCK
 from ..cells.ids import whole_if_plain
 from ..cells.numbers import MISSING
 from ..cells.times import to_times
 from ..options import COLUMN_KEYWORDS, NONE, Options, as_list, option
-from ..table import Table, as_text, is_value, key, listed, matches
+from ..table import SPACES, Table, as_text, is_value, key, listed, matches
 from .names import BETWEEN, is_usual, says_end
 
 _COUNTERS = "column1 unnamed0 no n i # number index failure failureno failurenumber"
-_TIME = rf"([-+]?[\d.,' ]*\d[.,]?(e[-+]?\d+)?|{ANY_DATE}|{ANY_MONTH}|{CLOCK}) ?\+?"
+_TIME = rf"([-+]?[\d.,'’{SPACES}]*\d[.,]?(e[-+]?\d+)?|{ANY_DATE}|{ANY_MONTH}|{CLOCK}) ?\+?"
 _NUMBERING = r"\d+(?:st|nd|rd|th)?|\b(?:first|second|third|fourth|fifth|sixth|seventh|eighth|ninth|tenth)\b"
 # What is left of `Failure 1`, `t2` or `3rd` without its number.
 _FAILURE_WORDS = "fail|fault|breakdown|repair|event|time|date|hours|age|between"
@@ -89,8 +90,8 @@ def _values(table: Table, columns: list[str]) -> np.ndarray:
     cells = table.frame[columns].head(1000)
     text = as_text(pd.Series(cells.to_numpy(object).ravel()), table.decimal).to_pandas().str.rstrip("+ ")
     origin = table.origin.take(np.arange(cells.size) // len(columns))
-    flat = replace(table, frame=text.to_frame("time"), origin=origin, notes=[])
-    return to_times(flat, "time", None, sets_unit=True).values.reshape(cells.shape)
+    flat = replace(table, frame=text.to_frame(columns[0]), origin=origin, notes=[])
+    return to_times(flat, columns[0], None, sets_unit=True).values.reshape(cells.shape)
 
 
 def _are_lists(values: np.ndarray, rising: bool) -> bool:
@@ -196,7 +197,9 @@ def _series(table: Table, free: list[str], options: Options) -> list[str]:
             and not head.isdigit()
         )
         groups.setdefault(f"{_stem(head)} #" if numbered else head, []).append(name)
-    found = [names for names in groups.values() if len(names) > 1 and named in (None, *names)]
+    found = [
+        _by_number(table, names) for names in groups.values() if len(names) > 1 and named in (None, *names)
+    ]
     found = [names for names in found if all(holds_times(table, name) for name in names)]
     if named is None and not options.row_per_system:
         found = [names for names in found if not _has_other_times(table, free, names)]
@@ -204,6 +207,13 @@ def _series(table: Table, free: list[str], options: Options) -> list[str]:
         choices = " or ".join(option("time", names[0]) for names in found)
         raise DataError(f"{table.origin.name} has several sets of times. Choose the failures with {choices}.")
     return _with_earlier(table, free, found[0]) if found else []
+
+
+def _by_number(table: Table, names: list[str]) -> list[str]:
+    numbers = [re.search(r"\d+", name) for name in names]
+    if not all(numbers) or names[1] in table.continues:
+        return names
+    return [name for _, name in sorted(zip([int(each[0]) for each in numbers if each], names, strict=True))]
 
 
 def _has_other_times(table: Table, free: list[str], series: list[str]) -> bool:
@@ -286,6 +296,11 @@ def _stacked(table: Table, columns: list[str]) -> Table:
     filled = _filled(table, columns, note=True)
     cells = table.frame[columns].to_numpy(object, copy=True)
     cells[~filled] = None
+    if (holes := (~filled[:, :-1] & filled[:, 1:]).any(axis=1)).any():
+        table.note(
+            f"{WARNING}{table.origin.place(holes)}: a blank comes before a later time, and was passed over. "
+            "If it stands for a failure, fill in its time."
+        )
     filled[:, 0] |= ~filled.any(axis=1)  # a system with no failures keeps one row, with no time
     rows, places = np.nonzero(filled)
     table.note(f"Each row was read as one system, with its failure times in {listed(columns)}.")

@@ -78,7 +78,8 @@ def _options_for(table: Table, roles: Roles, options: Options) -> Options:
         found = [name for name in table.names if is_usual(name, "time") or says_date(name)]
         others = [name for name in table.names if name != names["system"] and not is_usual(name, "system")]
         dates = [name for name in others if any(map(is_one_date, table.frame[name].dropna().head(1)))]
-        found = found or dates or [name for name in others if holds_times(table, name)]
+        numbers = [name for name in others if holds_times(table, name) and not is_usual(name, "cost")]
+        found = found or dates or numbers
         if len(found) != 1:
             raise DataError(
                 f"{table.origin.name}: cannot tell which column says when each PM was done. "

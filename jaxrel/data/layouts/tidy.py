@@ -84,7 +84,7 @@ def merge_ties(log: Log, options: Options) -> Log:
                 f"{options.merge_within!r}."
             )
         close |= np.diff(log.time[order]) <= window * (1 + 1e-9)  # rounding must not split a burst
-        when = f"that came at most {window:.4g} {log.unit or 'units'} before"
+        when = f"that came at most {window:.4g} {log.unit or 'time units'} before"
     repeats[1:] &= close
     log.table.note(
         f"Merged {_failures_and_pms(log.kind[order[repeats]])} into an earlier one of the same system {when}"
