@@ -124,7 +124,8 @@ def test_a_nevada_chart_is_named(flags):
 
 def test_vans_bought_used():
     note = read("used_odometer.csv --time odometer").notes[0]
-    assert "bought used" in note and flags_in(note) == "--observed-from first"
+    assert "bought used" in note and flags_in(note) == "--observed-from 180000"
+    assert list(read(f"used_odometer.csv --time odometer {flags_in(note)}").exposure) == [11500, 10600]
     fleet = read("used_odometer.csv --time odometer --observed-from first")
     assert (list(fleet.failures), list(fleet.exposure)) == ([4, 3], [10300, 10200])
     assert "bought used" not in " ".join(fleet.notes)

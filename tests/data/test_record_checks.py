@@ -93,3 +93,8 @@ def test_an_unused_date_of_sale():
     given = {"systems": assets, "in_service": "2020-01-01"}
     assert "'Sold' seems to say" in doubts(jr.read(log, observed_until="2020-12-31", **given))
     assert not doubts(jr.read(log, observed_until=["Sold", "2020-12-31"], **given))
+
+
+def test_one_age_is_not_advised_for_meters_that_start_apart():
+    log = event_log([np.add(ages, 50_000 + 3000 * n) for n, ages in enumerate(histories(3, 5, 8))])
+    assert "--observed-from first" in doubts(jr.read(log))

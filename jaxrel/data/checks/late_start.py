@@ -28,7 +28,9 @@ def late_start(fleet: Fleet, seen: Histories) -> tuple[Literal["date", "age", "o
         if _is_too_empty(failures, seen, begin):
             return "date", tested & (begin > 0)
     if _is_too_empty(failures, seen, np.minimum(seen.first[tested & (seen.n > 0)].min(), seen.end)):
-        return "age", tested & (seen.n > 0)
+        late = tested & (seen.n > 0)
+        together = np.mean(seen.first[late] - seen.first[late].min()) < _LONG * mean_gap(seen, late)
+        return "age" if together else "own", late
     n = np.bincount(failures.owner, minlength=fleet.n_systems)
     share, late = (seen.first / np.maximum(seen.end, 1e-300))[n > 1], np.zeros(fleet.n_systems, bool)
     if beyond_chance((1 - share**_STEEP) ** n[n > 1]).any():
@@ -39,8 +41,13 @@ def late_start(fleet: Fleet, seen: Histories) -> tuple[Literal["date", "age", "o
     return ("own", late) if late.any() else None
 
 
+def mean_gap(seen: Histories, systems: np.ndarray) -> float:
+    """Between these systems' failures, from each one's first record on."""
+    return float((seen.end - seen.first)[systems].sum() / max(np.maximum(seen.n[systems] - 1, 0).sum(), 1))
+
+
 class _Failures(NamedTuple):
-    """`begin` and `end` are ages by system. The first failure, which may have set `begin`, is left out."""
+    """`begin` and `end` are ages by system. A failure at `begin` itself, which set it, is left out."""
 
     owner: np.ndarray
     age: np.ndarray

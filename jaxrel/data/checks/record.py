@@ -15,7 +15,7 @@ from ..layouts.names import says_meter
 from ..options import Options, is_word, option
 from ..table import counted, listed
 from .histories import Histories
-from .late_start import late_start, used_meters
+from .late_start import late_start, mean_gap, used_meters
 from .silence import silent_systems
 
 NO_END = "No end of observation"
@@ -67,20 +67,26 @@ def _doubts(fleet: Fleet, options: Options) -> Iterator[str]:
 
 def _late(fleet: Fleet, seen: Histories, begins: str, late: np.ndarray, which: str) -> str:
     harm = "Taken as free of failures, that stretch looks like steep wear-out."
-    own = f"start each system at its first record with {option('observed_from', 'first')}"
     if begins == "date":
         first = str(fleet.dates()[fleet.offsets[:-1]][seen.entry == 0].min())[:10]
         return (
             f"The log begins on {first}, long after {which} went into service. {harm} Give the date when "
             f"the records begin, such as {option('observed_from', first)}."
         )
-    first = f"{seen.first[late & (seen.n > 0)].min():,.6g}"
+    first = seen.first[late & (seen.n > 0)].min()
     column = fleet.headings.get("time", "")
     what = f"{column!r} starts far above 0" if says_meter(column) else "The records start far above age 0"
+    fix = (
+        f"Give {option('observed_from')} a column with the age when each one's records begin, or start each "
+        f"at its first record with {option('observed_from', 'first')}"
+    )
+    if begins == "age" and (gap := mean_gap(seen, late)) > 0:
+        step = 10 ** np.floor(np.log10(min(gap, first)))  # a round age, less than one gap before the first
+        age = np.format_float_positional(first // step * step, precision=12, fractional=False, trim="-")
+        fix = f"Give the age when the records begin, such as {option('observed_from', age)}, or a column"
     return (
-        f"{what}: {which} have no record before {first}. They were probably bought used, or were in service "
-        f"before the records began. {harm} Say when each one's records begin with {option('observed_from')}, "
-        f"or {own}."
+        f"{what}: {which} have no record before {first:,.7g}. They were probably bought used, or were in "
+        f"service before the records began. {harm} {fix}."
     )
 
 
