@@ -28,9 +28,12 @@ if TYPE_CHECKING:  # for editors and type checkers
     from .inference.selection.compare import compare as compare
     from .inference.selection.nesting import lr_test as lr_test
     from .inference.storage.saving import load as load
+    from .models.by import By as By
     from .models.parameters import Parameter as Parameter
     from .models.protocol import Baseline as Baseline
+    from .models.protocol import Dynamics as Dynamics
     from .models.protocol import Effect as Effect
+    from .models.protocol import Frailty as Frailty
     from .models.protocol import Scale as Scale
     from .models.protocol import Traits as Traits
     from .nonparametric.heterogeneity.heterogeneity import heterogeneity as heterogeneity
@@ -48,7 +51,8 @@ _PUBLIC = {
     "nonparametric.mcf.mcf": ["mcf"],
     "nonparametric.trend": ["trend"],
     "nonparametric.heterogeneity.heterogeneity": ["heterogeneity"],
-    "models.protocol": ["Baseline", "Effect", "Scale", "Traits"],
+    "models.protocol": ["Baseline", "Dynamics", "Effect", "Frailty", "Scale", "Traits"],
+    "models.by": ["By"],
     "models.parameters": ["Parameter"],
     "engine.compiling.cache": ["enable_cache"],
     "process.model": ["Model"],

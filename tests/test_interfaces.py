@@ -65,5 +65,5 @@ def test_built_in_parts_use_only_the_public_protocol():
     imported = {node.module for tree in PARTS.values() for node in nodes(tree, ast.ImportFrom) if node.level}
     assert imported <= allowed
     # With no private hook to override, all that a built-in part tells the library is open to a user's.
-    for base in jr.Baseline, jr.Effect, jr.Scale:
+    for base in jr.Baseline, jr.Effect, jr.Scale, jr.Dynamics, jr.Frailty:
         assert [name for name in dir(base) if is_private(name)] == []

@@ -124,6 +124,8 @@ def backtest(file: str, reading: dict[str, Any], parts: dict[str, Any], **choice
     "--rho", type=float, help="The share that a planned PM removes of the age gained since the last."
 )
 @click.option("--planned-pm", metavar="NAME", help="What a planned PM does, if not the model's own PM.")
+@click.option("--every", type=float, help="Cost a PM at this interval, and search for no other plan.")
+@click.option("--times", metavar="AGE,...", callback=options.numbers, help="Likewise, PMs at these ages.")
 @click.option("--shift", type=float, help="The age below which a PM cannot take a system.")
 @click.option("--count", type=int, help="The number of PMs.")
 @click.option("--life", type=float, help="Minimise the cost up to this age.")
@@ -141,6 +143,7 @@ def plan(
     params: dict[str, float],
     set: dict[str, Any],
     planned_pm: str | None,
+    every: float | None,
     **choices: Any,
 ) -> Answer:
     """When to maintain or replace, and what it saves. FILE is a saved fit, or a log to fit.
@@ -152,6 +155,9 @@ def plan(
     """
     if choices["repair_cost"] is None or (choices["pm_cost"] is None and choices["replacement_cost"] is None):
         raise click.UsageError("A plan needs --repair-cost, and --pm-cost or --replacement-cost.")
+    if every is not None and choices["times"] is not None:
+        raise click.UsageError("Choose --every or --times, not both.")
+    choices["times"] = choices["times"] or every
     with working("Planning"):
         source, fleet = options.source_of(file, reading, parts, params)
         import pandas as pd

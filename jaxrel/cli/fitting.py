@@ -42,6 +42,7 @@ def fit_document(fit: "Fit") -> dict[str, Any]:
 @options.assignments("--start-values", "A starting point to try as well.")
 @click.option("--solver", type=click.Choice(["newton", "optax", "jaxopt"]), default="newton")
 @click.option("--robust", is_flag=True, help="Cluster-robust standard errors.")
+@options.weights
 @click.option("--method", type=click.Choice(_FROM_LIKELIHOOD + _FROM_BOOTSTRAP), help="Kind of interval.")
 @click.option("--bootstrap", type=int, metavar="N", help="Refit N replicates, for the last four methods.")
 @click.option("--resample", type=click.Choice(["parametric", "systems"]), default="parametric")
@@ -62,6 +63,7 @@ def fit(
     start_values: dict[str, float],
     solver: str,
     robust: bool,
+    weights: str | None,
     **interval: Any,
 ) -> Answer:
     """Fit one model.
@@ -80,7 +82,7 @@ def fit(
     wants_intervals = method or replicates is not None or interval["level"] != 0.95
     if by and (save or start_values or robust or wants_intervals or solver != "newton"):
         raise click.UsageError(
-            "--by gives estimates and errors only. It takes the model, --fixed and --bounds."
+            "--by gives estimates and errors only. It takes the model, --fixed, --bounds and --weights."
         )
     fleet = options.fleet_of(file, reading)
     from ..inference.estimation import fit, fit_each
@@ -88,9 +90,18 @@ def fit(
     model = options.model_of(parts)
     with working("Fitting"):
         if by:
-            return _each(fit_each(model, fleet, by=by, fixed=fixed, bounds=bounds), fleet.notes)
+            return _each(
+                fit_each(model, fleet, by=by, fixed=fixed, bounds=bounds, weights=weights), fleet.notes
+            )
         result = fit(
-            model, fleet, fixed=fixed, bounds=bounds, start=start_values, solver=solver, robust=robust
+            model,
+            fleet,
+            fixed=fixed,
+            bounds=bounds,
+            start=start_values,
+            solver=solver,
+            robust=robust,
+            weights=weights,
         )
     if save:
         result.save(save)
@@ -166,6 +177,7 @@ def _with_intervals(
 @click.option("--criterion", type=click.Choice(["aic", "aicc", "bic"]), default="aic")
 @options.model_options(*options.SEARCH_FLAGS)
 @click.option("--save", metavar="FILE", help="Keep the best fit.")
+@options.weights
 @reading_options
 @output_options
 def compare(
@@ -174,6 +186,7 @@ def compare(
     parts: dict[str, Any],
     models: tuple[str, ...],
     criterion: str,
+    weights: str | None,
     save: str | None,
 ) -> Answer:
     """Fit the models that the data supports, and rank them.
@@ -189,7 +202,9 @@ def compare(
     options.start_engine()
     named = [options.model_of(parts | _parts_named(name)) for name in models]
     with working("Fitting the candidates"):
-        result = compare(fleet, named or None, criterion=criterion, **({} if named else parts))
+        result = compare(
+            fleet, named or None, criterion=criterion, weights=weights, **({} if named else parts)
+        )
     if save:
         result.best.save(save)
         click.echo(f"Saved the best fit in {save}", err=True)
@@ -202,12 +217,20 @@ def compare(
 
 
 def _parts_named(name: str) -> dict[str, Any]:
-    """The reverse of `Model.name`. A comma before a digit belongs to a piecewise baseline or a formula."""
-    parts, unnamed = {}, ["baseline", "repair"]
-    for piece in re.split(r",(?!\s*\d)(?![^(]*\))", name):
+    """The reverse of `Model.name`. A comma before a digit belongs to a piecewise baseline or a formula,
+    and one before another type to a `By`.
+    """
+    parts: dict[str, Any] = {}
+    unnamed = ["baseline", "repair"]
+    keywords = "|".join(options.MODEL_FLAGS).replace("_", "[_-]")
+    next_type = rf"(?!(?:{keywords})=)[^\s,=~:]+="
+    for piece in re.split(rf",(?!\s*\d|{next_type})(?![^(]*\))", name):
+        if varied := re.fullmatch(r"([^=~]+)~(.+)", piece):
+            parts.setdefault("vary", {})[varied[1].strip()] = varied[2].strip()
+            continue
         keyword, equals, value = (each.strip() for each in piece.partition("="))
-        if not equals and unnamed:
-            keyword, value = unnamed.pop(0), keyword
+        if (not equals or ":" in keyword) and unnamed:
+            keyword, value = unnamed.pop(0), piece.strip()
         if keyword not in options.MODEL_FLAGS or not value:
             raise click.BadParameter(f"cannot read {name!r}. Write it as 'power-law, ara1, pm=perfect'.")
         parts[keyword] = value

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -21,11 +22,13 @@ MODEL_FLAGS = {
     "baseline": "power-law (default), constant, log-linear, bounded, lognormal, gamma, superposed-power-law, "
     "superposed-log-linear, bathtub-bounded, piecewise:100,250, or a sum such as constant+power-law.",
     "repair": "What a repair does: minimal (default), perfect, geometric, ara1, ara2, ..., ara-inf, ari1, "
-    "..., ari-inf, kijima1, kijima2.",
+    "..., ari-inf, kijima1, kijima2, least-intensity, shifted. For an effect by type: "
+    "COLUMN:TYPE=EFFECT,..., as in pm_type:minor=ara1,overhaul=perfect.",
     "pm": "What a PM does; the same choices.",
     "scale": "time (default), usage, additive, power, exponential.",
     "covariates": "Columns, as in load,site; or a formula, as in 'log(load) + C(site)'.",
     "frailty": "gamma or lognormal.",
+    "vary": "A formula for a parameter, as in 'beta=C(depot)' or rho=skill. May be repeated.",
     "rate_from": "The usage rate that drives an interval: current (default), previous, new.",
     "unobserved": "What happened before a `start` row: no-events, renewed, idle.",
 }
@@ -43,12 +46,26 @@ def model_options(*keywords: str) -> Callable[[Callable[..., Any]], Callable[...
             return command(parts={k: v for k, v in parts.items() if v is not None}, **given)
 
         for keyword in reversed(chosen):
-            click.option(f"--{keyword.replace('_', '-')}", metavar="NAME", help=MODEL_FLAGS[keyword])(
-                gathered
-            )
+            flag, text = f"--{keyword.replace('_', '-')}", MODEL_FLAGS[keyword]
+            if keyword == "vary":
+                click.option(flag, multiple=True, metavar="NAME=FORMULA", callback=_formulas, help=text)(
+                    gathered
+                )
+            else:
+                click.option(flag, metavar="NAME", help=text)(gathered)
         return gathered
 
     return decorated
+
+
+def _formulas(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> dict[str, str] | None:
+    formulas = {}
+    for text in given:
+        name, _, terms = (part.strip() for part in re.sub("[=~]", "=", text, count=1).partition("="))
+        if not (name and terms) or name in formulas:
+            raise click.BadParameter(f"cannot read {text!r}. Write PARAMETER=FORMULA, each parameter once.")
+        formulas[name] = terms
+    return formulas or None
 
 
 def assignments(flag: str, text: str, convert: Callable[[str], Any] = float, value: str = "VALUE") -> Any:
@@ -92,6 +109,7 @@ seed = click.option("--seed", type=int, default=0, show_default=True, help="For 
 params = assignments("--params", "Known parameters, in place of a fit.")
 covariate_values = assignments("--set", "The covariates' values.", _number_or_text)
 usage_rate = click.option("--usage-rate", type=float, help="Usage a unit of time.")
+weights = click.option("--weights", metavar="COLUMN", help="Column with a weight for each system.")
 pm_cost = click.option("--pm-cost", type=float, help="Of one PM.")
 repair_cost = click.option("--repair-cost", type=float, help="Of one failure.")
 

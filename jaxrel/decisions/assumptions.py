@@ -9,12 +9,16 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.origin import Origin
+from ..engine.packing.inputs import Pools
 from ..engine.packing.rows import Rows
 from ..errors import ModelError
 from ..events import PM
+from ..models.inputs import CALENDAR
 from ..process.binding import usage_rates
 from ..process.covariates import Encoding, at_zero, columns_of
+from ..process.inputs import encoded_inputs, pools_of, years_of
 from ..process.parameterised import Parameterised
+from ..process.row_columns import NOUNS, columns_needed
 from ..process.templates import covariate_table, for_each, listed_times
 from ..results import check_positive
 from .pm_dates import PmDates
@@ -49,9 +53,10 @@ class Assumptions:
         self.notes.append(f"The usage rate is taken as the fleet's mean, {mean:.4g}.")
         return np.full(len(self.systems), mean)
 
-    def covariates(self, given: Any, encoding: Encoding | None) -> np.ndarray:
-        terms, frame = self.process.structure.terms, covariate_table(given, self.systems)
-        needed = list(columns_of(terms))
+    def columns(self, given: Any) -> tuple[np.ndarray, np.ndarray, Pools]:
+        """By system, its covariates and its inputs; and what its events draw their own inputs from."""
+        process, structure = self.process, self.process.structure
+        frame, needed = covariate_table(given, self.systems), process.columns
         # As in the log's own columns, case matters only where it tells two names apart.
         by_case = {name.casefold(): name for name in needed if name not in frame}
         frame.columns = pd.Index(
@@ -60,23 +65,43 @@ class Assumptions:
         if unused := [name for name in frame if name not in needed]:
             has = ", ".join(needed) or "none"
             raise ModelError(f"The model has no covariate {unused[0]!r}. It has: {has}.")
-        if not needed:
-            return np.zeros((len(self.systems), 0))
-        if missing := [name for name in needed if name not in frame]:
+        process.check_needs_no_data()
+        events, origin = process.events(set(frame)), Origin("the future covariates", self.systems, "system")
+        for role, own in events.items():
+            source = f"from the log's {NOUNS[role]}s" if self.known else "with each type as likely"
+            self.notes.append(f"Each future {NOUNS[role]} draws its {', '.join(own)} {source}.")
+        drawn = {name: column.iloc[0] for own in events.values() for name, column in own.items()}
+        if missing := [name for name in needed if name not in frame and name not in drawn]:
             frame = frame.assign(**self._last_covariates(missing))
-        frame, origin = frame[needed], Origin("the future covariates", self.systems, "system")
-        if encoding is None:
-            self.process.check_needs_no_data()
-            encoding = Encoding.learnt(terms, frame, origin, False, self.process.structure.covariates)
-        return encoding.matrix(frame, origin)
+        frame, x = frame.assign(**drawn), np.zeros((len(self.systems), 0))
+        if structure.terms:
+            own = frame[list(columns_of(structure.terms))]
+            encoding = process.learnt and process.learnt.covariates
+            x = (
+                encoding or Encoding.learnt(structure.terms, own, origin, False, structure.covariates)
+            ).matrix(own, origin)
+        frames = dict.fromkeys(columns_needed(structure), frame)
+        inputs = encoded_inputs(structure, process.learnt, frames, origin, len(frame))
+        if "history year" in structure.reads:
+            inputs[:, : len(CALENDAR)] = self._years()
+        return x, inputs, pools_of(structure, process.learnt, events, dict(frame.items()))
+
+    def _years(self) -> np.ndarray:
+        if self.known is None:
+            raise ModelError("The model reads the date, so it needs a dated log: give fleet=.")
+        years = years_of(self.known)[self.known.last]
+        if self.history is not None:
+            return years
+        self.notes.append("New systems are taken to enter service when the log ends.")
+        return np.array([(years[:, 0] + years[:, 1] * self.known.end_time).max(), years[0, 1]])
 
     def _last_covariates(self, names: list[str]) -> dict[str, Any]:
         known = self.known
         if known is None:
-            values, note = at_zero(names, self.process.structure.covariates)
+            values, note = at_zero(names, self.process.plain_numbers)
             self.notes.append(note)
             return values
-        last = {name: known.column(name, "a covariate").take(known.last) for name in names}
+        last = {name: _last_values(known, name) for name in names}
         if self.history is not None:
             self.notes.append(f"Each system is assumed to keep its last {', '.join(names)}.")
             return {name: values.reset_index(drop=True) for name, values in last.items()}
@@ -116,6 +141,15 @@ class Assumptions:
         lapsed = since > 2 * spacing
         first = np.where(lapsed, since, np.maximum(spacing - since, 0.0))
         return PmDates.every(np.where(lapsed, since, spacing), first)
+
+
+def _last_values(fleet: Fleet, name: str) -> pd.Series:
+    """Each system's latest. One that has none, as for a column of events, takes the typical value."""
+    column = fleet.column(name, "a covariate")
+    if not column.hasnans:
+        return column.take(fleet.last)
+    latest = column.groupby(fleet.owner).last()
+    return latest.fillna(_typical(latest.dropna()))
 
 
 def _typical(values: pd.Series) -> Any:

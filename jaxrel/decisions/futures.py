@@ -15,6 +15,7 @@ from ..models.arrays import HostNumber
 from .averages import controlled_mean
 from .outlook import Outlook, Present
 
+_PM_DRAWS = 2**18  # paths times periods, over which PMs of a drawn kind are averaged
 MOST_PMS = 5000  # of one system, in one look ahead
 
 
@@ -41,12 +42,20 @@ def batches(n_systems: int, paths: int, periods: int = 1) -> Iterator[np.ndarray
     return (np.arange(at, min(at + size, n_systems)) for at in range(0, n_systems, size))
 
 
+def _of_frailty(outlook: Outlook, z: np.ndarray, now: Present) -> np.ndarray:
+    """The vectors, by system if the frailty's parameters differ between systems."""
+    structure = outlook.process.structure
+    return structure.resolved(z[..., None], now.inputs) if structure.varies("frailty") else z[..., None]
+
+
 def frailty_mean(
     outlook: Outlook, z: np.ndarray, now: Present, more: int = 1, ahead: HostNumber = 0.0
 ) -> np.ndarray:
     """E[Z ** more * exp(-Z * ahead)], given each history."""
     structure = outlook.process.structure
-    return np.exp(log_frailty_mean(structure, now.failures, now.exposure, z[..., None], more, ahead))
+    return np.exp(
+        log_frailty_mean(structure, now.failures, now.exposure, _of_frailty(outlook, z, now), more, ahead)
+    )
 
 
 def frailty_draws(
@@ -56,7 +65,7 @@ def frailty_draws(
     frailty = outlook.process.structure.frailty
     if frailty is None:
         return np.ones((z.shape[1] * repeats, now.failures.shape[1]))
-    known = now.failures, np.clip(np.nan_to_num(now.exposure), 0, 1e100), z[..., None]
+    known = now.failures, np.clip(np.nan_to_num(now.exposure), 0, 1e100), _of_frailty(outlook, z, now)
     return drawn_frailty(
         outlook.process.structure, rng, *(np.repeat(each, repeats, axis=-2) for each in known)
     )
@@ -69,7 +78,9 @@ def paths_from(
     structure, n = outlook.process.structure, now.factor.shape[1]
     condition = np.repeat(now.condition, repeats, axis=1).reshape(len(now.condition), -1)
     core = z if z.shape[1] == 1 else np.repeat(z[: structure.n_core], repeats * n, axis=1)
-    return Paths(structure, core, condition, **random), np.repeat(now.factor, repeats, axis=0)
+    return Paths(structure, core, condition, pools=outlook.pools, **random), np.repeat(
+        now.factor, repeats, axis=0
+    )
 
 
 def project(
@@ -79,13 +90,14 @@ def project(
     systems: np.ndarray,
     ends: np.ndarray,
     frailty: np.ndarray | None = None,
+    repeats: int = 1,
     **random: Any,
 ) -> Future:
-    """Simulate a path for each row of `frailty`. Without one, find the exposure if nothing fails.
+    """Simulate a path for each row of `frailty`. Without one, follow `repeats` on which nothing fails.
 
     `ends` has a row for each period and a column for each of `systems`, and counts from now.
     """
-    repeats = 1 if frailty is None else len(frailty) // z.shape[1]
+    repeats = repeats if frailty is None else len(frailty) // z.shape[1]
     if (outlook.pm.nth(systems, MOST_PMS) < ends[-1]).any():
         raise ModelError(
             f"That is more than {MOST_PMS:,} PMs of one system. Check the units, or give a longer interval."
@@ -120,7 +132,8 @@ def route(
             moving = slice(None) if len(live) == n else live  # a slice spares the gathering
             by_system = stop - clock[live], np.where(serviced, PM, READING), outlook.rate[systems[live]]
             gap, kind, rate = (np.tile(each, len(factor)) for each in by_system)
-            duty = Duty(rate, factor[:, moving].ravel())
+            inputs = np.tile(outlook.inputs[systems[live]], (len(factor), 1)) if outlook.inputs.size else None
+            duty = Duty(rate, factor[:, moving].ravel(), inputs)
             yield Leg(lane_of[:, moving].ravel(), gap, kind, duty, (period, moving))
             clock[live], done[live] = stop, done[live] + serviced
             live = live[serviced]
@@ -146,6 +159,19 @@ def simulated(
     return project(outlook, z, now, systems, ends, frailty, seed=seed, replicate=replicate, system=system)
 
 
+def survival(
+    outlook: Outlook, now: Present, systems: np.ndarray, ends: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """By period and system, at the estimates: the chance of no failure up to its end, and any trouble."""
+    z, n = outlook.estimate, len(systems)
+    repeats = int(np.clip(_PM_DRAWS / ends.size, 16, 4000)) if outlook.draws_pms else 1
+    replicate, system = np.repeat(np.arange(repeats), n), np.tile(systems, repeats)
+    future = project(outlook, z, now, systems, ends, None, repeats, replicate=replicate, system=system)
+    # Past an overflow the differences are NaN, and failure is certain.
+    exposure = np.nan_to_num(np.cumsum(future.exposure, axis=0), nan=np.inf)
+    return frailty_mean(outlook, z, now, 0, exposure).mean(axis=1), future.trouble.max(axis=1)
+
+
 def expected(
     outlook: Outlook, z: np.ndarray, ends: np.ndarray, paths: int, seed: int = 0, common: bool = False
 ) -> Expected:
@@ -153,7 +179,7 @@ def expected(
 
     All vectors see the same random numbers. With `common` so do all systems, which have to be new.
     """
-    exact, parts = outlook.process.structure.is_poisson, []
+    exact, parts = outlook.is_exact, []
     for systems in batches(len(outlook.systems), z.shape[1] * (1 if exact else paths), len(ends)):
         now, own = outlook.present(z, systems), ends[:, systems]
         if exact:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.read import read
+from ..engine.packing.inputs import Pools
 from ..engine.packing.packed import Packed
 from ..engine.packing.rows import Groups, Rows
 from ..engine.simulating.paths import new_conditions
@@ -31,6 +32,7 @@ class Present(NamedTuple):
     failures: np.ndarray
     exposure: np.ndarray  # so far; only a frailty needs it
     factor: np.ndarray  # on the intensity, from the covariates that will hold
+    inputs: np.ndarray  # with those of the model as a first axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,8 @@ class Outlook:
     age: np.ndarray
     rate: np.ndarray
     x: np.ndarray
+    inputs: np.ndarray
+    pools: Pools
     pm: PmDates
     notes: tuple[str, ...] = ()
 
@@ -48,6 +52,16 @@ class Outlook:
     def estimate(self) -> np.ndarray:
         """The process's own parameters, as the only column of a table of vectors."""
         return self.process.z[:, None]
+
+    @property
+    def draws_pms(self) -> bool:
+        """Whether the kind of a PM to come is left to chance."""
+        return self.pools.pm is not None and len(self.pm.listed) > 0
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the future's intensity is known now, up to the frailty, so that no simulation is needed."""
+        return self.process.structure.is_poisson and not self.draws_pms
 
     @cached_property
     def _packed(self) -> Packed:
@@ -58,22 +72,33 @@ class Outlook:
         """Replay these systems' histories under each column of `z`."""
         structure, shape = self.process.structure, (z.shape[1], len(systems))
         factor = np.exp(self.x[systems] @ z[structure.coefficients]).T
+        inputs = np.broadcast_to(self.inputs[systems].T[:, None], (self.inputs.shape[1], *shape))
         if self.history is None:
             new = new_conditions(structure, len(systems), self.rate[systems])
             condition = np.broadcast_to(new[:, None], (len(new), *shape))
-            return Present(condition, np.zeros(shape), np.zeros(shape), factor)
+            return Present(condition, np.zeros(shape), np.zeros(shape), factor, inputs)
         failures = np.broadcast_to(self.history.failures[systems], shape)
-        if not (structure.changes or structure.uses_usage or structure.frailty or structure.unobserved):
+        carries_more = (
+            structure.changes or structure.reads_history or structure.dynamics or structure.uses_usage
+        )
+        if not (carries_more or structure.frailty or structure.unobserved):
             # The past has left nothing but the age.
-            return Present(np.broadcast_to(self.age[systems], (1, *shape)), failures, np.zeros(shape), factor)
+            return Present(
+                np.broadcast_to(self.age[systems], (1, *shape)), failures, np.zeros(shape), factor, inputs
+            )
         groups = Groups(np.arange(shape[0] + 1) * shape[1], np.tile(systems, shape[0]))
         replay = self._packed.replay(groups, z)
-        return Present(replay.condition.reshape(-1, *shape), failures, replay.exposure.reshape(shape), factor)
+        return Present(
+            replay.condition.reshape(-1, *shape), failures, replay.exposure.reshape(shape), factor, inputs
+        )
 
     def copies(self, pm: PmDates) -> "Outlook":
         """One new system, once for each schedule in `pm`."""
-        age, rate, x = (np.repeat(each[:1], len(pm.interval), 0) for each in (self.age, self.rate, self.x))
-        return replace(self, systems=pd.RangeIndex(len(age)), age=age, rate=rate, x=x, pm=pm)
+        own: dict[str, Any] = {
+            name: np.repeat(getattr(self, name)[:1], len(pm.interval), 0)
+            for name in ("age", "rate", "x", "inputs")
+        }
+        return replace(self, systems=pd.RangeIndex(len(pm.interval)), pm=pm, **own)
 
 
 class Source(NamedTuple):
@@ -120,15 +145,17 @@ def outlook_of(
     if fleet is None or new is not None:
         n = check_whole(1 if new is None else new, "new", most=10**7)
         systems, age = pd.RangeIndex(1, n + 1, name="system"), np.zeros(n)
-        history, encoding = None, process.encoding
+        history = None
+        if fleet is not None and process.structure.awaits_data:
+            process = process.bound(bind(process.structure, fleet, process.learnt))
     else:
         if fleet.sharded:
             raise ModelError(
                 "This fleet is spread over several processes. Pass fleet= with the systems to look at."
             )
         check_likelihood(process.structure, fleet)
-        binding = bind(process.structure, fleet, process.encoding)
-        systems, age, history, encoding = fleet.systems, fleet.end_time, binding.rows, binding.encoding
+        binding = bind(process.structure, fleet, process.learnt)
+        systems, age, history, process = fleet.systems, fleet.end_time, binding.rows, process.bound(binding)
     assumed = Assumptions(process, systems, fleet, history)
-    future = assumed.usage_rate(usage_rate), assumed.covariates(covariates, encoding), assumed.pm(pm)
+    future = assumed.usage_rate(usage_rate), *assumed.columns(covariates), assumed.pm(pm)
     return Outlook(process, systems, history, age, *future, tuple(assumed.notes))

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..engine.kernels.penalty import penalty_at
 from ..engine.packing.packed import Packed
 from ..engine.packing.rows import Groups, Rows
 from ..engine.solving.space import Space, logged
@@ -74,12 +75,8 @@ class Uncertainty:
 
     def _loglik(self, rows: Rows, vectors: np.ndarray) -> np.ndarray:
         groups = Groups.equal(1, rows.n_systems).take(np.zeros(vectors.shape[1], int))
-        return (
-            Packed(self.space.structure, rows)
-            .replay(groups, vectors)
-            .loglik.reshape(len(groups), -1)
-            .sum(axis=1)
-        )
+        by_system = Packed(self.space.structure, rows).replay(groups, vectors).loglik.reshape(len(groups), -1)
+        return rows.weighted(by_system).sum(axis=1) - penalty_at(self.space.structure, vectors)[0]
 
     def slopes(self, function: Callable[[np.ndarray], np.ndarray], step: float) -> np.ndarray:
         """The change in a function of vectors for one standard error along each axis."""

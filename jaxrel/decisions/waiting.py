@@ -10,6 +10,7 @@ from .outlook import Outlook, Present
 # A double-exponential rule for the exposure at failure: fine near 0, and far out for heavy tails.
 _STEP = 0.04
 NODES = np.arange(-3.4, 5.0, _STEP)
+SAMPLED = 4000  # times to failure of one system, where its PMs are drawn
 _TAIL_PMS = 50  # followed one by one for a failure too unlikely to move the mean
 
 
@@ -26,7 +27,9 @@ def passage(
     Infinite if it never does, NaN if the intensity turns negative first. Periodic PMs are followed until
     they leave the same state each time, or for `patience` of them; the rest count as copies of the last.
     """
-    paths, factor = paths_from(outlook, z, now, len(targets), target=targets.ravel(), budget=1)
+    paths, factor = paths_from(
+        outlook, z, now, len(targets), target=targets.ravel(), budget=1, replicate=np.arange(targets.size)
+    )
     owner, patience = np.tile(systems, len(targets)), np.broadcast_to(patience, targets.shape).ravel()
     times, clock, before = np.full(targets.size, np.inf), np.zeros(targets.size), paths.condition.copy()
     legs = route(outlook, owner, np.full((1, targets.size), FOREVER), paths, factor.reshape(1, -1))
@@ -36,7 +39,9 @@ def passage(
         times[lanes] = np.where(paths.trouble[lanes] > 0, np.nan, reached)
         clock[lanes] += leg.gap
         interval, condition = outlook.pm.interval[owner[lanes]], paths.condition[:, lanes]
-        steady = np.isclose(condition, before[:, lanes], rtol=1e-10, atol=0).all(axis=0)
+        steady = np.isclose(condition, before[:, lanes], rtol=1e-10, atol=0).all(axis=0) & ~np.bool(
+            outlook.draws_pms
+        )
         going, before[:, lanes] = paths.running(lanes), condition
         repeats = going & np.isfinite(interval) & (done > 0) & (steady | (done >= patience[lanes]))
         leaps = repeats & (exposure > 0)
@@ -44,6 +49,17 @@ def passage(
         clock[lanes[leaps]] += cycles * interval[leaps]
         paths.budget[lanes[~going | (repeats & ~leaps) | (clock[lanes] >= FOREVER)]] = 0
     return times.reshape(targets.shape)
+
+
+def times_to_failure(
+    outlook: Outlook, now: Present, systems: np.ndarray, shares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean time to the next failure, and the time by which each share has failed."""
+    if not outlook.draws_pms:
+        return mean_time(outlook, now, systems), quantile_times(outlook, now, systems, shares)
+    # Each of these evenly spread chances meets PMs of its own.
+    times = quantile_times(outlook, now, systems, (np.arange(SAMPLED) + 0.5) / SAMPLED)
+    return times.mean(axis=0), np.quantile(times, shares, axis=0, method="inverted_cdf")
 
 
 def quantile_times(outlook: Outlook, now: Present, systems: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -15,6 +15,10 @@ from ..events import FAILURE
 from ..models.structure import Structure
 from ..ragged import shifted
 
+SAMPLING_WEIGHTS = (
+    "The weights are not whole numbers, yet standard errors and AIC take them as counts of systems. For "
+    "sampling weights, use robust=True (--robust)."
+)
 _ON_BOUND = {
     ("rho", 0): "repairs show no benefit, so minimal repair fits as well",
     ("rho", 1): "repairs have the strongest effect that this model allows",
@@ -44,7 +48,8 @@ def status_message(estimates: Estimates, rows: Rows, group: int, beside: bool = 
             strict=True,
         )
         said = [
-            f"{n} is on its bound, {v:g}" + (f": {_ON_BOUND[n, v]}" if (n, v) in _ON_BOUND else "")
+            f"{n} is on its bound, {v:g}"
+            + (f": {meaning}" if (meaning := _ON_BOUND.get((n.split("[")[0], v))) else "")
             for n, v in pairs
         ]
         return "; ".join(said) + ". It has no standard error there: use the profile interval."
@@ -84,7 +89,7 @@ def status_message(estimates: Estimates, rows: Rows, group: int, beside: bool = 
 
 
 def _runaway(structure: Structure, rows: Rows, names: str) -> tuple[str, str]:
-    if "rho" in names.split(", ") and total(tied(rows).any(), rows.sharded):
+    if "rho" in [name.split("[")[0] for name in names.split(", ")] and total(tied(rows).any(), rows.sharded):
         return (
             "Tied failures make the likelihood infinite as rho nears 1.",
             "Use minimal repair or an ARI effect. If each tie was one stoppage, and not a count for a "
@@ -151,6 +156,13 @@ def data_notes(
             f"{counted(lost, 'system')} gained usage between a last event and an `end` at the same time. "
             "That usage has no rate, and is left out."
         )
+    for block in structure.stateful:
+        for name in set(block.part.carries).intersection(fleet.columns) - structure.changes:
+            yield (
+                f"{block.part.name} carries {name!r}, which keeps its first value and is not the log's "
+                f"column of that name. To read the column, write columns = [{name!r}] and use "
+                f"state.row[{name!r}]."
+            )
     if n_systems < 30 and robust:
         yield f"Robust errors from {n_systems} systems tend to be too small."
     if n_systems < 5 and structure.frailty:

@@ -19,13 +19,14 @@ from ..errors import DataError, FitWarning, ModelError
 from ..models.blocks import Block
 from ..models.probing import footprint
 from ..models.structure import Structure
-from ..process.binding import bind, bind_for_likelihood, check_likelihood, objections
+from ..process.binding import bind, bind_for_likelihood, check_likelihood, objections, with_weights
 from ..process.covariates import check_estimable
 from ..process.model import Model, check_model, structure_of
 from ..process.parameterised import Parameterised
 from ..process.parameters import Bounds, checked_bounds, checked_values
+from ..process.templates import Each
 from ..ragged import offsets_of
-from .doubts import data_notes, status_message, usage_bias
+from .doubts import SAMPLING_WEIGHTS, data_notes, status_message, usage_bias
 from .fit import Fit
 from .fitted import Fitted, akaike
 
@@ -39,6 +40,7 @@ def fit(
     start: Mapping[str, Any] | None = None,
     solver: Any = "newton",
     robust: bool = False,
+    weights: str | Each | None = None,
 ) -> Fit:
     """Fit one model to all the systems by maximum likelihood.
 
@@ -48,8 +50,10 @@ def fit(
         start: A starting point to try as well as the automatic ones.
         solver: "newton", "optax" (L-BFGS), "jaxopt" (L-BFGS-B), or an optax optimiser.
         robust: Standard errors that hold even if systems differ in ways the model lacks.
+        weights: For each system, as a column's name or as numbers. A whole number says how many systems had
+            that very history. Other numbers are sampling weights, which call for `robust`.
     """
-    result = quiet_fit(check_model(model), read(fleet), fixed, bounds, start, solver, robust)
+    result = quiet_fit(check_model(model), read(fleet), fixed, bounds, start, solver, robust, weights=weights)
     if result.status not in ("converged", "boundary"):
         warnings.warn(result.message, FitWarning, stacklevel=2)
     for doubt in result.doubts:
@@ -67,21 +71,22 @@ def quiet_fit(
     solver: Any = "newton",
     robust: bool = False,
     shared: bool = False,
+    weights: Any = None,
 ) -> Fitted:
     binding = bind_for_likelihood(
         replace(structure_of(model), shared=True) if shared else structure_of(model), fleet
     )
-    structure, rows = binding.structure, binding.rows
+    structure, rows = binding.structure, with_weights(binding.rows, fleet, weights)
     constraints = checked_constraints(structure, fleet, fixed, bounds)
     start = checked_values(structure, start, "start", constraints.bounds)
-    n_systems, n_failures = total([fleet.n_systems, fleet.n_failures], fleet.sharded).tolist()
+    n_systems, n_failures, copies = sample_size(rows)
     if not n_failures:
         raise DataError(
             f"{fleet.origin.name} has no failures, so there is nothing to fit. Check its event column, or "
             "map your words with event_map= (--event-map)."
         )
-    if binding.encoding and rows.x:
-        check_estimable(binding.encoding, rows.x, constraints.fixed)
+    if binding.learnt.covariates and rows.x:
+        check_estimable(binding.learnt.covariates, rows.x, constraints.fixed)
     driver = None
     if not (isinstance(solver, str) and solver == "newton"):
         from ..engine.solving.external import external_solver
@@ -93,20 +98,38 @@ def quiet_fit(
     _check_representable(structure, estimates)
     cov = np.where(np.outer(stderr > 0, stderr > 0), estimates.cov[..., 0], 0.0)
     if robust:
-        cov = _sandwich(search, params, cov, n_systems)
+        cov = _sandwich(search, params, cov, n_systems, copies)
     cov[np.isnan(stderr)] = cov[:, np.isnan(stderr)] = np.nan
     message = status_message(estimates, rows, 0)
     doubts = merged(usage_bias(structure, rows), fleet.sharded)
+    if rows.weight is not None and not (copies or robust):
+        doubts.append(SAMPLING_WEIGHTS)
     if estimates.verdict.cause[0] == Cause.NONE and estimates.verdict.runaway.any():
         doubts.append(status_message(estimates, rows, 0, beside=True))
     notes = (
         *merged(data_notes(structure, fleet, n_systems, n_failures, constraints, robust), fleet.sharded),
         *doubts,
     )
-    process = Parameterised(model, structure, params, binding.encoding)
-    loglik, status = float(estimates.verdict.loglik[0]), estimates.status[0]
+    process = Parameterised(model, structure, params, binding.learnt)
+    loglik, status = float(estimates.loglik[0]), estimates.status[0]
     outcome = loglik, status, message, notes, robust, cov, constraints
-    return Fitted(process, fleet, rows, *outcome, n_systems, n_failures, tuple(doubts))
+    found = Fitted(process, fleet, rows, *outcome, n_systems, n_failures, tuple(doubts))
+    if not structure.is_penalised:
+        return found
+    return replace(
+        found, penalty=float(estimates.penalty[0, 0]), effective_params=float(estimates.n_params[0])
+    )
+
+
+def sample_size(rows: Rows) -> tuple[int, int, bool]:
+    """The systems and the failures of all shards, and whether their weights count copies."""
+    copies = rows.weight is not None and not total(int(not rows.has_copies), rows.sharded)
+    each = rows.weighted(np.ones(rows.n_systems))
+    each = each if copies else each > 0
+    n_systems, n_failures = (
+        total([each.sum(), (each * rows.failures).sum()], rows.sharded).astype(int).tolist()
+    )
+    return n_systems, n_failures, copies
 
 
 def checked_constraints(
@@ -151,7 +174,9 @@ def _check_representable(structure: Structure, estimates: Estimates) -> None:
         )
 
 
-def _sandwich(search: Search, params: np.ndarray, bread: np.ndarray, n_systems: int) -> np.ndarray:
+def _sandwich(
+    search: Search, params: np.ndarray, bread: np.ndarray, n_systems: int, copies: bool
+) -> np.ndarray:
     """Each system is a cluster."""
     if n_systems <= np.count_nonzero(np.diag(bread)):
         raise DataError(
@@ -160,6 +185,8 @@ def _sandwich(search: Search, params: np.ndarray, bread: np.ndarray, n_systems: 
     rows, meat = search.packed.rows, np.zeros_like(bread)
     for systems in np.array_split(np.arange(rows.n_systems), 1 + rows.n_systems * bread.size // 2**23):
         influence = bread @ search.scores(Groups(np.arange(len(systems) + 1), systems), params[:, None])
+        if copies and rows.weight is not None:  # each copy is a cluster of its own
+            influence = influence / np.sqrt(np.maximum(rows.weight[systems], 1))
         meat += influence @ influence.T
     return total(meat, rows.sharded)
 
@@ -172,11 +199,13 @@ def fit_each(
     by: str | pd.Series = "system",
     fixed: Mapping[str, Any] | None = None,
     bounds: Bounds | None = None,
+    weights: str | Each | None = None,
 ) -> pd.DataFrame:
     """A separate fit for each system, or for each group: a column's values, or a Series by system.
 
     The columns are the parameters, their standard errors (`stderr_eta`, ...), `failures`, `loglik`, `aic`,
     `status` and `message`. A group that cannot be fitted has the status `failed` and stops nothing.
+    `fixed`, `bounds` and `weights` are those of `fit`.
     """
     model, fleet = check_model(model), read(fleet)
     fleet = (
@@ -188,40 +217,40 @@ def fit_each(
         )
     check_likelihood(structure_of(model), fleet)
     binding = bind(structure_of(model), fleet)
-    structure, rows = binding.structure, binding.rows
+    structure, rows = binding.structure, with_weights(binding.rows, fleet, weights)
     constraints = checked_constraints(structure, fleet, fixed, bounds)
     codes, labels = fleet.groups(by)
     groups = Groups(offsets_of(np.bincount(codes)), np.argsort(codes, kind="stable"))
-    failures = groups.reduce(rows.failures)
+    failures = groups.reduce(rows.weighted(rows.failures))
     message = np.where(failures == 0, "No failures, so there is nothing to fit.", "").astype(object)
     for bad, problem in objections(structure, fleet, rows):
         message[np.unique(codes[fleet.owner[bad]])] = problem[0].upper() + problem[1:]
 
     k = len(structure.names)
-    numbers, status = np.full((2 * k + 1, len(groups)), np.nan), np.full(len(groups), "failed", object)
+    numbers, status = np.full((2 * k + 2, len(groups)), np.nan), np.full(len(groups), "failed", object)
     search, chosen = Search(structure, rows, constraints), np.flatnonzero(message == "")
     for part in np.array_split(chosen, 1 + len(chosen) * k * k // 2**17) if len(chosen) else []:
         estimates = search.cold(groups.take(part))
         numbers[:, part], status[part] = (
-            np.vstack([estimates.params, estimates.stderr, estimates.verdict.loglik]),
+            np.vstack([estimates.params, estimates.stderr, estimates.n_params, estimates.loglik]),
             estimates.status,
         )
         message[part] = _messages(estimates, rows)
     confounded = _confounded(structure, rows, groups, constraints) & (status != "failed")
-    numbers[:-1][np.tile(confounded, (2, 1))] = np.nan
+    numbers[:-2][np.tile(confounded, (2, 1))] = np.nan
     status[confounded.any(axis=0)] = "unidentified"
     message[confounded.any(axis=0)] = (
         "A covariate is constant here, so its effect cannot be told from the baseline. Leave it out, or hold "
         "it with fixed=."
     )
     table = pd.DataFrame(
-        numbers[:-1].T, labels, [*structure.names, *(f"stderr_{name}" for name in structure.names)]
+        numbers[:-2].T, labels, [*structure.names, *(f"stderr_{name}" for name in structure.names)]
     )
     for doubt in usage_bias(structure, rows):
         warnings.warn(doubt, FitWarning, stacklevel=3)
-    aic = akaike(numbers[-1], k - len(constraints.fixed))
+    aic = akaike(numbers[-1], numbers[-2])
     return table.assign(
-        failures=failures.astype(int), loglik=numbers[-1], aic=aic, status=status, message=message
+        failures=np.round(failures).astype(int), loglik=numbers[-1], aic=aic, status=status, message=message
     )
 
 

@@ -16,6 +16,7 @@ from ..process.templates import Each
 from ..results import Result
 from . import summary
 from .diagnostics import residuals
+from .diagnostics.history import history
 from .fitted import Fitted
 from .intervals import parameters, profiles, quantities
 
@@ -86,8 +87,8 @@ class Fit(Result):
         return pd.DataFrame(self._fit.cov, names, names, copy=True)
 
     @property
-    def n_params(self) -> int:
-        """How many were estimated."""
+    def n_params(self) -> float:
+        """How many were estimated: a whole number, or under a penalty the effective degrees of freedom."""
         return self._fit.n_params
 
     @property
@@ -187,6 +188,16 @@ class Fit(Result):
     def residuals(self, kind: str = "rescaled") -> pd.DataFrame:
         """`rescaled` gaps, unit exponential under the model; or `martingale`: observed less expected."""
         return residuals.table(self._fit.process, self.fleet, self._fit.all_rows, kind)
+
+    def history(self) -> pd.DataFrame:
+        """Each row of the log as the model sees it.
+
+        Returns:
+            By row: `system`, `time` and `event`; `virtual_age` just before the event and `virtual_age_after`
+            it; `scale`, the age on the model's scale of time and usage; `intensity` just before the event,
+            per unit of time and given the system's past; and `compensator`, the failures expected so far.
+        """
+        return history(self._fit)
 
     def fitted_mcf(self, points: int = 40) -> pd.DataFrame:
         """By age, the `observed` mean cumulative function and the `fitted` one, given the histories."""

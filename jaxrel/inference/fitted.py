@@ -1,7 +1,7 @@
 """What an estimation found, as the rest of the package works with it. Users see it as a `Fit`."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,8 @@ from ..errors import ModelError
 from ..models.structure import Structure
 from ..process.model import Model
 from ..process.parameterised import Parameterised
+
+_MOST_UNFOLDED = 20_000_000
 
 
 def akaike(loglik: Any, n_params: Any) -> Any:
@@ -39,6 +41,8 @@ class Fitted:
     n_systems: int  # over all shards
     n_failures: int
     doubts: tuple[str, ...] = ()  # the notes that are worth a warning
+    penalty: float = 0.0  # at the estimates; `loglik` leaves it out
+    effective_params: float | None = None  # under a penalty
 
     @property
     def model(self) -> Model:
@@ -57,8 +61,12 @@ class Fitted:
         return pd.Series(np.sqrt(np.diag(self.cov)), self.params.index, name="stderr")
 
     @property
-    def n_params(self) -> int:
+    def n_free(self) -> int:
         return len(self.cov) - len(self.constraints.fixed)
+
+    @property
+    def n_params(self) -> float:
+        return self.n_free if self.effective_params is None else self.effective_params
 
     @property
     def aic(self) -> float:
@@ -75,13 +83,27 @@ class Fitted:
 
     @property
     def loglik_on_scale(self) -> float:
-        return self.loglik - float(self.process.replay(self.all_rows).log_ageing.sum())
+        return self.loglik - float(self.rows.weighted(self.process.replay(self.all_rows).log_ageing).sum())
 
     @property
     def all_rows(self) -> Rows:
         if self.fleet.sharded:
             raise ModelError("That needs the whole fleet in one process, and this one is sharded.")
         return self.rows
+
+    def unfolded(self) -> "Fitted":
+        """With a system for each copy that whole weights stand for, since each has luck of its own."""
+        if not self.rows.has_copies or self.rows.weight is None:
+            return self
+        if self.all_rows.lengths @ self.rows.weight > _MOST_UNFOLDED:
+            raise ModelError(
+                f"The weights stand for more than {_MOST_UNFOLDED:,} rows, too many to simulate. With so "
+                "many, use Wald or profile intervals."
+            )
+        copies = np.repeat(np.arange(self.rows.n_systems), self.rows.weight.astype(int))
+        return replace(
+            self, fleet=self.fleet.select(copies), rows=replace(self.rows.select(copies), weight=None)
+        )
 
     @property
     def ranges(self) -> np.ndarray:
@@ -117,6 +139,8 @@ class Fitted:
         return Uncertainty(space, z[:, 0], cov, limits, evidence, len(rows.gap), tuple(self._caveats()))
 
     def _caveats(self) -> Iterator[str]:
+        if self.rows.weight is not None:
+            yield "The weights shaped the fit. Here each system counts once."
         if held := ", ".join(self.stderr.index[self.stderr.isna()]):
             yield f"Taken as known, for want of a standard error: {held}. Intervals may be too narrow."
         if self.status == "unidentified":

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..data.table import counted
 from ..models.blocks import Block
+from ..models.by import OTHERS
 from ..models.probing import footprint
 from ..models.protocol import Effect
 from ..process.parameterised import Parameterised
@@ -32,6 +33,11 @@ def blocks(
     if structure.covariates and usable:
         yield rate_ratios(fit, level)
     yield f"Log-likelihood {fit.loglik:.3f}; AIC {fit.aic:.2f}; AICc {fit.aicc:.2f}; BIC {fit.bic:.2f}."
+    if fit.effective_params is not None:
+        yield (
+            f"The penalty, {fit.penalty:.3f}, is not in that log-likelihood. It leaves {fit.n_params:.2f} "
+            f"effective parameters of {fit.n_free}."
+        )
     if structure.uses_usage and fit.rows.count is None and not fit.fleet.sharded:
         yield f"On the scale itself, without the Jacobian, the log-likelihood is {fit.loglik_on_scale:.3f}."
     if spellings := [f"{name} = {value:.5g}" for name, value in equivalents(fit.process).items()]:
@@ -60,11 +66,11 @@ def equivalents(process: Parameterised) -> pd.Series:
         eta, beta = p[list(baseline.power_law)].to_numpy()
         with np.errstate(over="ignore"):
             spellings["Crow's lambda"] = eta**-beta
-    if baseline.constant_rate:
+    if baseline.constant_rate and not structure.dynamics:
         spellings["MTBF"] = 1 / p[baseline.constant_rate]
     for block in structure.reductions:
         if share := block.neutral_name:
-            suffix = " of a PM" * (block.role == "pm")
+            suffix = " of a PM" * (block.role == "pm") + ("" if block.level is None else f" ({block.level})")
             spellings |= {f"Kijima's q{suffix}": 1 - p[share]} if structure.reduces == "age" else {}
             spellings[f"Brito's theta{suffix}"] = 1 - p[share]
     return pd.Series(spellings, dtype=float, name="value")
@@ -82,9 +88,17 @@ def findings(fit: Fitted, table: pd.DataFrame) -> Iterator[str]:
         yield f"Systems' failure rates differ by about {variance**0.5:.0%} (one standard deviation)."
 
 
+def _actor(fit: Fitted, block: Block[Effect]) -> str:
+    actor = "A PM" if block.role == "pm" else "A repair"
+    if block.level is not None:
+        actor += " of any other type" if block.level == OTHERS else f" of type {block.level}"
+    varied = {each.name for each in fit.structure.varied}.intersection(block.names)
+    return f"With the terms of its formula at 0, a{actor[1:]}" if varied else actor
+
+
 def _effect(fit: Fitted, table: pd.DataFrame, block: Block[Effect]) -> str:
     actor, name, memory = (
-        "A PM" if block.role == "pm" else "A repair",
+        _actor(fit, block),
         block.neutral_name,
         block.traits.memory,
     )
@@ -107,10 +121,14 @@ def _effect(fit: Fitted, table: pd.DataFrame, block: Block[Effect]) -> str:
 
 def _ageing(fit: Fitted, table: pd.DataFrame) -> str:
     baseline = fit.structure.block("baseline").traits
-    if baseline.constant_rate:
+    if baseline.constant_rate and not fit.structure.dynamics:
         return "The failure rate is taken not to change with age."
+    if fit.structure.dynamics:  # the baseline alone does not say how the intensity moves
+        return ""
     if baseline.neutral is not None:
         name, flat = baseline.neutral
+        if name in [each.name for each in fit.structure.varied]:
+            return f"The ageing differs between systems: {name} is its value with the formula's terms at 0."
         lower, upper = table.loc[name, ["lower", "upper"]]
         if name in fit.constraints.fixed:
             return f"The ageing is assumed, not estimated: {name} is held at {fit.params[name]:g}."

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .arrays import Array, Values
-from .parameters import Parameter, shape_of, size_of
+from .parameters import Parameter, entry_names, shape_of, size_of
 from .protocol import Part, Traits, traits_of
 
 P = TypeVar("P", bound=Part)
@@ -26,10 +26,11 @@ class Valued(NamedTuple, Generic[P]):
 class Block(Generic[P]):
     """One part in its role, and the place of its parameters in the model's vector."""
 
-    role: str  # baseline, repair, pm, scale or frailty
+    role: str  # baseline, repair, pm, scale, dynamics or frailty
     part: P
     own: tuple[Parameter, ...]  # under the part's own names
     first: int  # entry of the vector
+    level: str | None = None  # the type of event that it is for, under `By`
 
     @cached_property
     def traits(self) -> Traits:
@@ -41,7 +42,7 @@ class Block(Generic[P]):
 
     def outer(self, name: str) -> str:
         """What the model calls one of the part's parameters."""
-        return f"{name}_pm" if self.role == "pm" else name
+        return name + "_pm" * (self.role == "pm") + ("" if self.level is None else f"[{self.level}]")
 
     @property
     def neutral_name(self) -> str | None:
@@ -53,6 +54,10 @@ class Block(Generic[P]):
         """Under the model's names. A PM is the rarer event and its peak the broader: it gets fewer starts."""
         own = (replace(each, start=_thinned(each.start)) if self.role == "pm" else each for each in self.own)
         return tuple(replace(each, name=self.outer(each.name)) for each in own)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [name for each in self.parameters for name in entry_names(each)]
 
     def pieces(self, vector: Any) -> dict[str, Any]:
         """The part's parameters by its own names, from a JAX or NumPy array with the vector as first axis."""

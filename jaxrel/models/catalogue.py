@@ -1,19 +1,29 @@
 """From the name of a part to the part."""
 
 import re
+from collections.abc import Sequence
 from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ..errors import ModelError
-from .checks import checked
+from .by import By
+from .checks.parts import checked
 from .parts.baselines import Bounded, Constant, Gamma, LogLinear, Lognormal, Piecewise, PowerLaw
-from .parts.effects import MEMORY_LIMIT, Geometric, Minimal, Perfect, Reduction
+from .parts.effects import (
+    MEMORY_LIMIT,
+    Geometric,
+    Minimal,
+    Perfect,
+    Reduction,
+    ShiftedReduction,
+    TowardsLeastIntensity,
+)
 from .parts.frailties import GammaFrailty, LognormalFrailty
 from .parts.scales import Additive, Exponential, Power, Time, Usage
 from .parts.superposed import BathtubBounded, Sum, SuperposedLogLinear, SuperposedPowerLaw
-from .protocol import Baseline, Effect, Frailty, Part, Scale
+from .protocol import Baseline, Dynamics, Effect, Frailty, Part, Scale
 
 P = TypeVar("P", bound=Part)
 
@@ -26,7 +36,9 @@ BASELINES: dict[str, Baseline] = _by_name(
     *(Constant(), PowerLaw(), LogLinear(), Bounded(), Lognormal(), Gamma()),
     *(SuperposedPowerLaw(), SuperposedLogLinear(), BathtubBounded()),
 )
-EFFECTS: dict[str, Effect] = _by_name(Minimal(), Perfect(), Geometric())
+EFFECTS: dict[str, Effect] = _by_name(
+    Minimal(), Perfect(), Geometric(), ShiftedReduction(), TowardsLeastIntensity()
+)
 EFFECTS |= {"kijima1": Reduction("age", 1), "kijima2": Reduction("age", np.inf)}
 SCALES: dict[str, Scale] = _by_name(Time(), Usage(), Additive(), Power(), Exponential())
 FRAILTIES: dict[str, Frailty] = _by_name(GammaFrailty(), LognormalFrailty())
@@ -42,7 +54,20 @@ def baseline(choice: str | Baseline) -> Baseline:
     )
 
 
-def effect(choice: str | Effect, role: str) -> Effect:
+def effect(choice: str | Effect | By, role: str) -> Effect | By:
+    if isinstance(choice, str) and "=" in choice:
+        column, _, types = choice.partition(":")
+        pairs = [[word.strip() for word in pair.split("=")] for pair in types.split(",")]
+        if any(len(pair) != 2 for pair in pairs) or len({pair[0] for pair in pairs}) < len(pairs):
+            raise ModelError(
+                f"Cannot read the {role} {choice!r}. For an effect by type, write COLUMN:TYPE=EFFECT,... "
+                "with each type once, as in pm_type:minor=ara1,overhaul=perfect."
+            )
+        return By(column.strip(), dict(map(tuple, pairs)))  # type: ignore[arg-type]
+    return choice if isinstance(choice, By) else single_effect(choice, role)
+
+
+def single_effect(choice: str | Effect, role: str) -> Effect:
     if isinstance(choice, str) and (match := re.fullmatch(r"ar([ai])(-inf|[0-9]{1,99})", choice)):
         memory = np.inf if match[2] == "-inf" else int(match[2])
         if not (1 <= memory <= MEMORY_LIMIT or memory == np.inf):
@@ -60,6 +85,11 @@ def scale(choice: str | Scale) -> Scale:
 
 def frailty(choice: str | Frailty | None) -> Frailty | None:
     return None if choice is None else _pick(choice, "frailty", Frailty, FRAILTIES)
+
+
+def dynamics(choice: Dynamics | Sequence[Dynamics] | None) -> tuple[Dynamics, ...]:
+    listed = choice if isinstance(choice, list | tuple) else [] if choice is None else [choice]
+    return tuple(_pick(each, "dynamics", Dynamics, {}, "a jaxrel.Dynamics of your own") for each in listed)
 
 
 def _pick(choice: Any, role: str, kind: type[P], known: dict[str, P], more: str = "") -> P:

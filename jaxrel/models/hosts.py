@@ -26,7 +26,7 @@ class Host(NamedTuple):
 
     @staticmethod
     def of(guest: Structure) -> "Host":
-        if not guest.is_built_in:
+        if not guest.is_built_in or guest.inputs or guest.dynamics:
             return Host.itself(guest)
         host = replace(guest, frailty=guest.frailty or GammaFrailty(), least_marks=_SHARED_MEMORY)
         names, renewing = list(guest.names), set()

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from ..events import COUNT, FAILURE
 from .arrays import Array, Number
 from .blocks import Valued
+from .intensity import Condition, Row
 from .protocol import Frailty
-from .step import Condition, Row, Terms, step
+from .step import Terms, step
 from .structure import Params, Structure
 
 
@@ -44,7 +45,9 @@ def failures_at(row: Row) -> Array:
 def add_row(
     structure: Structure, p: Params, now: Condition, tally: Tally, row: Row, predictor: Array | None = None
 ) -> tuple[Condition, Tally, Terms]:
-    """The condition and the sums after a row, and that row's terms with its covariates in the exposure."""
+    """The condition and the sums after a row, and that row's terms with its covariates applied."""
+    if structure.dynamics:  # they take in the covariates, and their answer is no mere multiple of them
+        row, predictor = row._replace(predictor=predictor), None
     after, terms = step(structure, p, now, row)
     failures, pending = failures_at(row), tally.pending
     if row.counted is None:
@@ -53,13 +56,14 @@ def add_row(
         pending += terms.exposure
         events = failures * jnp.log(jnp.where(failures > 0, pending, 1.0)) - jax.lax.lgamma(failures + 1)
         pending = jnp.where(row.kind == COUNT, 0.0, pending)
-    if "offset" in now:
+    if "offset" in now or structure.dynamics:
         events += jnp.where(terms.slack == -jnp.inf, 0.0, p.barrier * terms.slack)
     own = Sums(events, terms.exposure)
     own = own if predictor is None else with_predictor(own, failures, predictor)
     sums = jax.tree.map(jnp.add, tally.sums, own)
     tally = Tally(sums, tally.failures + failures, pending, tally.log_ageing + terms.log_ageing)
-    return after, tally, terms._replace(exposure=own.exposure)
+    intensity = terms.intensity if predictor is None else terms.intensity * jnp.exp(predictor)
+    return after, tally, terms._replace(exposure=own.exposure, intensity=intensity)
 
 
 def with_predictor(sums: Sums, failures: Array, predictor: Number) -> Sums:

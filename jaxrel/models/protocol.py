@@ -3,7 +3,8 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from types import CodeType
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ import numpy as np
 
 from .arrays import Array, HostNumber, HostValues, Number, Values
 from .parameters import Parameter
+from .special import log_minimum
 from .state import State
 
 
@@ -49,15 +51,34 @@ class Traits:
     gamma: bool = False
 
 
+class FleetAges(NamedTuple):
+    """What a part may learn from the data before it is fitted."""
+
+    failures: np.ndarray  # the age at each failure of each system
+    ends: np.ndarray  # the age at which each system's observation stops
+
+
 class Part:
-    """Two parts of one class with equal attributes are the same part, and share compiled code."""
+    """Two parts of one class with equal attributes are the same part, and share compiled code.
+
+    `other_parameters` names parameters of the model's other parts, which then arrive in `p` too.
+    """
 
     parameters: Sequence[Parameter | str] = ()
+    other_parameters: Sequence[str] = ()
     traits: Traits = Traits()
 
     @cached_property  # so that a part may also set it
     def name(self) -> str:
         return type(self).__name__
+
+    def penalty(self, p: Values) -> Number:
+        """Optional: what a fit takes off the log-likelihood, to keep the parameters smooth or small."""
+        return 0.0
+
+    def for_data(self, ages: FleetAges) -> Self:
+        """Optional, in NumPy: a part like this one, with its knots or the like taken from the data."""
+        return self
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Part) and _identity(self) == _identity(other)
@@ -90,6 +111,10 @@ class Baseline(Part):
     def inverse(self, total: Array, p: Values) -> Array | None:
         """The age at which H reaches `total`. Optional: None has it found numerically."""
         return None
+
+    def bottom_of_bathtub(self, p: Values) -> Array:
+        """The age of least intensity, or 0 if there is none. Override it only for speed."""
+        return log_minimum(lambda age: self.intensity(age, p))
 
     def multiplied_by(self, log_factor: HostNumber, p: HostValues) -> HostValues | None:
         """Optional, in NumPy: the parameters of an intensity exp(log_factor) times as high."""
@@ -130,14 +155,39 @@ class Effect(Part):
     """What a repair or a PM does. Give `parameters` and `apply`.
 
     `carries` names further numbers that the state remembers, with their values when new. Parts of one
-    model that carry the same name share one value.
+    model that carry the same name share one value. `columns` names the numeric columns of the log that it
+    reads from `state.row`.
     """
 
     carries: Mapping[str, Any] = {}
+    columns: Sequence[str] = ()
 
     def apply(self, state: State, p: Values) -> State:
         """The state just after the event."""
         raise NotImplementedError
+
+
+class Dynamics(Part):
+    """What happens between events. Give `parameters` and `cumulative`.
+
+    It turns the intensity that the other parts give into another, and autodiff supplies that from its
+    integral. Splitting an interval in two must change nothing. `carries` and `columns` are as for an
+    `Effect`.
+    """
+
+    carries: Mapping[str, Any] = {}
+    columns: Sequence[str] = ()
+
+    def cumulative(self, state: State, elapsed: Array, base: Array, p: Values) -> Array:
+        """The integrated intensity over `elapsed` since `state`, where the other parts give `base`."""
+        raise NotImplementedError("cumulative")
+
+    def advance(self, state: State, elapsed: Array, base: Array, failed: Array, p: Values) -> State:
+        """Optional: the carries after that time. `failed` is 1 if it ends in a failure, and else 0.
+
+        The repair or the PM comes after this.
+        """
+        return state
 
 
 class Scale(Part):
@@ -155,12 +205,17 @@ class Scale(Part):
 class Frailty(Part):
     """Unobserved differences between systems: one factor Z on each system's intensity.
 
+    Give `parameters`, `log_mean` and `sample`.
     A history enters only through its failures and its exposure, the failures expected at Z = 1.
     """
 
     def log_mean(self, failures: Array, exposure: Array, p: Values) -> Array:
         """ln E[Z ** failures * exp(-Z * exposure)]."""
-        raise NotImplementedError
+        raise NotImplementedError("log_mean")
+
+    def sample(self, key: Array, p: Values) -> Array:
+        """One draw of a new system's Z, from a `jax.random` key."""
+        raise NotImplementedError("sample")
 
     def sample_given(
         self, rng: np.random.Generator, failures: np.ndarray, exposure: np.ndarray, p: HostValues
@@ -181,6 +236,25 @@ def parameters_of(part: Part) -> tuple[Parameter, ...]:
 def traits_of(part: Part) -> Traits:
     """A part may be using the name `traits` for something of its own."""
     return part.traits if isinstance(part.traits, Traits) else Part.traits
+
+
+def listed_in(part: Part, attribute: str) -> list[str]:
+    """The names in `columns` or `other_parameters`, unless the part puts it to another use."""
+    given = getattr(part, attribute, ())
+    given = [given] if isinstance(given, str) else given if isinstance(given, list | tuple) else []
+    return [name for name in given if isinstance(name, str)]
+
+
+def has_penalty(part: Part) -> bool:
+    """A `penalty` that is a number, or that the part's own formula uses, is not the protocol's."""
+    if components := traits_of(part).components:
+        return any(map(has_penalty, components))
+    formulas = (
+        getattr(getattr(part, name, None), "__code__", None) for name in ("cumulative", "apply", "ageing")
+    )
+    if any(isinstance(code, CodeType) and "penalty" in code.co_names for code in formulas):
+        return False
+    return callable(part.penalty) and type(part).penalty is not Part.penalty
 
 
 def is_built_in(part: Part) -> bool:

@@ -1,6 +1,7 @@
 """Special functions whose second derivatives stay accurate where the obvious form does not."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -68,3 +69,26 @@ def log_gamma_survival(shape: Array, x: Array) -> Array:
     lower = jnp.exp(shape * jnp.log(low) - low - jax.lax.lgamma(shape + 1)) * series
     upper = shape * jnp.log(high) - high - jax.lax.lgamma(shape) - jnp.log(high + 1 - shape + fraction)
     return jnp.where(near, jnp.log1p(-lower), upper)
+
+
+def log_minimum(function: Callable[[Array], Array]) -> Array:
+    """The positive argument at which a smooth function is least, in any unit; 0 if it has no least."""
+
+    def on_logs(log: Array) -> Array:
+        return function(jnp.exp(log))
+
+    def best(grid: Array) -> Array:
+        return jnp.argmin(jnp.nan_to_num(jax.lax.stop_gradient(jax.vmap(on_logs)(grid)), nan=jnp.inf))
+
+    grid = jnp.linspace(-32.0, 32.0, 65)
+    at = grid[best(grid)]
+    lowest, edges = on_logs(at), jax.vmap(on_logs)(grid[jnp.array([0, -1])])
+    found = ~(edges <= lowest * (1 + 1e-9)).any()
+    for width in 1.0, 1 / 16:
+        grid = at + jnp.linspace(-width, width, 33)
+        at = grid[best(grid)]
+    # The grid has no derivatives in the parameters. Each Newton step adds an order of them.
+    for _ in range(3):
+        slope, curve = jax.jvp(lambda log: jax.jvp(on_logs, (log,), (1.0,))[1], (at,), (1.0,))
+        at -= jnp.where(found, slope, 0.0) / jnp.where(found, curve, 1.0)
+    return jnp.where(found, jnp.exp(at), 0.0)

@@ -4,16 +4,19 @@ from typing import Any
 
 from ..errors import ModelError
 from . import catalogue
+from .by import By
 from .parts.superposed import Sum
 from .protocol import Part, is_built_in
 
 
-def spelled(part: Part | str) -> Any:
+def spelled(part: Part | str | None) -> Any:
     """A file holds no code, so a user's own part is only named."""
-    if isinstance(part, str):
+    if not isinstance(part, Part):
         return part
     if type(part) is Sum:
         return {"sum": [spelled(each) for each in part.components]}
+    if isinstance(part, By):  # pairs, since other programs may sort an object's keys
+        return {"by": part.column, "effects": [[key, spelled(each)] for key, each in part.effects.items()]}
     return part.name if is_built_in(part) else {"own": part.name}
 
 
@@ -23,6 +26,8 @@ def unspelled(stored: Any, own: list[Part]) -> Any:
         return stored
     if "sum" in stored:
         return Sum(*(catalogue.baseline(unspelled(each, own)) for each in stored["sum"]))
+    if "by" in stored:
+        return By(stored["by"], {key: unspelled(each, own) for key, each in stored["effects"]})
     named = [at for at, part in enumerate(own) if part.name == stored["own"]]
     if not named:
         raise ModelError(

@@ -1,18 +1,35 @@
 """A model's parts put together: its parameters, and what follows from its parts."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from ..errors import ModelError
-from .arrays import Array
+from .arrays import Array, Number
 from .blocks import Block, Valued
+from .by import By
+from .inputs import CALENDAR, Input, Terms, needed_by
 from .parameters import REAL, Parameter, entry_names, size_of
-from .probing import footprint, uses_rate, with_units
-from .protocol import Baseline, Effect, Frailty, Part, Scale, code_key, is_built_in, parameters_of
+from .probing import TRIAL_FLEET, footprint, uses_rate, with_units
+from .protocol import (
+    Baseline,
+    Dynamics,
+    Effect,
+    FleetAges,
+    Frailty,
+    Part,
+    Scale,
+    code_key,
+    has_penalty,
+    is_built_in,
+    listed_in,
+    parameters_of,
+)
+from .varying import Link, Varied
 
 
 class Params(NamedTuple):
@@ -21,22 +38,37 @@ class Params(NamedTuple):
     baseline: Valued[Baseline]
     effects: tuple[Valued[Effect], ...]  # in the order of `Structure.effects`
     scale: Valued[Scale]
+    dynamics: tuple[Valued[Dynamics], ...]
     barrier: Array  # weight of the term that keeps an ARI intensity off 0
+
+
+class Formula(NamedTuple):
+    """One entry of `vary`."""
+
+    parameter: str
+    terms: Terms
+    names: tuple[str, ...] = ()  # the columns that the terms make; known once there is data
 
 
 @dataclass(frozen=True)
 class Structure:
-    """The vector holds the core, which steers each step, then the coefficients, then the frailty."""
+    """The vector holds the core, which steers each step, then the covariates' coefficients, then the frailty.
+
+    The core and the frailty are each followed by the slopes of the formulas that their parameters follow.
+    """
 
     baseline: Baseline
-    repair: Effect
-    pm: Effect
+    repair: Effect | By
+    pm: Effect | By
     scale: Scale
     frailty: Frailty | None = None
     rate_from: str = "current"
     unobserved: str | None = None
-    terms: str | tuple[str, ...] = ()  # the covariates as they were asked for: a formula, or columns
-    covariates: tuple[str, ...] = ()  # the columns that those make; known once there is data
+    terms: Terms = ()  # the covariates as they were asked for
+    dynamics: tuple[Dynamics, ...] = ()
+    vary: tuple[Formula, ...] = ()
+    covariates: tuple[str, ...] = ()  # the columns that `terms` make; known once there is data
+    adapted: bool = False  # the parts have seen the data
     shared: bool = False  # on small data, run on a host's kernels: slower, but nested models compile once
     least_marks: int = 1
 
@@ -49,19 +81,59 @@ class Structure:
         if len(set(self.names)) < len(self.names):
             twice = next(name for name in self.names if self.names.count(name) > 1)
             raise ModelError(f"Two parameters of the model are called {twice!r}. Rename one.")
+        if unknown := [each.parameter for each in self.vary if each.parameter not in self._block_of]:
+            raise ModelError(
+                f"vary names {unknown[0]!r}, which the model lacks. Its parameters are: "
+                f"{', '.join(self.names[:40])}."
+            )
+        known = [each.name for block in self.core for each in block.parameters]
+        for part in self.parts:
+            if unknown := [name for name in listed_in(part, "other_parameters") if name not in known]:
+                raise ModelError(
+                    f"{part.name} reads the parameter {unknown[0]!r}. It may read: {', '.join(known)}."
+                )
+
+    # The parts
+
+    def _in_roles(self) -> Iterator[tuple[str, Any, str | None]]:
+        roles: list[tuple[str, Any]] = [
+            (role, getattr(self, role)) for role in ("baseline", "repair", "pm", "scale")
+        ]
+        for role, part in [*roles, *(("dynamics", each) for each in self.dynamics)]:
+            for level, each in part.effects.items() if isinstance(part, By) else [(None, part)]:
+                yield role, each, level
+
+    def _ready(self, part: Any) -> Any:
+        return part if self.adapted else part.for_data(TRIAL_FLEET)
+
+    @cached_property
+    def awaits_data(self) -> bool:
+        """Whether a part has yet to take its knots, or the like, from a fleet."""
+        parts = [*(part for _, part, _ in self._in_roles()), *filter(None, [self.frailty])]
+        return any(self._ready(part) != part for part in parts)
+
+    def for_data(self, ages: FleetAges) -> "Structure":
+        roles = ("baseline", "repair", "pm", "scale", "frailty")
+        parts = {role: part.for_data(ages) for role in roles if (part := getattr(self, role))}
+        return replace(
+            self, **parts, dynamics=tuple(each.for_data(ages) for each in self.dynamics), adapted=True
+        )
 
     @cached_property
     def core(self) -> tuple[Block[Any], ...]:
-        blocks: list[Block[Any]] = [Block("baseline", self.baseline, with_units(self.baseline), 0)]
-        for role, part in ("repair", self.repair), ("pm", self.pm), ("scale", self.scale):
-            blocks.append(Block(role, part, parameters_of(part), blocks[-1].entries.stop))
+        blocks: list[Block[Any]] = []
+        for role, given, level in self._in_roles():
+            part = self._ready(given)
+            own = with_units(part) if role == "baseline" else parameters_of(part)
+            blocks.append(Block(role, part, own, blocks[-1].entries.stop if blocks else 0, level))
         return tuple(blocks)
 
     @cached_property
     def blocks(self) -> tuple[Block[Any], ...]:
         if self.frailty is None:
             return self.core
-        return *self.core, Block("frailty", self.frailty, parameters_of(self.frailty), self.coefficients.stop)
+        part = self._ready(self.frailty)
+        return *self.core, Block("frailty", part, parameters_of(part), self.coefficients.stop)
 
     def blocks_of(self, *roles: str) -> list[Block[Any]]:
         return [block for block in self.blocks if block.role in roles]
@@ -75,25 +147,57 @@ class Structure:
     def effects(self) -> list[Block[Effect]]:
         return self.blocks_of("repair", "pm")
 
+    @cached_property
+    def stateful(self) -> list[Block[Any]]:
+        """The parts that see the state."""
+        return self.blocks_of("repair", "pm", "dynamics")
+
     @property
     def parts(self) -> list[Part]:
         return [block.part for block in self.blocks]
 
-    @property
+    @cached_property
+    def stepping(self) -> "Structure":
+        """Only what moves a history on, so that models which differ in the rest share a simulator."""
+        return replace(self, frailty=None, terms=(), covariates=(), vary=tuple(self._formulas_of(self.core)))
+
+    # The vector
+
+    def _formulas_of(self, blocks: Any) -> list[Formula]:
+        names = [name for block in blocks for name in block.names]
+        return sorted(
+            (each for each in self.vary if each.parameter in names), key=lambda f: names.index(f[0])
+        )
+
+    @cached_property
+    def _block_of(self) -> dict[str, Block[Any]]:
+        return {name: block for block in self.blocks for name in block.names}
+
+    @cached_property
     def n_core(self) -> int:
-        return self.core[-1].entries.stop
+        return self.core[-1].entries.stop + sum(len(each.names) for each in self._formulas_of(self.core))
 
     @property
     def coefficients(self) -> slice:
         return slice(self.n_core, self.n_core + len(self.covariates))
 
+    def _with_slopes(self, blocks: Any) -> Iterator[Parameter]:
+        own = [each for block in blocks for each in block.parameters]
+        yield from own
+        for formula in self._formulas_of(blocks):
+            base = next(each for each in own if formula.parameter in entry_names(each))
+            # On a log or logit scale a slope has no unit but its term's.
+            units: Any = (
+                {"time_power": base.time_power, "rate_power": base.rate_power} if base.bounds == REAL else {}
+            )
+            yield from (
+                Parameter(f"{formula.parameter}:{n}", bounds=REAL, start=0.0, **units) for n in formula.names
+            )
+
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
-        return (
-            *(each for block in self.core for each in block.parameters),
-            *(Parameter(f"coef_{name}", bounds=REAL, start=0.0) for name in self.covariates),
-            *(each for block in self.blocks_of("frailty") for each in block.parameters),
-        )
+        coefficients = (Parameter(f"coef_{name}", bounds=REAL, start=0.0) for name in self.covariates)
+        return *self._with_slopes(self.core), *coefficients, *self._with_slopes(self.blocks_of("frailty"))
 
     @cached_property
     def entries(self) -> tuple[Parameter, ...]:
@@ -105,7 +209,7 @@ class Structure:
         return tuple(name for each in self.parameters for name in entry_names(each))
 
     def names_of(self, *roles: str) -> list[str]:
-        return [name for block in self.blocks_of(*roles) for name in self.names[block.entries]]
+        return [name for block in self.blocks_of(*roles) for name in block.names]
 
     @cached_property
     def positive(self) -> np.ndarray:
@@ -115,6 +219,53 @@ class Structure:
         """Each parameter's lower and upper end, as two rows: the user's `bounds`, or else its own."""
         pairs = zip(self.names, self.entries, strict=True)
         return np.array([bounds.get(name, each.bounds or (0, np.inf)) for name, each in pairs], float).T
+
+    @cached_property
+    def varied(self) -> tuple[Varied, ...]:
+        found = []
+        for name, terms, names in self._formulas_of(self.blocks):
+            at, needed = self.names.index(name), needed_by(self._block_of[name].role)
+            first, bounds = self.names.index(f"{name}:{names[0]}") if names else 0, self.entries[at].bounds
+            inputs = tuple(self.inputs.index(Input("term", terms, each, needed)) for each in names)
+            found.append(Varied(name, at, bounds and Link(*bounds), slice(first, first + len(names)), inputs))
+        return tuple(found)
+
+    def varies(self, *roles: str) -> bool:
+        return bool(self._formulas_of(self.blocks_of(*roles)))
+
+    # What the parts read
+
+    @cached_property
+    def reads(self) -> frozenset[str]:
+        """See `Footprint.reads`."""
+        return frozenset().union(*(footprint(block.part).reads for block in self.stateful))
+
+    def type_input(self, block: Block[Effect]) -> Input:
+        """For one of the effects of a `By`."""
+        by = getattr(self, block.role)
+        return Input("type", by.column, tuple(by.effects), block.role)
+
+    def formulas(self) -> Iterator[tuple[Formula, str]]:
+        """Each with the rows that it is needed on."""
+        return (
+            (each, needed_by(self._block_of[each.parameter].role)) for each in self._formulas_of(self.blocks)
+        )
+
+    @cached_property
+    def inputs(self) -> tuple[Input, ...]:
+        """The frailty's come last, since `stepping` goes without them."""
+        found = [Input("calendar", (), each, "interval") for each in CALENDAR if "history year" in self.reads]
+        for block in self.stateful:
+            found += [self.type_input(block)] if block.level is not None else []
+            found += [
+                Input("column", name, (), needed_by(block.role)) for name in footprint(block.part).columns
+            ]
+        found += [
+            Input("term", each.terms, name, needed) for each, needed in self.formulas() for name in each.names
+        ]
+        return tuple(dict.fromkeys(found))
+
+    # What the parts do
 
     @cached_property
     def reductions(self) -> list[Block[Effect]]:
@@ -135,38 +286,61 @@ class Structure:
 
     def acts(self, role: str) -> bool:
         """Whether a `repair`, or a `pm`, does anything."""
-        return any(footprint(block.part).sets for block in self.blocks_of(role))
+        counted = {"repair": "history failures", "pm": "history pms"}[role] in self.reads
+        return counted or any(footprint(block.part).sets for block in self.blocks_of(role))
 
     def renews(self, role: str) -> bool:
         """Whether it always makes the system as good as new."""
         return all(footprint(block.part).renews for block in self.blocks_of(role))
 
     def changed_by(self, *roles: str) -> frozenset[str]:
-        """The attributes of the state that these effects move."""
+        """The attributes of the state that these parts move."""
         return frozenset().union(*(footprint(block.part).changes for block in self.blocks_of(*roles)))
 
     @cached_property
     def changes(self) -> frozenset[str]:
-        return self.changed_by("repair", "pm")
+        return self.changed_by("repair", "pm", "dynamics")
+
+    @property
+    def reads_history(self) -> bool:
+        return any(name.startswith("history ") for name in self.reads)
+
+    @property
+    def remembers_events(self) -> bool:
+        """Whether the intensity depends on earlier failures or PMs."""
+        return bool(self.changes or self.reads & {"history failures", "history pms"})
+
+    @property
+    def needs_failure_times(self) -> bool:
+        return self.acts("repair") or "it failed" in self.reads
 
     @cached_property
     def is_poisson(self) -> bool:
         """Failures change nothing, so that given the frailty their counts are Poisson."""
-        return not self.acts("repair") and (self.rate_from == "current" or not self.uses_usage)
+        return not self.needs_failure_times and (self.rate_from == "current" or not self.uses_usage)
 
     @cached_property
     def uses_usage(self) -> bool:
-        return uses_rate(self.scale)
+        return uses_rate(self.block("scale").part)
+
+    @cached_property
+    def is_penalised(self) -> bool:
+        return any(map(has_penalty, self.parts))
 
     @cached_property
     def is_built_in(self) -> bool:
         return all(map(is_built_in, self.parts))
 
+    # For compiled code
+
     @cached_property
     def key(self) -> Hashable:
         """Structures with one key share compiled code."""
-        parts = tuple((block.role, code_key(block.part)) for block in self.blocks)
-        return parts, self.rate_from, self.unobserved, len(self.covariates), self.n_marks
+        parts = tuple((block.role, block.level is None, code_key(block.part)) for block in self.blocks)
+        varied = tuple((each.at, each.inputs) for each in self.varied)
+        # A part finds another's parameter by name, and names hold the types of a `By`.
+        names = self.names if any(listed_in(part, "other_parameters") for part in self.parts) else ()
+        return parts, varied, names, self.rate_from, self.unobserved, len(self.covariates), self.n_marks
 
     def settings(self, first_rate: float = 1.0, barrier: float = 0.0) -> np.ndarray:
         """Numbers that compiled code takes at run time, so that changing them compiles nothing.
@@ -175,17 +349,45 @@ class Structure:
         """
         return np.concatenate([[first_rate, barrier], *(block.run_time for block in self.blocks)])
 
-    def valued(self, block: Block[Any], z: Array, settings: Array, logged: bool = True) -> Valued[Any]:
-        at = 2 + sum(len(each.run_time) for each in self.blocks[: self.blocks.index(block)])
-        return block.valued(z, settings[at : at + len(block.run_time)], logged)
+    def resolved(self, z: Any, inputs: Any, logged: bool = True, xp: Any = np) -> Any:
+        """The vector, or its core, with each varied parameter at its value for these inputs."""
+        for each in self.varied:
+            z = each.applied(z, inputs, logged, xp) if each.at < len(z) else z
+        return z
 
-    def valued_frailty(self, z: Array, settings: Array, logged: bool = True) -> Valued[Frailty] | None:
-        return self.valued(self.block("frailty"), z, settings, logged) if self.frailty else None
+    def valued(self, z: Array, settings: Array, inputs: Array | None, logged: bool) -> Iterator[Valued[Any]]:
+        """The parts that `z` reaches to, in the order of `blocks`. If `logged`, `z` is as the solver's."""
+        z, at = self.resolved(z, inputs, logged, jnp), 2
+        for block in self.blocks:
+            own, at = (
+                block.valued(z, settings[at : at + len(block.run_time)], logged),
+                at + len(block.run_time),
+            )
+            others = {
+                name: self._value_of(name, z, logged) for name in listed_in(block.part, "other_parameters")
+            }
+            yield own._replace(p={**others, **own.p})
 
-    def split(self, z: Array, settings: Array, logged: bool = True) -> Params:
-        """The core of a vector, by part. If `logged`, positive parameters arrive as their logs."""
-        baseline, *effects, scale = (self.valued(block, z, settings, logged) for block in self.core)
-        return Params(baseline, tuple(effects), scale, settings[1])
+    def _value_of(self, name: str, z: Array, logged: bool) -> Array:
+        block, own = next((b, each) for b in self.core for each in b.own if b.outer(each.name) == name)
+        value = block.pieces(z)[own.name]
+        return jnp.exp(value) if logged and own.bounds is None else value
+
+    def split(self, z: Array, settings: Array, inputs: Array | None = None, logged: bool = True) -> Params:
+        """The core of a vector, by part, on a row with these inputs."""
+        parts = self.valued(z[: self.n_core], settings, inputs, logged)
+        baseline, *effects, scale = (next(parts) for _ in range(len(self.core) - len(self.dynamics)))
+        return Params(baseline, tuple(effects), scale, tuple(next(parts) for _ in self.dynamics), settings[1])
+
+    def valued_frailty(
+        self, z: Array, settings: Array, inputs: Array | None = None, logged: bool = True
+    ) -> Valued[Frailty] | None:
+        return list(self.valued(z, settings, inputs, logged))[-1] if self.frailty else None
+
+    def penalty(self, z: Array, settings: Array) -> Number:
+        """What is taken off the log-likelihood. It sees a varied parameter with all its terms at 0."""
+        parts = zip(self.parts, self.valued(z, settings, None, True), strict=True)
+        return sum((each.part.penalty(each.p) for part, each in parts if has_penalty(part)), 0.0)
 
 
 def first_rate_of(settings: Array) -> Array:

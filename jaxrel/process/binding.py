@@ -2,35 +2,46 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..data.checks.ties import advice_on_ties
 from ..data.fleet import Fleet
-from ..engine.exchange import total
+from ..engine.exchange import gathered_bytes, total
 from ..engine.packing.rows import Rows
 from ..errors import DataError, ModelError
 from ..events import END, FAILURE, READING, START
 from ..models.probing import footprint, is_singular, stops_when_unused
+from ..models.protocol import FleetAges
 from ..models.structure import Structure
 from ..ragged import shifted
-from .covariates import Encoding, encoded
+from .covariates import encoded
+from .inputs import Learnt, read_inputs
+from .templates import for_each
+
+_MOST_REPEATS = 1000  # of one interval's failures, among the ages that a part may learn from
 
 
 @dataclass(frozen=True, eq=False)
 class Binding:
     structure: Structure
     rows: Rows
-    encoding: Encoding | None
+    learnt: Learnt
 
 
-def bind(structure: Structure, fleet: Fleet, encoding: Encoding | None = None) -> Binding:
-    """Without an `encoding`, the covariates' levels and transforms are learnt from this fleet."""
-    x = None
+def bind(structure: Structure, fleet: Fleet, learnt: Learnt | None = None) -> Binding:
+    """Without `learnt`, the formulas' levels and transforms, and the parts' knots, come from this fleet."""
+    if structure.awaits_data:
+        structure = _adapted(structure, fleet)
+    x, inputs, encoding = None, None, learnt.covariates if learnt else None
     if structure.terms:
         encoding, x = encoded(fleet, structure.terms, encoding, structure.covariates)
         structure = replace(structure, covariates=encoding.names)
-    if structure.changes and structure.unobserved is None and fleet.kind.min() == START:
+    if structure.inputs or structure.vary:
+        structure, inputs, learnt = read_inputs(structure, fleet, learnt)
+    if structure.remembers_events and structure.unobserved is None and fleet.kind.min() == START:
         hidden = fleet.unobserved
         if hidden.any():
             raise ModelError(
@@ -40,14 +51,36 @@ def bind(structure: Structure, fleet: Fleet, encoding: Encoding | None = None) -
             )
     rate, mean_rate = usage_rates(fleet) if structure.uses_usage else (None, 1.0)
     count = fleet.count.astype(float) if fleet.has_counts else None
-    rows = Rows(fleet.offsets, fleet.gap, fleet.kind, count, rate, x, mean_rate, sharded=fleet.sharded)
-    return Binding(structure, rows, encoding)
+    rows = Rows(
+        fleet.offsets, fleet.gap, fleet.kind, count, rate, x, mean_rate, inputs, sharded=fleet.sharded
+    )
+    return Binding(structure, rows, replace(learnt or Learnt(), covariates=encoding))
 
 
-def bind_for_likelihood(structure: Structure, fleet: Fleet, encoding: Encoding | None = None) -> Binding:
+def _adapted(structure: Structure, fleet: Fleet) -> Structure:
+    ages = [np.repeat(fleet.time, np.minimum(fleet.count, _MOST_REPEATS).astype(int)), fleet.end_time]
+    if fleet.sharded:
+        ages = [np.frombuffer(b"".join(gathered_bytes(each.astype(float).tobytes()))) for each in ages]
+    return structure.for_data(FleetAges(*map(np.sort, ages)))
+
+
+def with_weights(rows: Rows, fleet: Fleet, weights: Any) -> Rows:
+    """`weights` is a column that is constant for each system, or a number for each."""
+    if weights is None:
+        return rows
+    if isinstance(weights, str):
+        codes, values = fleet.groups(weights)
+        weights = pd.to_numeric(values, errors="coerce").to_numpy(float)[codes]
+    weight = np.array(for_each(weights, fleet.systems, "weights", zero=True))
+    if not total(weight.sum(), fleet.sharded) > 0:
+        raise ModelError("All the weights are 0, so there is nothing to fit.")
+    return replace(rows, weight=weight)
+
+
+def bind_for_likelihood(structure: Structure, fleet: Fleet, learnt: Learnt | None = None) -> Binding:
     """The same, where the likelihood has to exist on every row."""
     check_likelihood(structure, fleet)
-    binding = bind(structure, fleet, encoding)
+    binding = bind(structure, fleet, learnt)
     for bad, problem in objections(binding.structure, fleet, binding.rows):
         fleet.origin.refuse(bad, problem)
     return binding
@@ -83,10 +116,12 @@ def has_usage_rates(fleet: Fleet) -> bool:
 
 
 def check_likelihood(structure: Structure, fleet: Fleet) -> None:
-    if fleet.has_counts and structure.acts("repair"):
+    if fleet.has_counts and structure.needs_failure_times:
+        acting = any(footprint(block.part).sets for block in structure.blocks_of("repair"))
         raise ModelError(
-            f"repair={structure.repair.name!r} needs the time of each failure, and {fleet.origin.name} holds "
-            "only counts. Use minimal repair, which works with any baseline, PM, covariates and frailty."
+            f"{f'repair={structure.repair.name!r}' if acting else 'This model'} needs the time of each "
+            f"failure, and {fleet.origin.name} holds only counts. Use minimal repair, which works with any "
+            "baseline, PM, covariates and frailty."
         )
 
 

@@ -35,6 +35,7 @@ class Encoding:
         origin: Origin,
         sharded: bool,
         expected: tuple[str, ...] = (),
+        prefix: str = "coef_",
     ) -> "Encoding":
         """`expected` names a process's coefficients, which can have levels that the data lacks."""
         levels = {name: _with_named(_levels(frame[name], origin, sharded), name, expected) for name in frame}
@@ -54,7 +55,7 @@ class Encoding:
                 f"The covariates make {len(encoding.names):,} columns; the limit is {MOST_COVARIATES}. Use "
                 "fewer, or merge rare levels."
             )
-        return encoding._ordered(expected) if expected else encoding
+        return encoding._ordered(expected, prefix) if expected else encoding
 
     def _typed(self, frame: pd.DataFrame, origin: Origin) -> pd.DataFrame:
         typed = {name: _typed(frame[name], levels, origin) for name, levels in self.levels.items()}
@@ -90,9 +91,9 @@ class Encoding:
                     x[names.index(name)] = values if levels is None else values.cat.codes == code
         return x.T
 
-    def _ordered(self, names: tuple[str, ...]) -> "Encoding":
+    def _ordered(self, names: tuple[str, ...], prefix: str) -> "Encoding":
         if set(names) != set(self.names):
-            wanted, given = (", ".join(f"coef_{name}" for name in each) for each in (self.names, names))
+            wanted, given = (", ".join(prefix + name for name in each) for each in (self.names, names))
             raise ModelError(
                 f"These covariates need the parameters {wanted or 'none'}, and the process has {given}."
             )
@@ -212,7 +213,7 @@ def encoded(
         # Nothing was seen before a `start`, so its own values do not matter.
         rows = np.arange(len(frame))
         frame = frame.take(rows + ((fleet.kind == START) & (rows != fleet.last[fleet.owner])))
-    varying = [name for name in names if _varies(frame[name], heads)]
+    varying = [name for name in names if varies(frame[name], heads)]
     by_row = frame.reset_index(drop=True), fleet.origin
     by_system = frame.take(heads).reset_index(drop=True), fleet.origin.take(heads)
     if encoding is None:
@@ -224,7 +225,7 @@ def encoded(
     return encoding, Covariates.of(steady, changing, path, fleet.offsets, fleet.sharded)
 
 
-def _varies(column: pd.Series, heads: np.ndarray) -> bool:
+def varies(column: pd.Series, heads: np.ndarray) -> bool:
     plain = isinstance(column.dtype, np.dtype) and column.dtype != object
     values = column.to_numpy() if plain else pd.factorize(column)[0]
     changed = values[1:] != values[:-1]

@@ -74,6 +74,12 @@ def parsed(text: str) -> tuple[Any, tuple[str, ...]]:
     return formula, tuple(dict.fromkeys(name for term in formula for name in _columns_read(term)))
 
 
+def columns_by_term(terms: str | tuple[str, ...]) -> list[list[str]]:
+    return (
+        list(map(_columns_read, parsed(terms)[0])) if isinstance(terms, str) else [[name] for name in terms]
+    )
+
+
 def _with_factors(formula: Any, changed: Callable[[Any], Any]) -> Any:
     import formulaic
 

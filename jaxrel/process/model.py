@@ -1,5 +1,6 @@
 """`Model`: a choice of parts."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
@@ -13,10 +14,14 @@ from ..engine.kernels.pure import pure_loglik
 from ..errors import ModelError
 from ..models import catalogue
 from ..models.arrays import Array
-from ..models.protocol import Baseline, Effect, Scale
-from ..models.structure import Structure
+from ..models.by import By
+from ..models.checks.splitting import check_dynamics
+from ..models.inputs import Terms
+from ..models.protocol import Baseline, Dynamics, Effect, Frailty, Scale
+from ..models.structure import Formula, Structure
 from ..results import check_choice
 from .binding import bind_for_likelihood
+from .covariates import columns_of
 from .formula import is_formula, parsed
 from .parameterised import Parameterised
 from .parameters import Bounds, by_name, checked_bounds, checked_values
@@ -28,36 +33,46 @@ UNOBSERVED = ("no-events", "renewed", "idle")
 
 @dataclass(frozen=True, repr=False)
 class Model:
-    """intensity = frailty * exp(coef . x) * J * (speed * h(virtual age) - offset).
+    """intensity = frailty * dynamics(exp(coef . x) * J * (speed * h(virtual age) - offset)).
 
     Args:
         baseline: h: `constant`, `power-law`, `log-linear`, `bounded`, `lognormal`, `gamma`,
             `superposed-power-law`, `superposed-log-linear`, `bathtub-bounded`, `piecewise:100,250`, a sum
             such as `constant+power-law`, or a `Baseline`.
         repair, pm: What a repair, or a preventive maintenance, does: `minimal`, `perfect`, `geometric`,
-            `ara1`, `ara2`, ..., `ara-inf`, `ari1`, ..., `ari-inf`, `kijima1`, `kijima2`, or an `Effect`.
+            `ara1`, `ara2`, ..., `ara-inf`, `ari1`, ..., `ari-inf`, `kijima1`, `kijima2`,
+            `least-intensity`, `shifted`, an `Effect`, or `By` for an effect by type.
         scale: J: `time`, `usage`, `additive`, `power`, `exponential`, or a `Scale`.
         covariates: x: column names, or a formula such as "log(load) + C(site)".
-        frailty: `gamma` or `lognormal`.
+        frailty: `gamma`, `lognormal` or a `Frailty`.
         rate_from: Which usage rate J takes: that of the `current` interval, of the `previous` one, or
             the mean from `new` up to the interval's start.
         unobserved: What happened before a `start` row: the system ran with `no-events`, was `renewed`
             at the end, or stood `idle`.
+        dynamics: A `Dynamics`, for what happens between events, or a list that is applied in order.
+        vary: A formula for any parameter, as in {"beta": "C(depot)", "rho": "skill"}. It acts on the log of
+            a positive parameter, and on the logit of one with two bounds. The parameter keeps its name, for
+            its value when every term is 0, and the slopes are called `rho:skill` and so on.
     """
 
     baseline: str | Baseline = "power-law"
-    repair: str | Effect = "minimal"
+    repair: str | Effect | By = "minimal"
     _: KW_ONLY
-    pm: str | Effect = "minimal"
+    pm: str | Effect | By = "minimal"
     scale: str | Scale = "time"
     covariates: str | Sequence[str] | None = ()
-    frailty: str | None = None
+    frailty: str | Frailty | None = None
     rate_from: str = "current"
     unobserved: str | None = None
+    dynamics: Dynamics | Sequence[Dynamics] | None = ()
+    vary: Mapping[str, str | Sequence[str]] | None = None
     _structure: Structure = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "covariates", terms := _covariates(self.covariates))
+        object.__setattr__(self, "dynamics", dynamics := catalogue.dynamics(self.dynamics))
+        object.__setattr__(self, "vary", vary := _formulas(self.vary))
+        own = {name: each for name, each in (vary or {}).items() if not name.startswith("coef_")}
         structure = Structure(
             catalogue.baseline(self.baseline),
             catalogue.effect("minimal" if self.repair is None else self.repair, "repair"),
@@ -66,15 +81,24 @@ class Model:
             catalogue.frailty(self.frailty),
             check_choice(self.rate_from, "rate_from", RATE_FROM),
             None if self.unobserved is None else check_choice(self.unobserved, "unobserved", UNOBSERVED),
-            terms,
+            _with_varied_coefficients(terms, vary or {}),
+            dynamics,
+            tuple(Formula(*each) for each in own.items()),
         )
+        check_dynamics(structure)
         object.__setattr__(self, "_structure", structure)
 
     def _choices(self) -> dict[str, Any]:
         """The keywords that differ from their defaults, with parts by name."""
         structure = self._structure
         named = {role: getattr(structure, role).name for role in ("baseline", "repair", "pm", "scale")}
-        named |= {name: getattr(self, name) for name in ("covariates", "frailty", "rate_from", "unobserved")}
+        named |= {
+            name: getattr(self, name) for name in ("covariates", "frailty", "rate_from", "unobserved", "vary")
+        }
+        named |= {
+            "frailty": structure.frailty and structure.frailty.name,
+            "dynamics": tuple(each.name for each in structure.dynamics),
+        }
         return {
             k: v for k, v in named.items() if k == "baseline" or v != self.__dataclass_fields__[k].default
         }
@@ -82,8 +106,16 @@ class Model:
     @property
     def name(self) -> str:
         """A short label, such as `power-law, ara1, pm=perfect`."""
-        choices = {k: "+".join(v) if isinstance(v, tuple) else v for k, v in self._choices().items()}
-        return ", ".join(v if k in ("baseline", "repair") else f"{k}={v}" for k, v in choices.items())
+        choices = {
+            k: "+".join(v) if isinstance(v, tuple) else v for k, v in self._choices().items() if k != "vary"
+        }
+        formulas = (self.vary or {}).items()
+        varied = [
+            f"{name}~{terms if isinstance(terms, str) else '+'.join(terms)}" for name, terms in formulas
+        ]
+        return ", ".join(
+            [*(v if k in ("baseline", "repair") else f"{k}={v}" for k, v in choices.items()), *varied]
+        )
 
     def __repr__(self) -> str:
         return f"Model({', '.join(f'{name}={value!r}' for name, value in self._choices().items())})"
@@ -91,24 +123,30 @@ class Model:
     def with_params(self, params: Mapping[str, Any] | pd.Series, *, bounds: Bounds | None = None) -> Process:
         """This model with numbers. `bounds` widens the range that a parameter is checked against."""
         given, structure = by_name(params, "params"), self._structure
-        if self.covariates:
+        if structure.terms:
             names = [str(name).removeprefix("coef_") for name in given if str(name).startswith("coef_")]
-            if isinstance(self.covariates, tuple):
+            if isinstance(structure.terms, tuple):
                 names = [
                     n
-                    for column in self.covariates
+                    for column in structure.terms
                     for n in [n for n in names if n.split("[T.")[0] == column] or [column]
                 ]
             structure = replace(structure, covariates=tuple(names) or ("<term>",))
+        if structure.vary:
+            structure = replace(structure, vary=tuple(_with_slopes(each, given) for each in structure.vary))
         values = checked_values(structure, given, "params", checked_bounds(structure, bounds))
         if missing := [name for name in structure.names if name not in values]:
             raise ModelError(f"params lacks {', '.join(missing[:20])}. The model is {self.name}.")
         return Process(Parameterised(self, structure, np.array([values[name] for name in structure.names])))
 
-    def loglik_function(self, fleet: FleetLike) -> Callable[[Mapping[str, Array]], Array]:
+    def loglik_function(
+        self, fleet: FleetLike, by_system: bool = False
+    ) -> Callable[[Mapping[str, Array]], Array]:
         """The log-likelihood of a dict of parameters, as a pure function to jit, grad and vmap.
 
-        Call it, and whatever transforms it, with float64 on: inside `with jax.enable_x64(True):`.
+        Call it, and whatever transforms it, with float64 on: inside `with jax.enable_x64(True):`. It leaves
+        out any penalty. With `by_system` it gives an array, in the order of `fleet.systems`, to weight or
+        to mix as you like.
         """
         binding = bind_for_likelihood(self._structure, read(fleet))
         function, wanted = (
@@ -125,9 +163,10 @@ class Model:
                 raise ModelError(
                     f"The log-likelihood takes a dict of: {', '.join(each.name for each in wanted)}."
                 )
-            return function(
+            each_system = function(
                 jnp.concatenate([jnp.ravel(jnp.asarray(params[each.name], float)) for each in wanted])
             )
+            return each_system if by_system else each_system.sum()
 
         return loglik
 
@@ -141,6 +180,47 @@ def _covariates(given: Any) -> str | tuple[str, ...]:
     if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
         raise ModelError(f"covariates must be column names, each given once, or a formula; got {given!r}.")
     return names
+
+
+class _Formulas(dict[str, Terms]):
+    """A model is hashed, and so is its `vary`."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
+def _formulas(given: Any) -> _Formulas | None:
+    if not isinstance(given, Mapping | None) or not all(isinstance(name, str) for name in given or ()):
+        raise ModelError(f"vary must be a dict by parameter, such as {{'beta': 'C(depot)'}}; got {given!r}.")
+    formulas = _Formulas({name: _covariates(terms) for name, terms in (given or {}).items()})
+    if empty := [name for name, terms in formulas.items() if not terms]:
+        raise ModelError(f"vary gives {empty[0]} no column to follow. Name one, or leave {empty[0]} out.")
+    return formulas or None
+
+
+def _with_varied_coefficients(terms: Terms, vary: Mapping[str, Terms]) -> Terms:
+    """A coefficient that follows a formula is its covariate's interaction with that formula."""
+
+    def written(terms: Terms) -> str:
+        return terms if isinstance(terms, str) else " + ".join(f"`{name}`" for name in terms)
+
+    more = []
+    for name, own in vary.items():
+        if name.startswith("coef_"):
+            term = re.sub(r"\[T\..*?\]", "", name.removeprefix("coef_"))
+            if term not in (list(map(str, parsed(terms)[0])) if isinstance(terms, str) else terms):
+                raise ModelError(f"vary names {name!r}, and the model has no covariate {term!r}.")
+            more.append(f"{f'`{term}`' if term in columns_of(terms) else term}:({written(own)})")
+    return " + ".join([written(terms), *dict.fromkeys(more)]) if more else terms
+
+
+def _with_slopes(formula: Formula, given: Mapping[str, Any]) -> Formula:
+    """Without data, the given parameters show which terms a formula makes."""
+    prefix = f"{formula.parameter}:"
+    names = tuple(str(name).removeprefix(prefix) for name in given if str(name).startswith(prefix))
+    return formula._replace(
+        names=names or (formula.terms if isinstance(formula.terms, tuple) else ("<term>",))
+    )
 
 
 def check_model(model: Any) -> Model:

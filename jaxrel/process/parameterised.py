@@ -12,9 +12,13 @@ from ..engine.packing.packed import Packed, Replay
 from ..engine.packing.rows import Groups, Rows
 from ..engine.solving.space import logged, unlogged
 from ..errors import ModelError
+from ..models.inputs import EVENT_OF
 from ..models.structure import Structure
-from .covariates import Encoding
+from .binding import Binding
+from .covariates import columns_of
 from .formula import learns
+from .inputs import Learnt
+from .row_columns import columns_needed, default_events, drawable
 
 if TYPE_CHECKING:
     from .model import Model
@@ -25,7 +29,7 @@ class Parameterised:
     model: "Model"
     structure: Structure
     values: np.ndarray  # in the order of `structure.names`
-    encoding: Encoding | None = None
+    learnt: Learnt | None = None  # None until the model has met a log
 
     @property
     def params(self) -> pd.Series:
@@ -42,13 +46,57 @@ class Parameterised:
 
     @cached_property
     def least_intensity_age(self) -> float:
-        return least_intensity_age(self.structure, self.z)
+        return least_intensity_age(self.structure, self.structure.resolved(self.z, None))
 
     def replay(self, rows: Rows, by_row: bool = False) -> Replay:
         return Packed(self.structure, rows).replay(Groups.equal(1, rows.n_systems), self.z[:, None], by_row)
 
-    def check_needs_no_data(self) -> None:
-        if self.encoding is None and learns(terms := self.structure.terms):
+    def bound(self, binding: Binding) -> "Parameterised":
+        """With what its parts and formulas took from a log."""
+        if binding.structure.names != self.structure.names:
             raise ModelError(
-                f"The formula {terms!r} takes its meaning from data. Use a fit, or plain arithmetic."
+                f"On this data the model has the parameters {', '.join(binding.structure.names[:40])}. Give "
+                "those, or use a fit."
+            )
+        return replace(self, structure=binding.structure, learnt=binding.learnt)
+
+    def events(self, given: set[str]) -> dict[str, pd.DataFrame]:
+        """What future events draw their columns from, but for those that are `given` for each system."""
+        found = {}
+        for role in EVENT_OF:
+            logged, usual = (
+                self.learnt.events.get(role) if self.learnt else None,
+                default_events(self.structure, role),
+            )
+            known = usual if logged is None or not set(usual) <= set(logged) else logged
+            found[role] = known[[name for name in drawable(self.structure, role, given) if name in known]]
+        return {role: own for role, own in found.items() if own.size}
+
+    @property
+    def columns(self) -> list[str]:
+        """All that the model reads, as covariates or through its parts."""
+        read = (name for own in columns_needed(self.structure).values() for name in own)
+        return list(dict.fromkeys([*columns_of(self.structure.terms), *read]))
+
+    @property
+    def plain_numbers(self) -> tuple[str, ...]:
+        """Those of them that enter as they are, so that 0 stands for the reference system."""
+        inputs = self.structure.inputs
+        read = [
+            str(each.source if each.kind == "column" else each.detail)
+            for each in inputs
+            if each.kind != "type"
+        ]
+        return *self.structure.covariates, *read
+
+    def check_needs_no_data(self) -> None:
+        for terms in [self.structure.terms, *(each.terms for each in self.structure.vary)]:
+            if self.learnt is None and learns(terms):
+                raise ModelError(
+                    f"The formula {terms!r} takes its meaning from data. Use a fit, or plain arithmetic."
+                )
+        if self.structure.awaits_data:
+            raise ModelError(
+                "A part of this model takes its knots, or the like, from data. Use a fit, give a log, or "
+                "give the part its own."
             )

@@ -52,6 +52,12 @@ def checked_bounds(structure: Structure, given: Bounds | None) -> dict[str, tupl
             raise ModelError(
                 f"{name} cannot be negative, so its lower bound must be 0 or more; got {lower:g}."
             )
+        link = next((each.link for each in structure.varied if each.name == name), None)
+        if link and (lower < link.lower or upper > link.upper):
+            raise ModelError(
+                f"{name} follows a formula, which keeps it inside [{link.lower:g}, {link.upper:g}]. Its "
+                "bounds cannot be wider."
+            )
         bounds[name] = lower, upper
     return bounds
 

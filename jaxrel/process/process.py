@@ -11,10 +11,10 @@ from ..data.read import FleetLike, read
 from ..engine.exchange import in_step, total
 from ..errors import ModelError
 from ..results import Result, check_whole
-from .binding import bind_for_likelihood
-from .covariates import at_zero, columns_of
+from .binding import bind, bind_for_likelihood
+from .covariates import at_zero
 from .parameterised import Parameterised
-from .simulation import simulated
+from .simulation import simulated, staged
 from .templates import Each, Schedule, Template, covariate_table
 
 if TYPE_CHECKING:
@@ -43,9 +43,10 @@ class Process(Result):
     @in_step
     def loglik(self, fleet: FleetLike) -> float:
         """The log-likelihood of these histories; minus infinity if the process cannot produce them."""
-        process = self._process
-        rows = bind_for_likelihood(process.structure, read(fleet), process.encoding).rows
-        return float(total(process.replay(rows).loglik.sum(), rows.sharded))
+        binding = bind_for_likelihood(self._process.structure, read(fleet), self._process.learnt)
+        return float(
+            total(self._process.bound(binding).replay(binding.rows).loglik.sum(), binding.rows.sharded)
+        )
 
     def simulate(
         self,
@@ -61,6 +62,7 @@ class Process(Result):
         like: FleetLike | None = None,
         seed: int = 0,
         replicate: int = 0,
+        events: Mapping[str, Any] | pd.DataFrame | None = None,
     ) -> Fleet:
         """A simulated fleet, which depends on `seed` and `replicate` alone.
 
@@ -72,8 +74,11 @@ class Process(Result):
             covariates: By column, constant in time. A numeric one that is left out is 0, with a note.
             usage_rate: Usage a unit of time.
             intervals: Report only counts: in this many equal intervals, or in those that end at these ages.
+            events: The columns that repairs and PMs read, such as {"skill": [0, 1, 2]}: each event takes
+                one row, at random. By default a fit's events draw from the like events of its log.
             like: In place of all the above, a log whose windows, PMs, usage and covariates are kept. A
-                system that ends at a failure ends at the same count.
+                system that ends at a failure ends at the same count. Failures draw their columns from the
+                log's failures.
 
         Where it makes sense, a value is one for all systems or a sequence with one for each.
         """
@@ -84,27 +89,43 @@ class Process(Result):
             "start": start,
             "pm": pm,
         }
-        design |= {"covariates": covariates, "usage_rate": usage_rate, "intervals": intervals}
+        design |= {
+            "covariates": covariates,
+            "usage_rate": usage_rate,
+            "intervals": intervals,
+            "events": events,
+        }
         if like is not None and any(value is not None for value in design.values()):
             raise ModelError(
                 "`like` sets the whole design. Leave out the other keywords, or leave out `like`."
             )
-        template, notes = Template.built(**design) if like is None else Template.observed(read(like)), []
-        given = template.fleet.columns
+        process, notes = self._process, list[str]()
         if like is None:
-            self._process.check_needs_no_data()
-        if like is None and (
-            missing := [c for c in columns_of(self._process.structure.terms) if c not in given]
-        ):
-            values, note = at_zero(missing, self._process.structure.covariates)
-            design["covariates"] = covariate_table(covariates, template.fleet.systems).assign(**values)
-            template, notes = Template.built(**design), [note]
+            process.check_needs_no_data()
+            template, notes = _completed(process, design)
+        else:
+            template = Template.observed(read(like))
+            if process.structure.awaits_data:
+                process = process.bound(bind(process.structure, template.fleet, process.learnt))
         seed, replicate = check_whole(seed, "seed", 0), check_whole(replicate, "replicate", 0)
-        return simulated(self._process, template, seed, replicate, notes)
+        return simulated(process, template, seed, replicate, notes)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         yield f"Process: {self.model.name}"
         yield self.params.to_frame("value")
+
+
+def _completed(process: Parameterised, design: dict[str, Any]) -> tuple[Template, list[str]]:
+    """The design with every column that the model reads, and notes on those that had to be assumed."""
+    template = Template.built(**design)
+    stage, notes = staged(process, template), []
+    if template.events is None and process.learnt is None:
+        notes += [f"Each {name} is taken to be as likely." for own in stage.events.values() for name in own]
+    if missing := [name for name in process.columns if name not in stage.fleet.columns]:
+        values, note = at_zero(missing, process.plain_numbers)
+        covariates = covariate_table(design["covariates"], template.fleet.systems).assign(**values)
+        return Template.built(**design | {"covariates": covariates}), [note, *notes]
+    return template, notes
 
 
 def parameterised_of(process: Process) -> Parameterised:

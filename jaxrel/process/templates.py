@@ -21,6 +21,7 @@ Each: TypeAlias = float | Sequence[float] | np.ndarray | pd.Series
 Schedule: TypeAlias = Each | Sequence[Sequence[float]] | Mapping[Any, Any]
 
 MOST_ROWS = 10**8
+_MOST_CROSSED = 10**6
 
 
 def for_each(value: Any, systems: pd.Index, name: str, zero: bool = False) -> np.ndarray:
@@ -105,10 +106,14 @@ class Template:
     stop_after: np.ndarray  # failures
     open_ended: np.ndarray
     longer: Callable[[], "Template"] | None = None  # the same with its periodic PMs carried further
+    events: pd.DataFrame | None = None  # the user's, for simulated events to draw their columns from
+    is_log: bool = False
 
     @staticmethod
     def observed(fleet: Fleet) -> "Template":
-        return Template(fleet, np.where(fleet.ends_at_failure, fleet.failures, np.inf), fleet.ends_at_failure)
+        return Template(
+            fleet, np.where(fleet.ends_at_failure, fleet.failures, np.inf), fleet.ends_at_failure, is_log=True
+        )
 
     def design(self, readings: bool) -> Design:
         fleet = self.fleet
@@ -124,6 +129,7 @@ class Template:
         covariates: Any = None,
         usage_rate: Any = None,
         intervals: Any = None,
+        events: Any = None,
         _periods: int = 64,
     ) -> "Template":
         """The keywords are those of `Process.simulate`."""
@@ -170,7 +176,25 @@ class Template:
             if periodic and end is None
             else None
         )
-        return Template(fleet, stop_after, np.full(n, end is None), longer)
+        return Template(fleet, stop_after, np.full(n, end is None), longer, _event_table(events))
+
+
+def _event_table(given: Any) -> pd.DataFrame | None:
+    """Lists of different lengths are crossed, so that their columns are drawn independently."""
+    if given is None:
+        return None
+    if isinstance(given, Mapping) and given and all(np.ndim(each) == 1 for each in given.values()):
+        lengths = [len(each) for each in given.values()]
+        if len(set(lengths)) == 1:
+            given = pd.DataFrame({name: list(each) for name, each in given.items()})
+        elif np.prod(lengths, dtype=float) <= _MOST_CROSSED:
+            given = pd.MultiIndex.from_product(list(given.values()), names=list(given)).to_frame()
+    if not isinstance(given, pd.DataFrame) or given.empty or given.isna().any(axis=None):
+        raise ModelError(
+            "events must be a DataFrame without blanks, a row an event, or a dict of short lists such as "
+            "{'skill': [0, 1, 2]}."
+        )
+    return given.reset_index(drop=True)
 
 
 def _blank(owner: np.ndarray) -> tuple[pd.DataFrame, Origin]:

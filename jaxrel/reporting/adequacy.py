@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ModelError
-from ..inference.diagnostics.pictures import exponential_quantiles
+from ..inference.diagnostics.residuals import exponential_quantiles
 from ..inference.fit import Fit
 from .screening import FEWEST_FAILURES
 from .words import p_value
@@ -48,7 +48,7 @@ def _by_distance(fit: Fit) -> Adequacy:
     """For a log too large to simulate many times over."""
     if fit.fleet.has_counts:
         raise ModelError("The log is too large for a quick test: use goodness_of_fit in Python.")
-    residual, quantile = exponential_quantiles(fit)
+    residual, quantile = exponential_quantiles(fit.residuals())
     # Few gaps last into the far tail, where the observed curve is mostly noise.
     distance = float(np.abs(np.exp(-residual) - np.exp(-quantile))[: len(residual) * 9 // 10].max())
     poor = bool(distance > max(_KOLMOGOROV / np.sqrt(len(residual)), _MATERIAL))

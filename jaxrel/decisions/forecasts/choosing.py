@@ -44,9 +44,9 @@ def prediction_of(
     skewed = vectors.shape[1] >= WEIGHTED_FROM or any(
         not each.traits.gamma for each in structure.blocks_of("frailty")
     )
-    if structure.is_poisson and uncertainty is not None and min(n, uncertainty.rows) >= _VAST and not many:
+    if outlook.is_exact and uncertainty is not None and min(n, uncertainty.rows) >= _VAST and not many:
         return ByFormulaOnce(outlook, ends, vectors, 1, seed), notes
-    if structure.is_poisson and not (many and skewed):
+    if outlook.is_exact and not (many and skewed):
         return ByFormula(outlook, ends, vectors, vectors.shape[1], seed), notes
     if many:
         return ByPaths(outlook, ends, vectors, paths, seed), notes
@@ -75,7 +75,7 @@ def _events_each(outlook: Outlook, ends: np.ndarray) -> float:
     few = np.unique(np.linspace(0, len(outlook.systems) - 1, 64).astype(int))
     listed = np.diff(outlook.pm.offsets)[few] * (outlook.pm.nth(few, 0) < ends[-1, few])
     steps = len(ends) + np.mean(listed + ends[-1, few] / outlook.pm.interval[few])
-    if outlook.process.structure.is_poisson:
+    if outlook.is_exact:
         return float(steps)
     now = outlook.present(outlook.estimate, few)
     trial = simulated(outlook, outlook.estimate, now, few, ends[-1:, few], np.ones((1, len(few))), 0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...engine.simulating.trouble import TROUBLES, Trouble
 from ..averages import Peers, controlled, controlled_mean
-from ..futures import Future, batches, frailty_draws, frailty_mean, project, simulated
+from ..futures import Future, batches, frailty_draws, frailty_mean, project, simulated, survival
 from ..outlook import Outlook, Present
 from .counts import Count, Moments, Sampled, interval
 
@@ -94,11 +94,13 @@ class Prediction:
 
     def _p_failure(self, batch: _Batch) -> tuple[np.ndarray, np.ndarray]:
         """By system: the chance of at least one failure, and the trouble that leaves it undefined."""
-        ahead = batch.quiet.exposure.sum(axis=0)
-        survival = frailty_mean(self.outlook, self.outlook.estimate, batch.now, 0, ahead)[0]
-        trouble = batch.quiet.trouble[-1, 0]
-        trouble = np.where(np.isnan(survival) & (trouble == 0), Trouble.EXPLODED, trouble)
-        return np.where(trouble > 0, np.nan, 1 - survival), trouble
+        ahead, trouble = batch.quiet.exposure.sum(axis=0), batch.quiet.trouble[-1, 0]
+        if self.outlook.draws_pms:
+            (chance,), (trouble,) = survival(self.outlook, batch.now, batch.systems, batch.ends[-1:])
+        else:
+            chance = frailty_mean(self.outlook, self.outlook.estimate, batch.now, 0, ahead)[0]
+        trouble = np.where(np.isnan(chance) & (trouble == 0), Trouble.EXPLODED, trouble)
+        return np.where(trouble > 0, np.nan, 1 - chance), trouble
 
     def _exact_means(self, batch: _Batch) -> tuple[np.ndarray, np.ndarray]:
         """Where failures change nothing: the means at the estimates, and each system's trouble."""
@@ -187,7 +189,7 @@ class ByPaths(Prediction):
 
     def share(self, batch: _Batch) -> _Share:
         repeats = -(-self.paths // self.vectors.shape[1])
-        if self.outlook.process.structure.is_poisson:
+        if self.outlook.is_exact:
             now, exposure, spoilt = self._exposures(batch)
             rng = self._rng(batch)
             frailty = frailty_draws(self.outlook, self.vectors, now, repeats, rng)

@@ -13,9 +13,9 @@ from ...engine.simulating.trouble import TROUBLES, Trouble
 from ...errors import ModelError
 from ...process.templates import Each, Schedule, for_each
 from ...results import Result, check_level
-from ..futures import batches, frailty_mean, project
+from ..futures import batches, frailty_mean, project, survival
 from ..outlook import Outlook, Present, outlook_of, source_of
-from ..waiting import NODES, mean_time, quantile_times
+from ..waiting import NODES, SAMPLED, times_to_failure
 
 _NEGATIVE = f"Where there is no number, {TROUBLES[Trouble.NEGATIVE]}."
 _INFINITE = (
@@ -80,12 +80,9 @@ def reliability(
 
 
 def _survival(outlook: Outlook, systems: np.ndarray, times: np.ndarray) -> np.ndarray:
-    z = outlook.estimate
-    now = outlook.present(z, systems)
-    future = project(outlook, z, now, systems, np.repeat(times[:, None], len(systems), axis=1))
-    # Past an overflow the differences are NaN, and failure is certain.
-    exposure = np.nan_to_num(np.cumsum(future.exposure, axis=0), nan=np.inf)
-    return np.where(future.trouble > 0, np.nan, frailty_mean(outlook, z, now, 0, exposure))[:, 0]
+    now, ends = outlook.present(outlook.estimate, systems), np.repeat(times[:, None], len(systems), axis=1)
+    chance, trouble = survival(outlook, now, systems, ends)
+    return np.where(trouble > 0, np.nan, chance)
 
 
 def next_failure(
@@ -104,9 +101,9 @@ def next_failure(
     if len(set(shares)) < len(shares):
         raise ModelError("Give each quantile once.")
     parts = []
-    for systems in batches(len(outlook.systems), len(NODES)):
+    for systems in batches(len(outlook.systems), SAMPLED if outlook.draws_pms else len(NODES)):
         now = outlook.present(outlook.estimate, systems)
-        times = mean_time(outlook, now, systems), quantile_times(outlook, now, systems, shares)
+        times = times_to_failure(outlook, now, systems, shares)
         parts.append(np.vstack([*_state(outlook, now, systems), *times]))
     names = ["virtual_age", "intensity", "mean", *(f"q{100 * share:g}" for share in shares)]
     table = pd.DataFrame(np.hstack(parts).T, outlook.systems, names)

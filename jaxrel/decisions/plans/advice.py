@@ -25,7 +25,7 @@ def advice(policy: str, costing: Costing, best: Schedule, saved: float, unit: st
     cost = f"{best.cost_rate:.4g} a unit of time"
     if not len(best.times):
         spent = f" Repairs alone cost {cost} over {ages}." if np.isfinite(best.cost_rate) else ""
-        return f"Plan no PM: {_why_no_pm(costing, best)}.{spent}"
+        return spent.strip() if policy == "given" else f"Plan no PM: {_why_no_pm(costing, best)}.{spent}"
     times = ", ".join(f"{time:.5g}" for time in best.times[:_LISTED])
     times += ", ..." if len(best.times) > _LISTED else ""
     when = f"every {best.times[0]:.5g}" if policy == "periodic" else f"at the ages {times}"

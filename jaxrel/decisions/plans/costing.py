@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import ModelError
-from ..futures import expected
+from ..futures import expected, frailty_mean
 from ..outlook import Outlook
 from ..pm_dates import PmDates
 from ..waiting import passage
@@ -51,14 +51,28 @@ class Costing:
     seed: int
     oldest: float = np.inf  # the greatest age in the data
     events: float = EVENTS
+    interval: float | None = None  # between PMs, if it is given and not to be searched for
 
     @property
     def params(self) -> pd.Series:
-        return self.outlook.process.at(self.z).params
+        """Those of the system that is planned for, with any formula worked out."""
+        structure = self.outlook.process.structure
+        return pd.Series(
+            np.exp(self.resolved, self.resolved.copy(), where=structure.positive), structure.names
+        )
+
+    @property
+    def resolved(self) -> np.ndarray:
+        return self.outlook.process.structure.resolved(self.z, self.outlook.inputs[0])
 
     @property
     def is_exact(self) -> bool:
-        return self.outlook.process.structure.is_poisson
+        return self.outlook.process.structure.is_poisson and self.outlook.pools.pm is None
+
+    @property
+    def follows_baseline(self) -> bool:
+        """Whether the failures expected between two virtual ages follow from the baseline alone."""
+        return self.is_exact and not self.outlook.process.structure.dynamics
 
     @property
     def noise(self) -> float:
@@ -67,8 +81,11 @@ class Costing:
 
     @cached_property
     def repair_weight(self) -> float:
-        """The cost of a unit of the baseline's exposure."""
-        return self.repair_cost * self.outlook.present(self.z[:, None], np.array([0])).factor[0, 0]
+        """The cost of a unit of exposure, which under dynamics already holds the covariates."""
+        z = self.z[:, None]
+        now = self.outlook.present(z, np.array([0]))
+        factor = 1.0 if self.outlook.process.structure.dynamics else now.factor[0, 0]
+        return self.repair_cost * factor * frailty_mean(self.outlook, z, now)[0, 0]
 
     def typical_time(self) -> float:
         """About when the first failure comes: where searches begin."""

@@ -49,7 +49,7 @@ class _Policy:
         """Between two ages, under each column of PM times."""
         costing, window = self.costing, np.array([np.full(times.shape[1], end) for end in (opening, closing)])
         with np.errstate(all="ignore"):
-            if costing.is_exact:
+            if costing.follows_baseline:
                 repairs = self._minimal_repairs(times, window)
             else:
                 repairs = costing.repairs(PmDates.lists(list(times.T)), window)[1, 0]
@@ -60,7 +60,9 @@ class _Policy:
         begins = np.vstack([window[0], self.shift + (1 - self.rho) * times])
         ends = begins + np.diff(np.vstack([window[0], times, window[1]]), axis=0)
         structure = self.costing.outlook.process.structure
-        before, after = baseline_curves(structure, self.costing.z, self.pace * np.stack([begins, ends]))[0]
+        before, after = baseline_curves(
+            structure, self.costing.resolved, self.pace * np.stack([begins, ends])
+        )[0]
         return self.costing.repair_weight * (after - before).sum(axis=0)
 
     def flagged(self, schedule: Schedule) -> Schedule:
@@ -94,7 +96,7 @@ def _pace(costing: Costing) -> float:
     structure, z, first = costing.outlook.process.structure, costing.z[:, None], np.array([0])
     costing.typical_time()  # refuses a system that does not age at all
     paths = Paths(structure, z, costing.outlook.present(z, first).condition[:, 0], target=np.inf)
-    paths.advance(Leg(first, 1.0, duty=Duty(costing.outlook.rate)))
+    paths.advance(Leg(first, 1.0, duty=Duty(costing.outlook.rate, 1.0, costing.outlook.inputs)))
     return float(paths.condition[age_row(structure), 0])
 
 

@@ -12,8 +12,9 @@ from ...engine.compiling import compiled
 from ...engine.devices import local_devices
 from ...events import PM
 from ...models.arrays import Array
+from ...models.intensity import Row
 from ...models.scope import own_settings
-from ...models.step import Row, new_condition, step
+from ...models.step import new_condition, step
 from ...models.structure import Structure
 from .costing import Costing, Schedule
 from .intensity_limit import intensity_limit
@@ -70,13 +71,13 @@ def _times(logits: np.ndarray, life: float) -> np.ndarray:
 
 
 def schedule_exposure(
-    structure: Structure, layout: int, z: Array, gaps: Array, rate: Array, settings: Array
+    structure: Structure, layout: int, z: Array, gaps: Array, row: Row, settings: Array
 ) -> Any:
     """The exposure over stretches that each end in a PM, and its gradient in their lengths."""
-    p = structure.split(z, settings)
+    p = structure.split(z, settings, row.inputs)
 
     def one(now: Any, gap: Array) -> Any:
-        after, terms = step(structure, p, now, Row(gap, PM, rate))
+        after, terms = step(structure, p, now, row._replace(gap=gap, kind=PM))
         return after, jnp.where(jnp.isnan(terms.slack), jnp.inf, terms.exposure)
 
     def exposure(gaps: Array) -> Array:
@@ -87,10 +88,12 @@ def schedule_exposure(
 
 def _by_gradient(costing: Costing, times: np.ndarray, life: float) -> _Candidate:
     structure, size = costing.outlook.process.structure, 64 if len(times) < 64 else 1024
-    rate, device = np.array(costing.outlook.rate[0]), local_devices()[0]
+    outlook, device = costing.outlook, local_devices()[0]
+    predictor = np.array(outlook.x[0] @ costing.z[structure.coefficients])
+    row = Row._make([None, None, np.array(outlook.rate[0]), None, outlook.inputs[0], predictor])
 
     def exposure(shares: np.ndarray) -> tuple[float, np.ndarray]:
-        args = costing.z, np.pad(life * shares, (0, size - len(shares))), rate, structure.settings()
+        args = costing.z, np.pad(life * shares, (0, size - len(shares))), row, structure.settings()
         with own_settings():
             value, slope = compiled.run(schedule_exposure, structure, size, device, *args)
             return float(value), life * np.asarray(slope)[: len(shares)]

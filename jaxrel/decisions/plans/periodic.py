@@ -28,7 +28,7 @@ def periodic(costing: Costing) -> Schedule:
         return cycles(costing, costing.count, costing.replacement_cost)
     if renews(structure, costing.params):
         return cycles(costing, 0, costing.pm_cost)
-    if does_nothing(structure, costing.params):
+    if costing.interval is None and does_nothing(structure, costing.params):
         intervals = pd.Index(costing.typical_time() * np.geomspace(0.1, 10, 21), name="interval")
         idle = costing.no_pm(pd.Series(0.0, intervals))
         return idle._replace(curve=idle.curve + idle.cost_rate + costing.pm_cost / intervals.to_numpy())
@@ -50,6 +50,10 @@ def _over_life(costing: Costing, life: float) -> Schedule:
 
 
 def _searched(costing: Costing, rate: Rate, intervals: int) -> tuple[float, float, pd.Series]:
+    if costing.interval is not None:
+        around = costing.interval * 2.0 ** np.linspace(-1, 1, 9)
+        curve = pd.Series(rate(around), pd.Index(around, name="interval"))
+        return costing.interval, float(curve.iloc[4]), curve
     best, value, curve = costing.best_wait(rate, costing.typical_time(), intervals)
     return best, value, curve.rename_axis("interval")
 
@@ -69,7 +73,7 @@ def cycles(costing: Costing, count: int, replacement_cost: float) -> Schedule:
     if np.isinf(best):
         return costing.no_pm(curve)
     power_law = costing.outlook.process.structure.block("baseline").traits.power_law
-    if count == 0 and costing.is_exact and power_law:
+    if count == 0 and costing.follows_baseline and power_law and costing.interval is None:
         # Barlow and Hunter: at the optimum the repairs of a cycle cost replacement_cost / (beta - 1).
         beta, repairs = costing.params[power_law[1]], value * best - fixed
         best *= (fixed / (beta - 1) / repairs) ** (1 / beta)

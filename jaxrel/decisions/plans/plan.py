@@ -1,6 +1,6 @@
 """`jaxrel.plan_maintenance`: when to maintain, and what it saves."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,10 +10,13 @@ import pandas as pd
 
 from ...data.read import FleetLike
 from ...errors import ModelError
+from ...models.by import By
+from ...models.protocol import Effect
 from ...results import Result, check_choice, check_level, check_positive, check_whole
 from ..outlook import FAR, Outlook, Source, outlook_of, source_of
 from .advice import advice, saving, unit_advice
 from .costing import Costing, Schedule
+from .given import given
 from .intensity_limit import intensity_limit
 from .intervals import Doubt, Policy
 from .optimal import optimal
@@ -84,7 +87,7 @@ def plan_maintenance(
     repair_cost: float | None = None,
     replacement_cost: float | None = None,
     rho: float | None = None,
-    pm: str | None = None,
+    pm: str | Effect | By | None = None,
     shift: float | None = None,
     count: int | None = None,
     life: float | None = None,
@@ -94,6 +97,8 @@ def plan_maintenance(
     covariates: Any = None,
     level: float = 0.95,
     seed: int = 0,
+    times: float | Sequence[float] | None = None,
+    pm_params: Mapping[str, Any] | None = None,
 ) -> Plan:
     """The cheapest maintenance of a new system under a policy, from a Fit or a Process.
 
@@ -104,7 +109,10 @@ def plan_maintenance(
         rho, pm, shift: What a PM does. By default it is the model's own PM, or else as good as new. `rho`
             alone removes that share of the age gained since the last PM: under minimal repair a PM at time
             x leaves the age shift + (1 - rho) x, where `shift` is by default the age of least intensity.
-            `pm` names another effect, such as "ara-inf".
+            `pm` names another effect, such as "ara-inf", or is an `Effect` of your own.
+        pm_params: The values of that effect's parameters, where the model does not have them.
+        times: Cost this plan, and search for no other: the ages of its PMs within `life`, or the time
+            between them.
         count: The number of PMs. With `periodic` and no `life`, a replacement follows them.
         life: Minimise the cost up to this age, and not in the long run.
         window: For `intensity-limit` without `life`: cost the `wear-out` phase only, or the whole `life`.
@@ -113,14 +121,23 @@ def plan_maintenance(
     """
     policy, level = check_choice(policy, "policy", POLICIES), check_level(level)
     known, window = source_of(source, fleet), check_choice(window, "window", ("wear-out", "life"))
-    by_unit, pm_unsaid = policy == "repair-or-replace", all(each is None for each in (rho, pm, shift, count))
+    by_unit, pm_unsaid = (
+        policy == "repair-or-replace",
+        all(each is None for each in (rho, pm, shift, count, times, pm_params)),
+    )
     _check_policy(policy, known, life, pm_unsaid)
+    if times is not None and policy != "periodic":
+        raise ModelError("times gives the plan, so there is none to search for. Leave out the policy.")
     price = None if replacement_cost is None else check_positive(replacement_cost, "replacement_cost")
     only_replacing = pm_cost is None and price and pm_unsaid and policy != "intensity-limit"
     if by_unit or only_replacing:
         pm, pm_cost = "perfect", price or pm_cost
     pm_cost = check_positive(pm_cost, "replacement_cost" if by_unit else "pm_cost")
-    choice = PmChoice(pm, rho, shift, limited=policy == "intensity-limit")
+    inputs = None
+    if known.process.structure.varies("baseline") or known.process.structure.awaits_data:
+        system = outlook_of(known, 1, usage_rate, covariates, ())
+        known, inputs = known._replace(process=system.process), system.inputs[0]
+    choice = PmChoice(pm, rho, shift, policy == "intensity-limit", pm_params, inputs)
     planned = choice.applied(known.process)
     costing = Costing(
         outlook=outlook_of(known._replace(process=planned), 1, usage_rate, covariates, ()),
@@ -135,7 +152,7 @@ def plan_maintenance(
     )
     if by_unit:
         return _for_units(known, costing, outlook_of(known, None, usage_rate, covariates, ()), level)
-    return _for_new(policy, known, costing, choice, window, level)
+    return _for_new(policy, known, costing, choice, window, level, times)
 
 
 def _check_policy(policy: str, known: Source, life: float | None, pm_unsaid: bool) -> None:
@@ -147,13 +164,16 @@ def _check_policy(policy: str, known: Source, life: float | None, pm_unsaid: boo
         raise ModelError("policy='optimal' plans a finite life: give life= (--life).")
 
 
-def _for_new(policy: str, known: Source, costing: Costing, pm: PmChoice, window: str, level: float) -> Plan:
+def _for_new(
+    policy: str, known: Source, costing: Costing, pm: PmChoice, window: str, level: float, times: Any
+) -> Plan:
     def planned(z: np.ndarray) -> np.ndarray:
         return pm.applied(known.process.at(z)).z
 
     limited = partial(intensity_limit, window=window)
     policies: dict[str, Policy] = {"periodic": periodic, "intensity-limit": limited, "optimal": optimal}
-    best = policies[policy](costing)
+    best = policies[policy](costing) if times is None else given(costing, times)
+    policy = "given" if np.ndim(times) else policy
     notes = [*described(costing.outlook.process, known.process), *costing.outlook.notes]
     ends_in_replacement = policy == "periodic" and costing.count and not costing.life
     if costing.replacement_cost != costing.pm_cost and not ends_in_replacement:
@@ -163,6 +183,8 @@ def _for_new(policy: str, known: Source, costing: Costing, pm: PmChoice, window:
     plan = _plan(policy, known, costing, best, notes)
     if known.uncertainty is not None and known.uncertainty.axes.size:
         doubt = Doubt(known.uncertainty, level, costing, planned, best)
+        if times is not None:
+            return replace(plan, uncertainty=_table(cost_rate=doubt.cost_rate()))
         first = doubt.first_pm(policies[policy], proxy=periodic if policy == "optimal" else policies[policy])
         plan = replace(plan, uncertainty=_table(first_pm=first, cost_rate=doubt.cost_rate()))
         if first[1] < first[2] == np.inf:

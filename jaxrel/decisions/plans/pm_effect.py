@@ -1,19 +1,24 @@
 """What the PM of a plan does, which need not be what the PMs in the data did."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ...engine.kernels.curves import least_intensity_age
 from ...errors import ModelError
 from ...models import catalogue
 from ...models.blocks import Block
+from ...models.by import By
 from ...models.parts.effects import Perfect, Reduction, ShiftedReduction
 from ...models.probing import footprint
 from ...models.protocol import Effect, parameters_of
 from ...models.structure import Structure
 from ...process.parameterised import Parameterised
+from ...process.parameters import by_name, checked_values
 from ...results import check_positive
 
 SHIFTED = ShiftedReduction()  # the PM that `rho` and `shift` describe
@@ -25,6 +30,8 @@ def is_shifted(structure: Structure) -> bool:
 
 
 def renews(structure: Structure, params: pd.Series) -> bool:
+    if structure.reads_history:  # which no PM renews
+        return False
     if is_shifted(structure):
         return (params["rho_pm"], params["shift_pm"]) == (1, 0) and structure.changes <= {
             "age",
@@ -40,6 +47,8 @@ def does_nothing(structure: Structure, params: pd.Series) -> bool:
         neutral = block.traits.neutral
         return params[block.outer(neutral[0])] <= neutral[1] if neutral else not footprint(block.part).sets
 
+    if "history pms" in structure.reads or structure.varies("pm"):
+        return False
     return all(map(idle, structure.blocks_of("pm")))
 
 
@@ -47,10 +56,12 @@ def does_nothing(structure: Structure, params: pd.Series) -> bool:
 class PmChoice:
     """The keywords of `plan_maintenance` that describe the PM. `limited` is for the intensity limit."""
 
-    name: str | None = None
+    name: str | Effect | By | None = None
     rho: float | None = None
     shift: float | None = None
     limited: bool = False
+    params: Mapping[str, Any] | None = None
+    inputs: np.ndarray | None = None  # of the system, in the model that was fitted
 
     def __post_init__(self) -> None:
         rho: object = self.rho
@@ -63,25 +74,40 @@ class PmChoice:
 
     def applied(self, process: Parameterised) -> Parameterised:
         """The process with this PM in place of its own."""
-        effect, values = self._effect(process.structure), dict(process.params)
-        if effect == SHIFTED:
+        structure = process.structure
+        effect, values = self._effect(structure), dict(process.params)
+        told = self._told(effect)
+        if effect == SHIFTED and (structure.pm != SHIFTED or self.shift is not None):
             values.setdefault("rho_pm", 1.0)
-            lowest = process.least_intensity_age if self.shift is None else self.shift
+            lowest = self.shift
+            if lowest is None:
+                lowest = least_intensity_age(structure, structure.resolved(process.z, self.inputs))
             values["shift_pm"] = lowest if np.isfinite(lowest) else 0.0
         elif self.shift is not None:
             raise ModelError("shift belongs to the age reduction that rho= alone describes. Leave it out.")
-        if self.rho is not None:
-            if "rho" not in [each.name for each in parameters_of(effect)]:
-                raise ModelError(f"pm={effect.name!r} has no rho. Leave it out.")
-            values["rho_pm"] = self.rho
-        changed = replace(process.structure, pm=effect)
+        # A formula stays only with the PM that it was fitted for, and only if its parameter is not given.
+        replaced = told if effect == structure.pm else structure.names_of("pm")
+        changed = replace(
+            structure, pm=effect, vary=tuple(f for f in structure.vary if f.parameter not in replaced)
+        )
+        values |= checked_values(changed, told, "pm_params", {})
         if missing := [name for name in changed.names if name not in values]:
-            fix = "give rho=, or fit" if missing[0] == "rho_pm" else "fit"
+            fix = "give rho=, or fit" if missing[0] == "rho_pm" else "give it in pm_params=, or fit"
             raise ModelError(f"pm={effect.name!r} needs {missing[0]}: {fix} a model with that PM.")
         numbers = np.array([values[name] for name in changed.names], float)
         return replace(process, structure=changed, values=numbers)
 
-    def _effect(self, structure: Structure) -> Effect:
+    def _told(self, effect: Effect | By) -> dict[str, Any]:
+        """The PM's parameters that were given, under the model's names."""
+        own = [each.name for each in parameters_of(effect)]
+        if self.rho is not None and "rho" not in own:
+            raise ModelError(f"pm={effect.name!r} has no rho. Leave it out.")
+        given = by_name(self.params, "pm_params") | ({} if self.rho is None else {"rho": self.rho})
+        if foreign := [name for name in given if name not in own and "_pm" not in str(name)]:
+            raise ModelError(f"pm_params names {foreign[0]!r}, which is no parameter of pm={effect.name!r}.")
+        return {f"{name}_pm" if name in own else name: value for name, value in given.items()}
+
+    def _effect(self, structure: Structure) -> Effect | By:
         cuts_intensity, others = "offset" in structure.changed_by("repair"), "policy='periodic' or 'optimal'"
         if self.limited and self.name is not None:
             raise ModelError(f"The intensity-limit policy has its own kind of PM. For another, use {others}.")

@@ -9,6 +9,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pandas as pd
 
+from ...engine.packing.inputs import with_drawn
 from ...engine.simulating.paths import Duty, Leg, Paths
 from ...events import FAILURE
 from ..futures import expected
@@ -29,7 +30,12 @@ class _JustRepaired(Outlook):
     def present(self, z: np.ndarray, systems: np.ndarray) -> Present:
         now = super().present(z, systems)
         paths = Paths(self.process.structure, z, now.condition[:, 0], target=np.inf)
-        paths.advance(Leg(np.arange(len(systems)), 0.0, FAILURE, Duty(self.rate[systems])))
+        inputs, pool = self.inputs[systems], self.pools.failure
+        if pool is not None:  # the repair is a typical one: the nearest to the mean of those in the log
+            distance = np.nansum(((pool - pool.mean(axis=0)) / (pool.std(axis=0) + 1e-300)) ** 2, axis=1)
+            inputs = with_drawn(inputs, pool[np.argmin(distance)])
+        duty = Duty(self.rate[systems], now.factor[0], inputs)
+        paths.advance(Leg(np.arange(len(systems)), 0.0, FAILURE, duty))
         return now._replace(condition=paths.condition[:, None], failures=now.failures + 1)
 
 
@@ -65,7 +71,9 @@ def repair_or_replace(
         return costing.repair_cost * np.cumsum(failures, axis=0)
 
     rates = np.full(n, cost_rate)
-    if (units.x != costing.outlook.x).any() or (units.rate != costing.outlook.rate).any():
+    if any(
+        (getattr(units, name) != getattr(costing.outlook, name)).any() for name in ("x", "rate", "inputs")
+    ):
         # A successor would work as hard as the unit does, and harder work runs through a life sooner.
         successors = replace(units, history=None, age=np.zeros(n), pm=PmDates.never(n))
         ahead *= 1.0 if life else _relative_life(successors, costing)

@@ -1,5 +1,6 @@
 """A baseline's curves and a frailty's moments, as NumPy."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -7,11 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...models.arrays import Array, HostNumber
+from ...models.blocks import Valued
+from ...models.intensity import cumulative
 from ...models.parts.baselines import Constant
 from ...models.parts.effects import Minimal
 from ...models.parts.scales import Time
+from ...models.protocol import Frailty, listed_in
 from ...models.scope import own_settings
-from ...models.step import cumulative
 from ...models.structure import Structure
 from ..compiling import compiled
 from ..devices import local_devices
@@ -26,37 +29,47 @@ def curves(structure: Structure, shape: int, settings: Array, z: Array, ages: Ar
     )
 
 
+def alone_frailty(structure: Structure) -> Structure:
+    """The same frailty in the simplest model, so that all models with it share compiled code."""
+    return Structure(Constant(), Minimal(), Minimal(), Time(), structure.block("frailty").part, adapted=True)
+
+
+def frailty_at(alone: Structure, settings: Array, own: tuple[Array, ...]) -> Valued[Frailty]:
+    frailty = alone.valued_frailty(jnp.array([0.0] * alone.n_core + list(own)), settings)
+    assert frailty
+    return frailty
+
+
 def log_means(structure: Structure, shape: int, settings: Array, *points: Array) -> Array:
     """`points` are the failures, the exposures, and then each of the frailty's parameters."""
 
     def one(failures: Array, exposure: Array, *own: Array) -> Array:
-        frailty = structure.valued_frailty(jnp.array([0.0] * structure.n_core + list(own)), settings)
-        assert frailty
-        return frailty.part.log_mean(failures, exposure, frailty.p)
+        part, p = frailty_at(structure, settings, own)
+        return part.log_mean(failures, exposure, p)
 
     return jax.vmap(one)(*points)
 
 
-def _pointwise(kernel: Any, structure: Structure, shared: tuple, *given: HostNumber) -> np.ndarray:
+def pointwise(
+    kernel: Any, structure: Structure, shared: tuple, *given: HostNumber, size: int = _POINTS
+) -> np.ndarray:
     """Run a kernel over arrays of any size, in pieces of one size."""
     arrays = np.broadcast_arrays(*given)
-    size = arrays[0].size
-    padded = [np.append(array, np.ones(-size % _POINTS or _POINTS)).reshape(-1, _POINTS) for array in arrays]
+    n = arrays[0].size
+    padded = [np.append(array, np.ones(-n % size or size)).reshape(-1, size) for array in arrays]
     with own_settings():
-        pieces = [
-            compiled.run(
-                kernel, structure, _POINTS, local_devices()[0], structure.settings(), *shared, *piece
-            )
-            for piece in zip(*padded, strict=True)
-        ]
-        values = np.concatenate(pieces)[:size]
+        fixed: Any = kernel, structure, size, local_devices()[0], structure.settings(), *shared
+        values = np.concatenate([compiled.run(*fixed, *piece) for piece in zip(*padded, strict=True)])[:n]
     return values.reshape(*arrays[0].shape, *values.shape[1:])
 
 
 def baseline_curves(structure: Structure, z: np.ndarray, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """H and h at `ages`, which may have any shape."""
-    alone = Structure(structure.baseline, Minimal(), Minimal(), Time())
-    values = _pointwise(curves, alone, (z[structure.block("baseline").entries],), ages)
+    """H and h at `ages`, which may have any shape. `z` is as `Structure.resolved` gives it."""
+    if listed_in(structure.baseline, "other_parameters"):
+        alone = replace(structure.stepping, vary=())
+    else:
+        alone = Structure(structure.baseline, Minimal(), Minimal(), Time(), adapted=structure.adapted)
+    values = pointwise(curves, alone, (z[: alone.n_core],), ages)
     return values[..., 0], values[..., 1]
 
 
@@ -70,14 +83,15 @@ def log_frailty_mean(
 ) -> np.ndarray:
     """ln E[Z ** more * exp(-Z * ahead)], given a history. Without frailty Z is 1.
 
-    The first axis of `z` is the model's vector, and the rest broadcast against the histories.
+    The first axis of `z` is the model's vector, as `Structure.resolved` gives it, and
+    the rest broadcast against the histories.
     """
     if structure.frailty is None:
         return np.broadcast_arrays(-np.asarray(ahead, float), failures, exposure)[0]
-    alone = Structure(Constant(), Minimal(), Minimal(), Time(), structure.frailty)
+    alone = alone_frailty(structure)
     own = z[structure.block("frailty").entries]
-    after = _pointwise(log_means, alone, (), failures + more, np.minimum(exposure + ahead, 1e200), *own)
-    return after - _pointwise(log_means, alone, (), failures, exposure, *own)
+    after = pointwise(log_means, alone, (), failures + more, np.minimum(exposure + ahead, 1e200), *own)
+    return after - pointwise(log_means, alone, (), failures, exposure, *own)
 
 
 def least_intensity_age(structure: Structure, z: np.ndarray) -> float:

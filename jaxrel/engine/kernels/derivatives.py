@@ -12,7 +12,7 @@ from ...models.arrays import Array
 from ...models.likelihood import Sums, failures_at, finish, with_predictor
 from ...models.structure import Structure
 from ..compiling.compiled import fused
-from .walk import Chunk, Lanes, PassShape, Visit, over_tiles, predictor_of, walk
+from .walk import Chunk, Lanes, PassShape, Visit, over_tiles, predictor_of, system_inputs, walk
 
 _WORTH_A_PRODUCT = 4  # steady covariates; with fewer, summing lane by lane is as quick as a matrix product
 
@@ -33,16 +33,19 @@ def derivatives(
     def one(totals: Array, tile: Lanes, at: Array) -> Array:
         _, length, slot = tile.table
         parts = fused(partial(_lane_derivatives, structure, shape))(chunk, tile, settings, z[slot].T)
-        value, gradient, hessian = (jnp.where(length > 0, part, 0.0) for part in parts)
+        weight = 1.0 if tile.weight is None else tile.weight
+        value, gradient, hessian = (
+            jnp.where((length > 0) & (weight > 0), weight * part, 0.0) for part in parts
+        )
         if tile.x is None:
-            return totals.at[slot].add(_stacked(value, gradient, hessian).T, mode="promise_in_bounds")
+            return totals.at[slot].add(stacked(value, gradient, hessian).T, mode="promise_in_bounds")
         return _through_predictor(structure, shape, totals, tile, Expansion(value, gradient, hessian))
 
     size = z.shape[1]
     return over_tiles(shape, lanes, one, jnp.zeros((shape.slots, 1 + size + size**2))).T
 
 
-def _stacked(value: Array, gradient: Array, hessian: Array) -> Array:
+def stacked(value: Array, gradient: Array, hessian: Array) -> Array:
     return jnp.concatenate([value[None], gradient, hessian.reshape(-1, *value.shape)])
 
 
@@ -54,17 +57,19 @@ def _lane_derivatives(
     The n directions are the core parameters; if there are covariates, the predictor of all the steady ones
     and the coefficient of each changing one; and then the frailty's parameters.
     """
-    sums, failures = _sums_by_moments(structure, shape, chunk, tile, settings, z)
+    expanded = _sums_by_autodiff if structure.dynamics else _sums_by_moments
+    sums, failures = expanded(structure, shape, chunk, tile, settings, z)
     n_sums, first = len(Sums._fields), structure.coefficients.stop
 
-    def finished(failures: Array, point: Array) -> Array:
+    def finished(failures: Array, inputs: Array, point: Array) -> Array:
         own = jnp.concatenate([jnp.zeros(first), point[n_sums:]])
-        return finish(Sums(*point[:n_sums]), failures, structure.valued_frailty(own, settings))
+        return finish(Sums(*point[:n_sums]), failures, structure.valued_frailty(own, settings, inputs))
+
+    def one(failures: Array, inputs: Any, point: Array) -> Expansion:
+        return to_second_order(partial(finished, failures, inputs), point)
 
     point = jnp.concatenate([jnp.stack(sums.value), z[first:]])
-    outer = jax.vmap(lambda failures, at: to_second_order(partial(finished, failures), at), -1, -1)(
-        failures, point
-    )
+    outer = jax.vmap(one, -1, -1)(failures, system_inputs(chunk, tile), point)
     return _chained(outer, sums)
 
 
@@ -87,10 +92,30 @@ def _chained(outer: Expansion, inner: Expansion) -> Expansion:
     return Expansion(outer.value, jnp.concatenate([gradient, outer.slope[n:]]), hessian)
 
 
+def _sums_by_autodiff(
+    structure: Structure, shape: PassShape, chunk: Chunk, tile: Lanes, settings: Array, z: Array
+) -> tuple[Expansion, Array]:
+    """Each lane's sums to second order, and its failures, for covariates that are no mere factor."""
+    k, coefficients = structure.n_core, z[structure.coefficients]
+    steady = jnp.zeros((0, z.shape[1])) if tile.x is None else predictor_of(tile.x, coefficients)[None]
+
+    def walked(point: Array) -> Any:
+        during = None if tile.x is None else point[k]
+        tally = walk(
+            structure, chunk, tile, settings, point[:k], point[k + 1 :], lambda *_: (), (), steady=during
+        )[1]
+        return tally.sums, tally.failures
+
+    found = to_second_order(
+        walked, jnp.concatenate([z[:k], steady, coefficients[np.array(shape.changing, int)]])
+    )
+    return Expansion(*(sums for sums, _ in found)), found.value[1]
+
+
 def _sums_by_moments(
     structure: Structure, shape: PassShape, chunk: Chunk, tile: Lanes, settings: Array, z: Array
 ) -> tuple[Expansion, Array]:
-    """Each lane's sums to second order, and its failures.
+    """The same, more cheaply, for covariates that are.
 
     Only the core goes through autodiff, whose cost grows with the square of its size. The coefficients
     enter through exp(x . b), so their derivatives are moments of x weighted by exposure.
@@ -101,7 +126,7 @@ def _sums_by_moments(
     def visit(moments: Any, seen: Visit) -> Any:
         if (x := seen.x) is None:
             return moments
-        (at_failures, first, second), exposure = moments, seen.terms.exposure
+        (at_failures, first, second), exposure = moments, seen.kept
         squares = jax.lax.stop_gradient(exposure) * x * x[:, None]
         return at_failures + failures_at(seen.row) * x, first + exposure * x, second + squares
 
@@ -171,11 +196,11 @@ def _through_predictor(
     gradient, wide = gradient[source] * factor, hessian[:, source] * factor
 
     def by_scatter() -> Array:
-        return totals.at[slot].add(_stacked(value, gradient, wide[source] * factor[:, None]).T)
+        return totals.at[slot].add(stacked(value, gradient, wide[source] * factor[:, None]).T)
 
     def by_product() -> Array:
         hessian = jnp.where(steady, factor @ wide[k].T, wide.sum(-1)[source])
-        return totals.at[slot[0]].add(_stacked(value.sum(), gradient.sum(-1), hessian))
+        return totals.at[slot[0]].add(stacked(value.sum(), gradient.sum(-1), hessian))
 
     if steady.sum() < _WORTH_A_PRODUCT:
         return by_scatter()

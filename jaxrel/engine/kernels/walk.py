@@ -12,8 +12,9 @@ import jax.numpy as jnp
 
 from ...events import END
 from ...models.arrays import Array
+from ...models.intensity import Condition, Row
 from ...models.likelihood import Tally, add_row
-from ...models.step import Condition, Row, Terms, new_condition
+from ...models.step import Terms, new_condition
 from ...models.structure import Structure, first_rate_of
 
 
@@ -26,6 +27,7 @@ class PassShape(NamedTuple):
     slots: int  # parameter vectors in a call
     counts: bool
     changing: tuple[int, ...]  # the covariates that a chunk holds
+    weighted: bool
 
 
 class Chunk(NamedTuple):
@@ -36,6 +38,7 @@ class Chunk(NamedTuple):
     counted: Array | None
     rate: Array | None
     x: Array | None  # the covariates that change within a system
+    inputs: Array | None
 
 
 class Lanes(NamedTuple):
@@ -43,6 +46,7 @@ class Lanes(NamedTuple):
 
     table: Array  # each lane's first row, number of rows, and slot
     x: Array | None  # the covariates that do not change
+    weight: Array | None
 
 
 class Visit(NamedTuple):
@@ -51,12 +55,17 @@ class Visit(NamedTuple):
     place: Array  # of each lane's row in the chunk; past its end for a lane that has finished
     row: Row
     x: Array | None
-    terms: Terms
+    kept: Array  # what `keep` takes from the row's terms
     after: Condition
 
 
 def predictor_of(x: Array, coefficients: Array) -> Array:
     return (x * coefficients).sum(axis=0)
+
+
+def system_inputs(chunk: Chunk, tile: Lanes) -> Array | None:
+    """Each lane's first row of inputs, for those that hold throughout a system."""
+    return None if chunk.inputs is None else chunk.inputs[tile.table[0]].T
 
 
 def over_tiles(shape: PassShape, lanes: Lanes, body: Callable[[Any, Lanes, Array], Any], initial: Any) -> Any:
@@ -81,15 +90,22 @@ def walk(
     visit: Callable[[Any, Visit], Any],
     notes: Any,
     wrap: Callable[..., Any] = lambda step: step,
+    steady: Array | None = None,
+    keep: Callable[[Terms], Array] = lambda terms: terms.exposure,
 ) -> tuple[Condition, Tally, Any]:
-    """Run a tile through its rows, with the `coefficients` of the changing covariates alone.
+    """Run a tile through its rows, with the `coefficients` of the changing covariates.
+
+    The `steady` ones' predictor is needed on the way only under dynamics. Otherwise it can be applied later.
 
     Returns each lane's last condition and tally, and `notes` as `visit` left them after every step.
     """
     first, length, _ = tile.table
 
     def add(settings: Array, core: Array, now: Condition, tally: Tally, row: Row, predictor: Array) -> Any:
-        return add_row(structure, structure.split(core, settings), now, tally, row, predictor)
+        now, tally, terms = add_row(
+            structure, structure.split(core, settings, row.inputs), now, tally, row, predictor
+        )
+        return now, tally, keep(terms)
 
     add_lanes = wrap(jax.vmap(add, (None, -1, -1, -1, -1, -1), -1))
 
@@ -100,11 +116,15 @@ def walk(
         taken = jax.tree.map(lambda array: array.at[index].get(mode="promise_in_bounds"), chunk)
         # A lane past its end sees empty intervals, which change nothing.
         count = None if taken.counted is None else jnp.where(live, taken.counted, 0.0)
-        row = Row(jnp.where(live, taken.gap, 0.0), jnp.where(live, taken.kind, END), taken.rate, count)
-        x = None if taken.x is None else taken.x.T
-        predictor = None if x is None else predictor_of(x, coefficients)
-        now, tally, terms = add_lanes(settings, core, now, tally, row, predictor)
-        return now, tally, visit(notes, Visit(jnp.where(live, index, len(chunk.gap)), row, x, terms, now))
+        x, inputs = (None if each is None else each.T for each in (taken.x, taken.inputs))
+        row = Row(
+            jnp.where(live, taken.gap, 0.0), jnp.where(live, taken.kind, END), taken.rate, count, inputs
+        )
+        predictor = (
+            steady if x is None else predictor_of(x, coefficients) + (0.0 if steady is None else steady)
+        )
+        now, tally, kept = add_lanes(settings, core, now, tally, row, predictor)
+        return now, tally, visit(notes, Visit(jnp.where(live, index, len(chunk.gap)), row, x, kept, now))
 
     start = new_condition(structure, first_rate_of(settings)), Tally.empty()
     start = jax.tree.map(lambda value: jnp.broadcast_to(value[..., None], (*value.shape, len(first))), start)

@@ -11,7 +11,7 @@ from ...models.scope import own_settings
 from ...models.structure import Structure
 from ..compiling import compiled
 from ..devices import aligned_zeros, each, local_devices, sizes, workers
-from ..kernels.replay import replay
+from ..kernels.replay import FOLLOWED, follow, replay
 from ..kernels.walk import Chunk, Lanes, PassShape
 from .rows import Groups, Rows
 
@@ -53,19 +53,25 @@ class Packed:
         self.host = Host.of(structure) if structure.shared and work < _WORTH_COMPILING else self.own
         # In coarse steps, so that a small model has one shape with a host and without.
         slots = max(16, lanes // 4 ** (1 + (len(self.host.filler) // 16).bit_length()))
-        self.shape = PassShape(tile, lanes, capacity, slots, rows.count is not None, rows.changing)
+        self.shape = PassShape(
+            tile, lanes, capacity, slots, rows.count is not None, rows.changing, rows.weight is not None
+        )
         edges = [0]
         while edges[-1] < rows.n_systems:
             edges.append(int(np.searchsorted(rows.offsets, rows.offsets[edges[-1]] + capacity, "right")) - 1)
         self._edges = np.array(edges)
         self._chunks: dict[tuple[int, int], Chunk] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Arrays on a device stay behind when a result is pickled, and are put there again when needed."""
+        return vars(self) | {"_chunks": {}}
+
     def _chunk(self, index: int, device: Any) -> Chunk:
         if (index, device.id) not in self._chunks:
             rows = self.rows
             first, stop = rows.offsets[self._edges[index : index + 2]]
 
-            def padded(values: np.ndarray | None, dtype: type = float) -> Any:
+            def padded(values: Any, dtype: type = float) -> Any:
                 if values is None:
                     return None
                 array = aligned_zeros((self.shape.rows, *values.shape[1:]), dtype)
@@ -74,7 +80,12 @@ class Packed:
 
             x = padded(rows.x.path if rows.x and rows.changing else None)
             chunk = Chunk(
-                padded(rows.gap), padded(rows.kind, np.int8), padded(rows.count), padded(rows.rate), x
+                padded(rows.gap),
+                padded(rows.kind, np.int8),
+                padded(rows.count),
+                padded(rows.rate),
+                x,
+                padded(rows.inputs and rows.inputs.values),
             )
             self._chunks[index, device.id] = jax.device_put(chunk, device)
         return self._chunks[index, device.id]
@@ -113,11 +124,14 @@ class Packed:
         rows, n = self.rows, len(systems)
         table = aligned_zeros((3, self.shape.lanes), np.int32)
         table[:, :n] = rows.offsets[systems] - first_row, rows.lengths[systems], slot
-        if rows.x is None:
-            return Lanes._make([table, None])
-        x = aligned_zeros((len(rows.x.mean), self.shape.lanes))
-        x[:, :n] = rows.x.steady[systems].T
-        return Lanes._make([table, x])
+
+        def padded(values: np.ndarray) -> np.ndarray:
+            array = aligned_zeros((*values.shape[1:], self.shape.lanes))
+            array[..., :n] = values[systems].T
+            return array
+
+        by_system = None if rows.x is None else rows.x.steady, rows.weight
+        return Lanes._make([table, *(None if each is None else padded(each) for each in by_system)])
 
     def run(self, kernel: Any, host: Host, call: Call, z: np.ndarray, barrier: float = 0.0) -> Any:
         """`z` has a column for each group."""
@@ -144,6 +158,18 @@ class Packed:
                 window = exposure[call.first_row : call.first_row + self.shape.rows]
                 window += in_chunk[: len(window)]
         return Replay(out[0], out[1], out[2], out[3:], exposure)
+
+    def follow(self, z: np.ndarray) -> dict[str, np.ndarray]:
+        """Each of `FOLLOWED` on every row, at one vector."""
+        found, calls = (
+            np.zeros((len(self.rows.gap), len(FOLLOWED))),
+            self.plan(Groups.equal(1, self.rows.n_systems)),
+        )
+        runs = each(lambda call: np.asarray(self.run(follow, self.own, call, z[:, None])), calls)
+        for call, in_chunk in zip(calls, runs, strict=True):
+            window = found[call.first_row : call.first_row + self.shape.rows]
+            window += in_chunk[: len(window)]
+        return dict(zip(FOLLOWED, found.T, strict=True))
 
 
 def _by_slots(jobs: np.ndarray, group: np.ndarray, slots: int) -> Iterator[tuple[np.ndarray, ...]]:

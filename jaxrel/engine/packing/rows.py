@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ...events import FAILURE, START
 from ...ragged import expand, offsets_of
 from .covariates import Covariates
+from .inputs import Inputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,8 @@ class Rows:
     rate: np.ndarray | None = None  # usage a unit of time, if the scale needs it
     x: Covariates | None = None
     mean_rate: float = 1.0
+    inputs: Inputs | None = None
+    weight: np.ndarray | None = None  # by system
     sharded: bool = field(default=False, kw_only=True)
 
     @property
@@ -31,6 +35,11 @@ class Rows:
     def changing(self) -> tuple[int, ...]:
         """The covariates that change within a system."""
         return () if self.x is None else self.x.changing
+
+    @property
+    def changes_between_events(self) -> bool:
+        """Whether a simulation has to keep every row of this log, as a reading."""
+        return bool(self.changing or self.rate is not None or (self.inputs and self.inputs.changing))
 
     @cached_property
     def lengths(self) -> np.ndarray:
@@ -52,19 +61,34 @@ class Rows:
     def has_gaps(self) -> bool:
         return bool(self.kind.min() == START)
 
+    @property
+    def system_inputs(self) -> np.ndarray | None:
+        """A column for each system: its first row's inputs, for those that hold throughout."""
+        return None if self.inputs is None else self.inputs.values[self.offsets[:-1]].T
+
     def select(self, systems: np.ndarray) -> "Rows":
         lengths = self.lengths[systems]
         return self.with_rows(expand(self.offsets[systems], lengths), offsets_of(lengths), systems)
 
-    def carried(self, rows: np.ndarray, systems: np.ndarray) -> tuple[np.ndarray | None, Covariates | None]:
-        """The usage rates and covariates of `rows`, which come from `systems`."""
-        x = None if self.x is None else self.x.take(rows, systems)
-        return None if self.rate is None else self.rate[rows], x
+    def with_rows(self, rows: np.ndarray, offsets: np.ndarray, systems: np.ndarray, **given: Any) -> "Rows":
+        """Copies of `rows`, which come from `systems`. The fields that are `given` are not copied."""
+        by_row = {name: getattr(self, name) for name in ("gap", "kind", "count", "rate") if name not in given}
+        taken: dict[str, Any] = {name: None if each is None else each[rows] for name, each in by_row.items()}
+        taken["x"], taken["inputs"] = (
+            self.x and self.x.take(rows, systems),
+            self.inputs and self.inputs.take(rows),
+        )
+        taken["weight"] = None if self.weight is None else self.weight[systems]
+        return Rows(offsets, mean_rate=self.mean_rate, **(taken | given))
 
-    def with_rows(self, rows: np.ndarray, offsets: np.ndarray, systems: np.ndarray) -> "Rows":
-        count = None if self.count is None else self.count[rows]
-        carried = self.carried(rows, systems)
-        return Rows(offsets, self.gap[rows], self.kind[rows], count, *carried, self.mean_rate)
+    def weighted(self, by_system: np.ndarray) -> np.ndarray:
+        """A system of weight 0 counts for nothing, even where its value is infinite."""
+        return by_system if self.weight is None else np.where(self.weight > 0, by_system, 0) * self.weight
+
+    @property
+    def has_copies(self) -> bool:
+        """Whole weights say how many systems had that very history. Others are sampling weights."""
+        return self.weight is not None and bool((self.weight == np.round(self.weight)).all())
 
 
 @dataclass(frozen=True, eq=False)

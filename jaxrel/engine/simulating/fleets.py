@@ -1,6 +1,6 @@
 """Simulate replicates of a fleet under a given design of observation."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,10 +9,11 @@ from ...events import COUNT, END, FAILURE, READING
 from ...models.passage import FOREVER
 from ...models.structure import Structure
 from ...ragged import offsets_of, shifted
+from ..packing.inputs import NO_POOLS, picks, with_drawn
 from ..packing.packed import Packed
 from ..packing.rows import Groups, Rows
 from .frailties import drawn_frailty
-from .paths import Duty, Leg, Paths, new_conditions
+from .paths import Duty, Leg, Paths, keys_of, new_conditions
 from .trouble import Trouble
 
 
@@ -65,16 +66,31 @@ class Histories:
     kind: np.ndarray
     count: np.ndarray | None
     trouble: np.ndarray  # by replicate
+    keys: Sequence[np.ndarray] = ()  # of each history
 
     @property
     def groups(self) -> Groups:
         return Groups.equal(len(self.trouble), self.design.n_systems)
 
+    def picks(self, kind: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """The rows with an event of this kind, and the row that each took from a pool of this size."""
+        happens = self.kind == kind
+        owner = np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))[happens]
+        number = np.arange(len(owner)) - np.searchsorted(owner, owner)
+        return np.flatnonzero(happens), picks(self.keys[0][owner], self.keys[1][owner], kind, number, size)
+
     def rows(self, template: Rows) -> Rows:
-        """With the usage and covariates that a model reads from the template."""
+        """With the usage, covariates and inputs that a model reads from the template, or from its pools."""
         systems = np.tile(np.arange(self.design.n_systems), len(self.trouble))
-        carried = template.carried(self.design.source[self.stretch], systems)
-        return Rows(self.offsets, self.gap, self.kind, self.count, *carried, template.mean_rate)
+        source = self.design.source[self.stretch]
+        rows = template.with_rows(
+            source, self.offsets, systems, gap=self.gap, kind=self.kind, count=self.count
+        )
+        for kind, pool in rows.inputs.pools.by_kind() if rows.inputs else ():
+            assert rows.inputs
+            at, picked = self.picks(kind, len(pool))
+            rows.inputs.values[at] = with_drawn(rows.inputs.values[at], pool[picked])
+        return rows
 
 
 def simulate(
@@ -82,16 +98,19 @@ def simulate(
 ) -> Histories:
     """`z` is one vector of parameters, positive ones as logs. Replicate k depends on the seed and k alone."""
     n, counted = design.n_systems, template.count is not None
-    needs_rng = structure.frailty or (counted and structure.is_poisson)
+    pools = template.inputs.pools if template.inputs else NO_POOLS
+    by_formula = counted and structure.is_poisson and pools.pm is None
+    needs_rng = structure.frailty or by_formula
     rngs = [np.random.default_rng([seed, k]) for k in replicates.tolist()] if needs_rng else []
     frailty = np.ones((len(replicates), n))
     if structure.frailty:
-        nothing = np.zeros(n)
-        frailty = np.array([drawn_frailty(structure, rng, nothing, nothing, z[:, None]) for rng in rngs])
-    if counted and structure.is_poisson:
-        return _poisson_counts(structure, z, template, design, frailty, rngs)
-
+        nothing, own = np.zeros(n), structure.resolved(z[:, None], template.system_inputs)
+        frailty = np.array([drawn_frailty(structure, rng, nothing, nothing, own) for rng in rngs])
     system = np.tile(np.arange(n), len(replicates))
+    keys = keys_of(seed, np.repeat(replicates, n), system)
+    if by_formula:
+        return replace(_poisson_counts(structure, z, template, design, frailty, rngs), keys=keys)
+
     start = new_conditions(structure, len(system), template.mean_rate)
     paths = Paths(
         structure,
@@ -103,6 +122,7 @@ def simulate(
         record=not counted,
         frailty=frailty.ravel(),
         budget=design.stop_after[system],
+        pools=pools,
     )
     written, pieces = np.zeros(len(system), int), []
     counts = np.zeros((len(replicates), len(design.gap) * counted))
@@ -125,7 +145,8 @@ def simulate(
         pieces.append((path, written[path], row, gap, design.gap[row], design.kind[row]))
         written[path] += 1
     trouble = paths.trouble.reshape(-1, n).max(axis=1)
-    return _counted(design, counts, trouble) if counted else _assembled(design, written, pieces, trouble)
+    found = _counted(design, counts, trouble) if counted else _assembled(design, written, pieces, trouble)
+    return replace(found, keys=keys)
 
 
 def _route(
@@ -139,7 +160,8 @@ def _route(
     which, row, stop = np.arange(len(system)), design.offsets[system], design.offsets[system + 1]
     while len(which):
         rate = 1.0 if template.rate is None else template.rate[design.source[row]]
-        yield Leg(which, design.gap[row], design.kind[row], Duty(rate, factor[row]), row)
+        inputs = None if template.inputs is None else template.inputs.values[design.source[row]]
+        yield Leg(which, design.gap[row], design.kind[row], Duty(rate, factor[row], inputs), row)
         going = paths.running(which) & (row + 1 < stop[which])
         which, row = which[going], row[going] + 1
 
@@ -171,7 +193,11 @@ def _poisson_counts(
     assert replay.by_row is not None
     means = np.repeat(frailty, rows.lengths, axis=1) * replay.by_row
     trouble = np.where((means < 1e15).all(axis=1), Trouble.NONE, Trouble.EXPLODED)
-    if trouble.min() == Trouble.NONE and "offset" in structure.changes and (means < 0).any():
+    if (
+        trouble.min() == Trouble.NONE
+        and ("offset" in structure.changes or structure.dynamics)
+        and (means < 0).any()
+    ):
         trouble[:] = Trouble.NEGATIVE
     counts = [
         rng.poisson(np.where(bad, 0.0, np.maximum(mean, 0)))

@@ -1,15 +1,66 @@
 """Draws of a system's frailty, given its history."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from scipy import special
 
+from ...models.arrays import Array
 from ...models.structure import Structure
-from ..solving.space import unlogged
+from ..kernels.curves import alone_frailty, frailty_at, log_frailty_mean, pointwise
+
+_TRIES = 64  # of rejection sampling; a history that refuses them all pins its frailty down closely
 
 
 def drawn_frailty(
+    structure: Structure,
+    rng: np.random.Generator,
+    failures: np.ndarray,
+    exposure: np.ndarray,
+    z: np.ndarray,
+) -> np.ndarray:
+    """One for each history. `z` is as `log_frailty_mean` takes it."""
+    block = structure.block("frailty")
+    z = np.broadcast_to(z, (len(z), *failures.shape))
+    pieces = block.pieces(z)
+    p = {
+        each.name: np.exp(pieces[each.name]) if each.bounds is None else pieces[each.name]
+        for each in block.own
+    }
+    drawn = block.part.sample_given(rng, failures, exposure, p)
+    if drawn is not None:
+        return drawn
+    flat = failures.ravel(), exposure.ravel(), z.reshape(len(z), -1)
+    return _by_rejection(structure, rng, *flat).reshape(failures.shape)
+
+
+def samples(structure: Structure, shape: int, settings: Array, *points: Array) -> Array:
+    """`points` are the two halves of the keys, and then each of the frailty's parameters."""
+
+    def one(high: Array, low: Array, *own: Array) -> Array:
+        key = jax.random.wrap_key_data(jnp.stack([high, low]).astype(jnp.uint32), impl="threefry2x32")
+        part, p = frailty_at(structure, settings, own)
+        return jnp.asarray(part.sample(key, p), float)
+
+    return jax.vmap(one)(*points)
+
+
+def _by_rejection(
     structure: Structure, rng: np.random.Generator, failures: np.ndarray, exposure: np.ndarray, z: np.ndarray
 ) -> np.ndarray:
-    """One for each history. The first axis of `z` is the model's vector; the rest broadcast against them."""
-    block = structure.block("frailty")
-    own = np.broadcast_to(unlogged(structure, z), (len(z), *failures.shape))
-    return block.part.sample_given(rng, failures, exposure, block.pieces(own))
+    """Draws of a new system's frailty, each kept with the chance that it explains the history."""
+    own, drawn = z[structure.block("frailty").entries], np.empty(len(failures))
+    waiting = np.arange(len(failures))
+    for _ in range(_TRIES):
+        keys = rng.integers(2**32, size=(2, len(waiting))).astype(float)
+        trial = drawn[waiting] = pointwise(samples, alone_frailty(structure), (), *keys, *own[:, waiting])
+        deviance = special.kl_div(failures[waiting], trial * exposure[waiting])
+        waiting = waiting[rng.standard_exponential(len(waiting)) < deviance]
+        if not len(waiting):
+            return drawn
+    # For the rest, a gamma distribution with the exact mean and variance.
+    history = failures[waiting], exposure[waiting], z[:, waiting]
+    mean, square = (np.exp(log_frailty_mean(structure, *history, power)) for power in (1, 2))
+    variance = np.maximum(square - mean**2, 1e-12 * mean**2)
+    drawn[waiting] = rng.gamma(mean**2 / variance, variance / mean)
+    return drawn

@@ -9,10 +9,13 @@ from jax.flatten_util import ravel_pytree
 
 from ...events import FAILURE
 from ...models.arrays import Array
-from ...models.passage import FOREVER, span_to
-from ...models.step import Row, ageing, cumulative, level, new_condition, step
+from ...models.intensity import Row, ageing, cumulative, flow, level
+from ...models.passage import FOREVER, time_to
+from ...models.state import TINY
+from ...models.step import new_condition, step
 from ...models.structure import Structure
 from ..compiling import compiled
+from ..packing.inputs import picks, with_drawn
 from .trouble import Trouble
 
 
@@ -29,7 +32,7 @@ class Lane(NamedTuple):
     intensity: Array  # at the end of the stretch
     kind: Array  # of the event that closes the stretch
     rate: Array
-    multiplier: Array  # frailty and covariates
+    multiplier: Array  # the frailty, and the covariates unless there are dynamics
     target: Array  # exposure at which to fail; NaN for a random one
     budget: Array  # failures after which to stop
     key_high: Array
@@ -44,11 +47,21 @@ class PathShape(NamedTuple):
     lanes: int
     steps: int
     record: bool
+    pool: int  # rows that failures draw their inputs from; 0 if they draw none
 
 
-def _next_event(structure: Structure, settings: Array, core: Array, packed: Array, lane: Lane) -> Any:
-    """Go to the next failure, or else to the end of the stretch."""
-    p, now = structure.split(core, settings), ravel_pytree(new_condition(structure))[1](packed)
+def extras_of(structure: Structure, shape: PathShape) -> int:
+    """How many more numbers a lane has: its inputs, its predictor, and its failures before this stretch."""
+    return len(structure.inputs) + bool(structure.dynamics) + bool(shape.pool)
+
+
+def _next_event(
+    structure: Structure, settings: Array, pool: Any, given: Array, packed: Array, lane: Lane
+) -> Any:
+    """Go to the next failure, or else to the end of the stretch. `given` is the core, then the extras."""
+    core, inputs, rest = jnp.split(given, [structure.n_core, structure.n_core + len(structure.inputs)])
+    p, now = structure.split(core, settings, inputs), ravel_pytree(new_condition(structure))[1](packed)
+    row = Row(lane.remaining, lane.kind, lane.rate, None, inputs, rest[0] if structure.dynamics else None)
     key = jax.random.wrap_key_data(
         jnp.stack([lane.key_high, lane.key_low]).astype(jnp.uint32), impl="threefry2x32"
     )
@@ -56,13 +69,21 @@ def _next_event(structure: Structure, settings: Array, core: Array, packed: Arra
     uniform = (high.astype(float) + ((low >> 12).astype(float) + 0.5) / 2**20) / 2**32
     target = jnp.where(jnp.isnan(lane.target), -jnp.log(uniform), lane.target) / lane.multiplier
 
+    wait = time_to(structure, p, now, row, target)
+    fails = wait < jnp.inf
+    gap = jnp.where(fails, jnp.minimum(wait, lane.remaining), lane.remaining)
+    if pool is not None:
+        rows, size = pool
+        drawn = rows[picks(lane.key_high, lane.key_low, FAILURE, rest[-1] + lane.failures, size, jnp)]
+        row = row._replace(inputs=with_drawn(inputs, drawn, jnp))
+        p = structure.split(core, settings, row.inputs)
+    after, terms = step(structure, p, now, row._replace(gap=gap, kind=jnp.where(fails, FAILURE, lane.kind)))
     pace = ageing(structure, p, now, lane.rate)
-    span = span_to(p, now, target, pace * lane.remaining)
-    fails = (span < jnp.inf) & (pace > 0)
-    gap = jnp.where(fails, jnp.minimum(span / pace, lane.remaining), lane.remaining)
-    after, terms = step(structure, p, now, Row(gap, jnp.where(fails, FAILURE, lane.kind), lane.rate))
+    intensity = pace * level(p, after, jnp.maximum(after["age"], TINY))
+    if p.dynamics:
+        intensity = flow(structure, p, after, row._replace(gap=0 * gap), 0 * gap, intensity).intensity
     following = ravel_pytree(after)[0]
-    negative = jnp.isnan(span) | (jnp.isnan(terms.slack) & (gap < FOREVER))
+    negative = jnp.isnan(wait) | (jnp.isnan(terms.slack) & (gap < FOREVER))
     # At such an age rounding swallows a failure's worth of exposure, and would hide the explosion.
     ancient = (cumulative(p, now["age"], 0.0) * lane.multiplier > 1e13) & (target < jnp.inf)
     broken = ancient | (fails & ~jnp.isfinite(following).all())
@@ -75,7 +96,7 @@ def _next_event(structure: Structure, settings: Array, core: Array, packed: Arra
         failures=lane.failures + fails,
         exposure=lane.exposure + terms.exposure * lane.multiplier,
         trouble=trouble.astype(float),
-        intensity=lane.multiplier * pace * level(p, after, jnp.maximum(after["age"], 1e-100)),
+        intensity=lane.multiplier * intensity,
     )
     kept = jax.tree.map(
         lambda new, old: jnp.where(lane.running > 0, new, old), (following, moved), (packed, lane)
@@ -83,34 +104,39 @@ def _next_event(structure: Structure, settings: Array, core: Array, packed: Arra
     return *kept, jnp.where(fails & (lane.running > 0), gap, jnp.nan)
 
 
-def advance(structure: Structure, shape: PathShape, table: Array, settings: Array) -> tuple[Array, Array]:
-    """Up to `shape.steps` events on each running lane. `table` stacks `Lane`, core and condition."""
-    n_own, n_core = len(Lane._fields), structure.n_core
+def advance(
+    structure: Structure, shape: PathShape, table: Array, settings: Array, pool: Any
+) -> tuple[Array, Array]:
+    """Up to `shape.steps` events on each running lane.
 
-    def events(own: Array, settings: Array) -> Any:
-        event = jax.vmap(partial(_next_event, structure, settings), -1, -1)
-        core, fixed = own[n_own : n_own + n_core], tuple(own[RETURNED:n_own])
+    `table` stacks `Lane`, core, extras and condition.
+    """
+    n_own, n_given = len(Lane._fields), structure.n_core + extras_of(structure, shape)
+
+    def events(own: Array, settings: Array, pool: Any) -> Any:
+        event = jax.vmap(partial(_next_event, structure, settings, pool), -1, -1)
+        given, fixed = own[n_own : n_own + n_given], tuple(own[RETURNED:n_own])
 
         def one(loop: Any) -> Any:
             count, packed, moving, gaps = loop
-            packed, lane, gap = event(core, packed, Lane(*moving, *fixed))
+            packed, lane, gap = event(given, packed, Lane(*moving, *fixed))
             gaps = jax.lax.dynamic_update_index_in_dim(gaps, gap, count, 0) if shape.record else gaps
             return count + 1, packed, tuple(lane[:RETURNED]), gaps
 
         gaps = jnp.full((shape.steps * shape.record, shape.tile), jnp.nan)
-        start = 0, own[n_own + n_core :], tuple(own[:RETURNED]), gaps
+        start = 0, own[n_own + n_given :], tuple(own[:RETURNED]), gaps
         return jax.lax.while_loop(lambda c: (c[0] < shape.steps) & c[2][1].any(), one, start)[1:]
 
     def tile(index: Array, carry: Any) -> Any:
         at = index * shape.tile
         own = jax.lax.dynamic_slice_in_dim(table, at, shape.tile, -1)
-        packed, moving, gaps = compiled.fused(events)(own, settings)
+        packed, moving, gaps = compiled.fused(events)(own, settings, pool)
         out = jnp.concatenate([jnp.stack(moving), packed])
         return jax.tree.map(
             partial(jax.lax.dynamic_update_slice_in_dim, start_index=at, axis=-1), carry, (out, gaps)
         )
 
     used = jnp.count_nonzero(Lane(*table[:n_own]).running)
-    out = jnp.zeros((len(table) - n_core - n_own + RETURNED, shape.lanes))
+    out = jnp.zeros((len(table) - n_given - n_own + RETURNED, shape.lanes))
     gaps = jnp.zeros((shape.steps * shape.record, shape.lanes))
     return jax.lax.fori_loop(0, (used + shape.tile - 1) // shape.tile, tile, (out, gaps))

@@ -1,19 +1,22 @@
 """The one driver of simulation. Fleets, forecasts and waiting times differ only in their route."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...events import READING, START
+from ...events import PM, READING, START
 from ...models.arrays import HostNumber
 from ...models.step import new_values
 from ...models.structure import Structure
 from ..compiling import compiled
 from ..devices import aligned_zeros, each, local_devices, sizes, workers
+from ..packing.inputs import NO_POOLS, Pools, picks, with_drawn
 from .kernel import RETURNED, Lane, PathShape, advance
 from .trouble import MOST_FAILURES, Trouble
+
+_LEAST_POOL = 1024  # rows; pools are padded to few sizes, since each size compiles anew
 
 
 class Duty(NamedTuple):
@@ -21,6 +24,7 @@ class Duty(NamedTuple):
 
     rate: HostNumber = 1.0  # of usage
     factor: HostNumber = 1.0  # on the intensity, from the covariates
+    inputs: np.ndarray | None = None  # a row for each path; an event that draws its own replaces them
 
 
 class Leg(NamedTuple):
@@ -53,6 +57,12 @@ class Stretch:
     recorded: list[Failures] = field(default_factory=list)
 
 
+def keys_of(seed: int, replicate: HostNumber, system: HostNumber) -> list[np.ndarray]:
+    """The two halves of each path's key."""
+    high, low = np.random.SeedSequence(seed).generate_state(2).tolist()
+    return [(at + np.asarray(by)) & (2**32 - 1) for at, by in ((high, replicate), (low, system))]
+
+
 class Paths:
     """Path j's random numbers depend on the seed, `replicate[j]` and `system[j]` alone."""
 
@@ -68,6 +78,7 @@ class Paths:
         frailty: HostNumber = 1.0,
         target: HostNumber = np.nan,
         budget: HostNumber = np.inf,
+        pools: Pools = NO_POOLS,
     ) -> None:
         """`z` and `condition` have a column for each path; `z` may have one for all.
 
@@ -75,20 +86,21 @@ class Paths:
         at its `budget` of failures.
         """
         n = condition.shape[1]
-        # Frailty and covariates arrive as a multiplier, so models that differ only in them share code.
-        self._structure, self.condition = replace(structure, frailty=None, covariates=()), np.array(condition)
+        self._structure, self.condition = structure.stepping, np.array(condition)
         self.trouble = np.zeros(n, np.int8)
         self._core = np.broadcast_to(z[: structure.n_core], (structure.n_core, n))
         self._drawn, self._frailty = np.zeros(n), np.broadcast_to(frailty, n)
         self.target, self.budget = np.full(n, target, float), np.full(n, budget, float)
-        high, low = np.random.SeedSequence(seed).generate_state(2).tolist()
-        self._keys = [
-            np.broadcast_to((at + np.asarray(by)) & (2**32 - 1), n)
-            for at, by in ((high, replicate), (low, system))
-        ]
-        self._shape = PathShape(
-            min(2 * sizes().tile, sizes().lanes), sizes().lanes * 2, 32 if record else 256, record
-        )
+        self._keys = [np.broadcast_to(half, n) for half in keys_of(seed, replicate, system)]
+        width = len(self._structure.inputs)
+        self._pools = Pools(*(None if each is None or not width else each[:, :width] for each in pools))
+        self._failures, self._pms = np.zeros((2, n))
+        self._pool, capacity = None, 0
+        if (pool := self._pools.failure) is not None:
+            capacity = max(_LEAST_POOL, 4 ** ((len(pool).bit_length() + 1) // 2))
+            self._pool = np.pad(pool, [(0, capacity - len(pool)), (0, 0)]), np.array(float(len(pool)))
+        tile, lanes = min(2 * sizes().tile, sizes().lanes), 2 * sizes().lanes
+        self._shape = PathShape(tile, lanes, 32 if record else 256, record, capacity)
 
     def running(self, paths: np.ndarray) -> np.ndarray:
         return (self.budget[paths] > 0) & (self.trouble[paths] == 0)
@@ -101,34 +113,58 @@ class Paths:
         """Paths in trouble stand still, and nothing fails in a stretch that nobody watches."""
         which, n = leg.paths, len(leg.paths)
         gap = np.where(self.trouble[which] > 0, 0.0, leg.gap) if self.trouble.any() else leg.gap
-        multiplier = np.where(leg.kind == START, 0.0, self._frailty[which] * leg.duty.factor)
+        factor = 1.0 if self._structure.dynamics else leg.duty.factor
+        multiplier = np.where(leg.kind == START, 0.0, self._frailty[which] * factor)
         target, budget = self.target[which], self.budget[which]
         given = [
             np.broadcast_to(each, n) for each in (gap, leg.kind, leg.duty.rate, multiplier, target, budget)
         ]
+        extras = [np.broadcast_to(each, n) for each in self._extras(leg)]
         stretch = Stretch(*np.zeros((4, n)))
         size = int(np.clip(-(-n // workers()), 16 * self._shape.tile, self._shape.lanes))
         devices = local_devices()
 
         def call(at: int) -> list[Failures]:
-            return self._call(slice(at, at + size), which, given, stretch, devices[at // size % len(devices)])
+            return self._call(
+                slice(at, at + size), which, given, extras, stretch, devices[at // size % len(devices)]
+            )
 
         for recorded in each(call, range(0, n, size)):
             stretch.recorded += recorded
         self.budget[which] = budget - stretch.failures
+        if self._pool is not None:
+            self._failures[which] += stretch.failures
         if np.isfinite(target).any():
             self.target[which] = np.maximum(target - stretch.exposure, 0.0)
         return stretch
 
+    def _extras(self, leg: Leg) -> list[HostNumber]:
+        """See `extras_of`. A PM that draws its inputs does so here."""
+        which, inputs = leg.paths, np.empty((1, 0)) if leg.duty.inputs is None else leg.duty.inputs
+        inputs = inputs[:, : len(self._structure.inputs)]
+        if (pool := self._pools.pm) is not None:
+            high, low = (half[which] for half in self._keys)
+            inputs = with_drawn(inputs, pool[picks(high, low, PM, self._pms[which], len(pool))])
+            self._pms[which] += leg.kind == PM
+        with np.errstate(divide="ignore"):
+            predictor = [np.log(leg.duty.factor)] if self._structure.dynamics else []
+        return [*inputs.T, *predictor, *([] if self._pool is None else [self._failures[which]])]
+
     def _call(
-        self, own: slice, which: np.ndarray, given: list[np.ndarray], stretch: Stretch, device: Any
+        self,
+        own: slice,
+        which: np.ndarray,
+        given: list[np.ndarray],
+        extras: list[np.ndarray],
+        stretch: Stretch,
+        device: Any,
     ) -> list[Failures]:
         gap, *fixed = (values[own] for values in given)
         places, paths = np.arange(own.start, own.start + len(gap)), which[own]
         # A run of consecutive paths is read and written without gathering.
         index: Any = slice(paths[0], paths[-1] + 1) if (np.diff(paths) == 1).all() else paths
         lane = (gap, 1.0, self._drawn[index], *[0.0] * 5, *fixed, *(key[index] for key in self._keys))
-        values = [*lane, *self._core[:, index], *self.condition[:, index]]
+        values = [*lane, *self._core[:, index], *(each[own] for each in extras), *self.condition[:, index]]
         table = aligned_zeros((len(values), self._shape.lanes))
         for row, value in zip(table, values, strict=True):
             row[: len(gap)] = value
@@ -138,7 +174,7 @@ class Paths:
             n = len(places)
             before = Lane(*table[: len(lane), :n])
             out, gaps = compiled.run(
-                advance, self._structure, self._shape, device, table, self._structure.settings()
+                advance, self._structure, self._shape, device, table, self._structure.settings(), self._pool
             )
             out = np.asarray(out)[:, :n]
             now = Lane(*out[:RETURNED], *before[RETURNED:])
@@ -160,7 +196,7 @@ class Paths:
             places = places[going]
             where, index = places, which[places]
             resumed = np.vstack(
-                [out[:RETURNED], table[RETURNED : len(lane) + len(self._core), :n], out[RETURNED:]]
+                [out[:RETURNED], table[RETURNED : len(table) - len(self.condition), :n], out[RETURNED:]]
             )
             table = aligned_zeros(table.shape)
             table[:, : len(places)] = resumed[:, going]

@@ -42,9 +42,15 @@ def _driving(minimise: Minimiser) -> Solver:
         rows, box = packed.rows, area.box.take(np.zeros(starts.shape[1], int))
         if rows.sharded:
             raise ModelError("A fleet that is spread over several processes needs solver='newton'.")
-        function = pure_loglik(packed.structure, rows, logged=True)
+        structure, by_system = packed.structure, pure_loglik(packed.structure, rows, logged=True)
+        weights = rows.weighted(np.ones(rows.n_systems))
+
+        def function(z: Array) -> Array:
+            total = jnp.where(weights > 0, by_system(z), 0.0) @ weights
+            return total - structure.penalty(z, jnp.asarray(structure.settings()))
+
         lower, upper, size = box.lower[:, 0], box.upper[:, 0], box.size[:, 0]
-        free, weight = np.flatnonzero(lower < upper), float(rows.failures.sum())
+        free, weight = np.flatnonzero(lower < upper), float(rows.weighted(rows.failures).sum())
 
         def whole(point: Array) -> Array:
             return jnp.asarray(lower).at[free].set(point * size[free])

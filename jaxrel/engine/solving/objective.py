@@ -1,4 +1,4 @@
-"""What the solvers maximise: each group's log-likelihood, with its gradient and Hessian."""
+"""What the solvers maximise: each group's weighted log-likelihood less the penalty, to second order."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ import numpy as np
 from ..devices import each
 from ..exchange import total
 from ..kernels.derivatives import derivatives
+from ..kernels.penalty import penalty_at
 from ..packing.packed import WORTH_SHARING, Call, Packed
 from ..packing.rows import Groups
 
@@ -22,7 +23,7 @@ class Objective:
     packed: Packed
     groups: Groups
     barrier: float = 0.0
-    local: bool = False  # the groups are this process's own, even if the fleet is sharded
+    local: bool = False  # the groups' own scores: no other process's share is added, and no penalty
     _planned: np.ndarray | None = None
     _calls: tuple[Call, ...] = ()
     _slight: bool = False  # the plan is so little work that a new one would save nothing
@@ -48,6 +49,8 @@ class Objective:
             sums if len(chosen) == len(self._planned) else sums[:, where],
             packed.rows.sharded and not self.local,
         )
+        if packed.structure.is_penalised and not self.local:
+            sums = sums - penalty_at(packed.structure, z)
         return sums[0], sums[1 : 1 + k], sums[1 + k :].reshape(k, k, -1)
 
     def _positions(self, chosen: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import ModelError
 from ...models.structure import Structure
 from ..exchange import total
+from ..kernels.penalty import penalty_at
 from ..packing.packed import Packed
 from ..packing.rows import Groups, Rows
 from .newton import Peaks, at_rest, climb
@@ -58,6 +59,25 @@ class Estimates:
         fixed = np.array([[name in self.constraints.fixed] for name in self.space.structure.names])
         given = ((self.verdict.stderr > 0) | fixed) & self.verdict.usable
         return np.sqrt(np.where(given, np.abs(np.einsum("iig->ig", self.cov)), np.nan))
+
+    @cached_property
+    def penalty(self) -> np.ndarray:
+        """See `penalty_at`."""
+        return penalty_at(self.space.structure, self.verdict.z)
+
+    @property
+    def loglik(self) -> np.ndarray:
+        """Without the penalty, which the verdict's includes."""
+        return self.verdict.loglik + self.penalty[0]
+
+    @property
+    def n_params(self) -> np.ndarray:
+        """The free parameters, less the freedom that the penalty takes: trace(covariance x its Hessian)."""
+        k, n = self.verdict.z.shape
+        free = np.full(n, k - len(self.constraints.fixed))
+        if not self.space.structure.is_penalised:
+            return free
+        return free - np.einsum("ijg,ijg->g", self.verdict.cov, self.penalty[1 + k :].reshape(k, k, n))
 
     @property
     def status(self) -> np.ndarray:
@@ -203,7 +223,11 @@ class Search:
         block, z = self.structure.block("baseline"), peaks.z.copy()
         values = block.pieces(peaks.z)
         ordered = block.part.conventional_order(values)
-        if ordered is values or self.constraints.pinned.intersection(self.structure.names_of("baseline")):
+        if (
+            ordered is values
+            or self.structure.varies("baseline")
+            or self.constraints.pinned.intersection(self.structure.names_of("baseline"))
+        ):
             return peaks
         block.put(z, ordered)
         swapped = at_rest(self.objective(groups), z, area.box, 0.0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...events import FAILURE, START
 from ...models.parameters import size_of, starts_of
-from ...models.probing import is_singular
+from ...models.probing import host_trial_values, is_singular
 from ...models.scope import own_settings
 from ...models.structure import Structure
 from ..exchange import gathered, total
@@ -21,6 +21,7 @@ from .space import logged
 
 _MOST_STARTS = 60
 _RUNAWAY = 150.0  # e-folds from its start: a parameter that goes this far has no finite estimate
+_OFF_BOUND = 0.02  # of its range: how far inside a varied parameter starts
 TIE_LIMIT = 1 - 1e-9  # of rho, where ties make the likelihood infinite at 1
 
 
@@ -90,6 +91,7 @@ def region(structure: Structure, rows: Rows, groups: Groups, constraints: Constr
 
     unit = np.where(structure.positive[:, None], extent.mtbf**time_power * rate, size)
     starts, explored = _starts(structure, extent, constraints, unit, ranges)
+    _suit_formulas(structure, rows, starts, size)
     with np.errstate(divide="ignore", invalid="ignore"):
         highest = np.where(free, np.minimum(upper, cap), upper)
         starts = logged(structure, np.clip(starts, lower[..., None], highest[..., None]))
@@ -99,6 +101,18 @@ def region(structure: Structure, rows: Rows, groups: Groups, constraints: Constr
     capped = np.stack([floor > lower, ceiling < upper]) & free
     box = Box(np.where(capped[0], floor, lower), np.where(capped[1], ceiling, upper), size)
     return Region(starts, box, capped, explored)
+
+
+def _suit_formulas(structure: Structure, rows: Rows, starts: np.ndarray, size: np.ndarray) -> None:
+    """Varied parameters move on their links' scales, where a bound is infinitely far."""
+    for each in structure.varied:
+        assert rows.inputs is not None
+        spread = rows.inputs.spread[list(each.inputs)]
+        size[each.slopes] /= np.where(spread > 0, spread, 1.0)[:, None]
+        if each.link and np.isfinite(each.link).any():
+            margin = _OFF_BOUND * np.minimum(each.link.upper - each.link.lower, size[each.at])[:, None]
+            starts[each.at] = np.clip(starts[each.at], each.link.lower + margin, each.link.upper - margin)
+            size[each.at] = 1.0
 
 
 def _extent(structure: Structure, rows: Rows, groups: Groups) -> _Extent:
@@ -120,7 +134,9 @@ def _typical_pace(structure: Structure, rate: float) -> float:
     declared = structure.block("scale").own
     if rebased := structure.scale.in_other_units(rate, {each.name: starts_of(each)[0] for each in declared}):
         return float(rebased[1])
-    own = {each.name: starts_of(each)[0] * rate**each.rate_power for each in declared}
+    own = host_trial_values(structure.scale) | {
+        each.name: starts_of(each)[0] * rate**each.rate_power for each in declared
+    }
     with own_settings():
         return float(structure.scale.ageing(jnp.asarray(rate), jax.tree.map(jnp.asarray, own)))
 

@@ -107,7 +107,7 @@ def _without_ageing(
     """Reductions of age, where the data cannot tell the baseline from one on which age has no effect."""
     idle = np.zeros(z.shape, bool)
     flat = structure.block("baseline").traits.neutral
-    if flat is None or structure.reduces != "age":
+    if flat is None or structure.reduces != "age" or structure.varies("baseline") or structure.dynamics:
         return idle
     for block in structure.reductions:
         idle[block.entries] = True

@@ -78,6 +78,8 @@ def backtest(
     later = (fleet.time > cut[fleet.owner]) & (fleet.time <= until[fleet.owner])
     past, horizon = _before(fleet.select(known), cut[known]), (until - cut)[known]
     pm = _pm_times(fleet, later, cut, known) if structure_of(model).acts("pm") else None
+    if not isinstance(weights := fit_options.get("weights"), str | None):
+        fit_options["weights"] = for_each(weights, fleet.systems, "weights", zero=True)[known]
     fitted = fit(model, past, **fit_options)
     ahead = forecast(fitted, horizon, pm=pm, level=level, paths=paths, seed=seed)
 

@@ -13,11 +13,12 @@ from ...results import check_whole
 from ..fitted import Fitted
 from ..resampling.batches import Arrays, check_replicates, in_batches
 from ..resampling.replicates import monte_carlo_p, parametric, refit
-from .residuals import compensator, failures_by_row, spells
+from .residuals import compensator, failures_by_row, spells, vectors_by_row
 
 
 def goodness_of_fit(fit: Fitted, replicates: int, seed: int, progress: bool | None) -> pd.DataFrame:
     fit.check_usable()
+    fit = fit.unfolded()
     replicates, seed = check_replicates(replicates), check_whole(seed, "seed", 0)
     structure, everyone = fit.structure, Groups.equal(1, fit.fleet.n_systems)
     observed = statistics(structure, fit.all_rows, everyone, fit.process.z[:, None])
@@ -47,7 +48,13 @@ def statistics(structure: Structure, rows: Rows, groups: Groups, z: np.ndarray) 
     # One replicate's NaN or overflow must not spread through the running sums to the rest.
     exposure = np.clip(np.nan_to_num(exposure), 0, 1e6 + 100 * failures_by_row(rows))
     row, expected, observed = spells(
-        rows, compensator(structure, rows, exposure, z[:, group] if structure.frailty else z)
+        rows,
+        compensator(
+            structure,
+            rows,
+            exposure,
+            vectors_by_row(structure, rows, z[:, group]) if structure.frailty else z,
+        ),
     )
     system, group, n = system[row], group[row], len(groups)
     if rows.count is not None:

@@ -5,12 +5,9 @@ from matplotlib.axes import Axes
 
 from ...data.views.observed import time_on_test
 from ...plots import fits
-from ...process.model import Model
-from ...process.process import parameterised_of
-from ...ragged import running_sum
 from ...results import check_choice
 from ..fit import Fit, fitted_of
-from ..fitted import Fitted
+from .residuals import exponential_quantiles
 
 
 def plot_fit(fit: Fit, kind: str, ax: Axes | None) -> Axes:
@@ -44,40 +41,15 @@ def _intensity(fit: Fit, ax: Axes | None) -> Axes:
 def _residuals(fit: Fit, ax: Axes | None) -> Axes:
     if fit.fleet.has_counts:
         return fits.counts(fit.residuals("martingale"), ax)
-    return fits.residuals(*exponential_quantiles(fit), ax)
+    return fits.residuals(*exponential_quantiles(fit.residuals()), ax)
 
 
 def _scales(fit: Fit, ax: Axes | None) -> Axes:
     fleet, scale = fit.fleet, fitted_of(fit).structure.scale.name
     ages = {"time": fleet.time, "usage": fleet.usage()}
     if scale not in ages:
-        ages[f"fitted {scale} scale"] = _fitted_ages(fitted_of(fit))
+        ages[f"fitted {scale} scale"] = fit.history()["scale"].to_numpy()
     rows = np.flatnonzero(fleet.count)
     last = fleet.last[fleet.owner[rows]]
     shares = {label: age[rows] / np.maximum(age[last], 1e-300) for label, age in ages.items()}
     return fits.scales(shares, fleet.count[rows], fleet.n_systems, ax)
-
-
-def exponential_quantiles(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """The rescaled times between failures in rising order, and their unit exponential quantiles.
-
-    Each record's last, unfinished gap counts as censored: leaving it out would make the gaps look short.
-    """
-    table = fit.residuals().sort_values(["residual", "censored"])
-    seen = ~table["censored"].to_numpy()
-    quantile = np.cumsum(seen / np.arange(len(seen), 0, -1))  # Nelson-Aalen
-    return table["residual"].to_numpy()[seen], quantile[seen]
-
-
-def _fitted_ages(fit: Fitted) -> np.ndarray:
-    """Each row's age on the fitted scale. It equals the failures expected by then at a constant rate of 1."""
-    structure = fit.structure
-    model = Model("constant", scale=structure.scale, rate_from=structure.rate_from)
-    values = fit.params[structure.names_of("scale")]
-    clock = model.with_params(
-        {"rate": 1.0, **values},
-        bounds={name: (None, None) for name in fit.constraints.bounds if name in values},
-    )
-    steps = parameterised_of(clock).replay(fit.all_rows, by_row=True).by_row
-    assert steps is not None
-    return running_sum(steps, fit.fleet.offsets)

@@ -21,10 +21,15 @@ def failures_by_row(rows: Rows) -> np.ndarray:
     return (rows.kind == FAILURE).astype(float) if rows.count is None else rows.count
 
 
+def vectors_by_row(structure: Structure, rows: Rows, z: np.ndarray) -> np.ndarray:
+    """`z`, with a column for each row if the frailty's parameters follow a formula."""
+    return structure.resolved(z, rows.inputs.values.T) if rows.inputs and structure.varies("frailty") else z
+
+
 def compensator(structure: Structure, rows: Rows, exposure: np.ndarray, z: np.ndarray) -> np.ndarray:
     """The failures that each row was expected to bring, knowing only the rows before it.
 
-    `z` is one vector, or has a column for each row.
+    `z` comes from `vectors_by_row`.
     """
     if structure.frailty is None:
         return exposure
@@ -42,7 +47,9 @@ def compensator(structure: Structure, rows: Rows, exposure: np.ndarray, z: np.nd
 def expected_by_row(process: Parameterised, rows: Rows) -> np.ndarray:
     exposure = process.replay(rows, by_row=True).by_row
     assert exposure is not None
-    return compensator(process.structure, rows, exposure, process.z)
+    return compensator(
+        process.structure, rows, exposure, vectors_by_row(process.structure, rows, process.z[:, None])
+    )
 
 
 class Spells(NamedTuple):
@@ -62,7 +69,8 @@ def spells(rows: Rows, expected: np.ndarray) -> Spells:
 
 def squared_distances(process: Parameterised, rows: Rows) -> float:
     gaps = running_sum(expected_by_row(process, rows) - failures_by_row(rows), rows.offsets)
-    return float((gaps[(rows.kind == FAILURE) | (rows.kind == COUNT)] ** 2).sum())
+    squares = np.where((rows.kind == FAILURE) | (rows.kind == COUNT), gaps**2, 0.0)
+    return float(rows.weighted(rows.by_system(squares)).sum())
 
 
 def table(process: Parameterised, fleet: Fleet, rows: Rows, kind: str) -> pd.DataFrame:
@@ -89,7 +97,8 @@ def frailties(process: Parameterised, rows: Rows) -> pd.DataFrame:
             "The model has no frailty. Give frailty='gamma' to Model, or see jaxrel.heterogeneity."
         )
     failures, exposure = rows.failures.astype(int), process.replay(rows).exposure
-    mean, square = (np.exp(log_frailty_mean(structure, failures, exposure, process.z, n)) for n in (1, 2))
+    z = structure.resolved(process.z[:, None], rows.system_inputs)
+    mean, square = (np.exp(log_frailty_mean(structure, failures, exposure, z, n)) for n in (1, 2))
     stderr = np.sqrt(np.maximum(square - mean**2, 0))
     return pd.DataFrame({"failures": failures, "expected": exposure, "frailty": mean, "stderr": stderr})
 
@@ -125,4 +134,18 @@ def _by_band(process: Parameterised, rows: Rows, stop: np.ndarray, edges: np.nda
         share = np.divide(gap, rows.gap[row], out=np.ones(len(row)), where=rows.gap[row] > 0)
         failures = failures_by_row(rows)[row] * (closes if rows.count is None else share)
         expected = expected_by_row(process, rows)[row] * share
-    return np.array([np.bincount(band, each, n_bands) for each in (failures, expected, gap * observed)])
+    weight = 1.0 if rows.weight is None else np.repeat(rows.weight, rows.lengths)[row]
+    return np.array(
+        [np.bincount(band, each * weight, n_bands) for each in (failures, expected, gap * observed)]
+    )
+
+
+def exponential_quantiles(rescaled: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The rescaled times between failures in rising order, and their unit exponential quantiles.
+
+    Each record's last, unfinished gap counts as censored: leaving it out would make the gaps look short.
+    """
+    table = rescaled.sort_values(["residual", "censored"])
+    seen = ~table["censored"].to_numpy()
+    quantile = np.cumsum(seen / np.arange(len(seen), 0, -1))  # Nelson-Aalen
+    return table["residual"].to_numpy()[seen], quantile[seen]

@@ -60,7 +60,15 @@ def mtbf_interval(fit: Fitted, level: float) -> np.ndarray:
 
 def _check_plain(fit: Fitted) -> None:
     structure, rows = fit.structure, fit.all_rows
-    extras = structure.changes, structure.uses_usage, structure.frailty, structure.covariates
+    extras = (
+        structure.changes,
+        structure.uses_usage,
+        structure.frailty,
+        structure.covariates,
+        structure.dynamics,
+        structure.is_penalised,
+        rows.weight is not None,
+    )
     baseline = structure.block("baseline").traits
     timed = baseline.power_law == structure.names and rows.count is None and not rows.has_gaps
     if any(extras) or fit.constraints.pinned or not (timed or (baseline.constant_rate,) == structure.names):

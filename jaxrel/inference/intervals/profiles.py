@@ -10,7 +10,7 @@ import pandas as pd
 from ...engine.exchange import in_step, total
 from ...engine.packing.rows import Groups, Rows
 from ...engine.solving.search import Search
-from ...engine.solving.starts import Constraints, tied
+from ...engine.solving.starts import Constraints, renewing_shares, tied
 from ...engine.solving.verdict import Cause
 from ...errors import ModelError
 from ...models.structure import Structure
@@ -63,11 +63,13 @@ def _deviance_of(fit: Fitted, name: str) -> Callable[[np.ndarray], np.ndarray]:
     profiler = Profiler(fit.structure, fit.rows, fit.constraints, name)
     everyone, start = Groups.equal(1, fit.rows.n_systems), fit.process.values[:, None]
     # Ties make the likelihood infinite at rho = 1 itself, which says nothing for values near it.
-    has_ties = name == "rho" and total(int(tied(fit.rows).any()), fit.fleet.sharded)
+    has_ties = name in renewing_shares(fit.structure) and total(int(tied(fit.rows).any()), fit.fleet.sharded)
 
     def deviance(values: np.ndarray) -> np.ndarray:
         values = np.where(values == 1, 1 - 1e-6, values) if has_ties else values
-        return 2 * (fit.loglik - profiler(everyone.take(np.zeros(len(values), int)), values, start))
+        return 2 * (
+            fit.loglik - fit.penalty - profiler(everyone.take(np.zeros(len(values), int)), values, start)
+        )
 
     return deviance
 
@@ -80,7 +82,8 @@ class _Trace:
         at = structure.names.index(name)
         self.positive, self.critical = structure.positive[at], normal_quantile(level)
         self._deviance = _deviance_of(fit, name)
-        self.centre, self.limits = fit.process.z[at], fit.ranges[:, at]
+        self.centre = (fit.process.z if self.positive else fit.process.values)[at]
+        self.limits = fit.ranges[:, at]
         stderr = np.sqrt(fit.cov[at, at])
         if self.positive:
             with np.errstate(divide="ignore"):
@@ -149,7 +152,7 @@ def profile(fit: Fitted, name: str, values: Sequence[float] | None) -> Profile:
     if not len(grid):
         raise ModelError("values is empty. Give the values to try, or leave it out.")
     deviance = _deviance_of(fit, name)(grid)
-    columns = {"loglik": fit.loglik - deviance / 2, "deviance": deviance}
+    columns = {"loglik": fit.loglik - fit.penalty - deviance / 2, "deviance": deviance}
     return Profile(pd.DataFrame(columns, pd.Index(grid, name=name)))
 
 

@@ -145,7 +145,7 @@ class MeanCurve:
         if not uncertainty.axes.size:
             return np.zeros(len(self.index))
         # A simulated mean is rough, so its slope is taken over a whole standard error.
-        step = 1e-4 if self.fit.structure.is_poisson else 1.0
+        step = 1e-4 if self._outlook.is_exact else 1.0
         slopes = uncertainty.slopes(lambda z: np.log(np.maximum(self.at(z, self._paths // 4), 1e-300)), step)
         return self.estimate * np.linalg.norm(slopes, axis=0)
 

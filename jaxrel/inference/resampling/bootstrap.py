@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...engine.packing.rows import Groups
-from ...engine.solving.space import logged
+from ...engine.solving.space import Space, logged
 from ...engine.solving.verdict import STATUS, Cause
 from ...errors import DataError, FitWarning, ModelError
 from ...process.templates import Each
@@ -110,7 +110,7 @@ class Bootstrap(Result):
         known = np.isfinite(values).all(axis=1)
         logs = np.log(np.maximum(values[known], 1e-300))
         slopes = np.linalg.lstsq((z - z[:, :1]).T[known], logs - logs[0])[0].T
-        slopes /= np.where(structure.positive, self._vectors[0], 1.0)
+        slopes /= np.diag(Space(structure).jacobian(z[:, :1])[..., 0])
         stderr = np.broadcast_to(values[0] * delta_stderr(slopes, self._covs[0]), values.shape)
         return curve.noted(self._table(curve.index, values, stderr, slopes, level, method))
 
@@ -188,6 +188,7 @@ def bootstrap(
     fit: Fitted, replicates: int, resample: str, seed: int, progress: bool | None, distributed: bool
 ) -> Bootstrap:
     fit.check_usable()
+    fit = fit.unfolded()
     replicates, seed = check_replicates(replicates), check_whole(seed, "seed", 0)
     draw = partial(_DRAWS[check_choice(resample, "resample", _DRAWS)], fit, seed)
     if resample == "systems":

@@ -46,7 +46,11 @@ def resuming(run: Run, folder: str | PathLike[str], label: str) -> Run:
 
 def fingerprint(process: Parameterised, template: Template, models: Sequence[Model], *settings: float) -> str:
     every = [process.model, *models]
-    code = [_code_of(part) for model in every for part in structure_of(model).parts]
+    structures = [process.structure, *map(structure_of, models)]
+    code = [_code_of(part) for structure in structures for part in structure.parts]
+    events = None if template.events is None else template.events.to_csv()
+    learnt = [own.to_csv() for own in process.events(set()).values()]
+    code += [*filter(None, [events]), *learnt]
     digest = hashlib.sha256(json.dumps([__version__, list(map(repr, every)), code, settings]).encode())
     design = pd.util.hash_pandas_object(template.fleet.to_frame()).to_numpy()
     for array in (process.values, template.stop_after, template.open_ended, design):

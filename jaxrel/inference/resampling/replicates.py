@@ -9,6 +9,7 @@ from ...engine.packing.rows import Groups, Rows
 from ...engine.simulating.fleets import Histories, simulate
 from ...engine.solving.search import Estimates, Search
 from ...engine.solving.verdict import Cause
+from ...process.simulation import Stage
 from ...process.templates import Template
 from ..fitted import Fitted
 
@@ -26,8 +27,13 @@ class Replicates(NamedTuple):
 
 def parametric(fit: Fitted, seed: int, numbers: np.ndarray, *others: Fitted) -> Replicates:
     """Simulated from the fit, with the windows, PMs, usage and covariates of its fleet."""
-    templates = [each.all_rows for each in (fit, *others)]
-    readings = any(rows.changing or rows.rate is not None for rows in templates)
+    templates = []
+    for each in fit, *others:
+        # The log's PMs are part of the design, and keep their own columns.
+        learnt = each.process.learnt
+        drawn = {role: own for role, own in (learnt.events if learnt else {}).items() if role == "repair"}
+        templates.append(Stage(each.fleet, drawn).with_pools(each.all_rows, each.structure, learnt))
+    readings = any(rows.changes_between_events for rows in templates)
     design = Template.observed(fit.fleet).design(readings)
     histories = simulate(fit.structure, fit.process.z, templates[0], design, seed, numbers)
     return Replicates.of(histories, templates)

@@ -16,10 +16,11 @@ from ...errors import ModelError
 from ...models.protocol import code_key
 from ...models.structure import Structure
 from ...process.binding import bind, check_likelihood
+from ...process.inputs import Learnt
 from ...process.model import Model, structure_of
 from ...process.parameterised import Parameterised
 from ...process.process import Process, parameterised_of
-from ...process.simulation import replicated
+from ...process.simulation import Stage, replicated, simulated
 from ...process.templates import Template
 from ...results import check_level, check_whole
 from ..estimation import checked_constraints
@@ -103,15 +104,29 @@ class _Cell:
     ):
         self.process, self.template, self.models = process, template, models
         self.seed, self.level = seed, level
-        pilot = replicated(process, template, seed, np.arange(2), True)[1]
+        if process.structure.awaits_data:
+            process.check_needs_no_data()
+        self.asked = [structure_of(each) for each in models]
+        stage, pilot = replicated(process, template, seed, np.arange(2), True, self.asked)
         if pilot.trouble.all():
             refuse_trouble(pilot.trouble, "simulate")
         self.batch = min(_BATCH, batch_size(len(pilot.gap) / 2))
-        self.structures = [bind(structure_of(each), template.fleet).structure for each in models]
+        self.bound = [self._bound(model, stage) for model in models]
+        self.structures = [structure for structure, _ in self.bound]
         for structure in self.structures:
             check_likelihood(structure, template.fleet)
             checked_constraints(structure, template.fleet)
         self.truths = [_truth(process, structure) for structure in self.structures]
+
+    def _bound(self, model: Model, stage: Stage) -> tuple[Structure, Learnt | None]:
+        """Every replicate is fitted with the same knots and levels: the truth's, or those of the first."""
+        process, structure = self.process, structure_of(model)
+        if model == process.model and process.learnt is not None:
+            return process.structure, process.learnt
+        if not (structure.awaits_data or structure.vary):
+            return bind(structure, stage.fleet).structure, None
+        binding = bind(structure, simulated(process, self.template, self.seed, 0, [], self.asked))
+        return binding.structure, binding.learnt
 
     def runner(self, folder: str | PathLike[str] | None) -> Run:
         if folder is None:
@@ -121,13 +136,13 @@ class _Cell:
 
     def run(self, numbers: np.ndarray) -> Arrays:
         """Each model's results, under names that end in its position."""
-        template, histories = replicated(self.process, self.template, self.seed, numbers, False)
-        patterns = [bind(structure_of(each), template.fleet).rows for each in self.models]
+        stage, histories = replicated(self.process, self.template, self.seed, numbers, False, self.asked)
+        patterns = [stage.rows(*each) for each in self.bound]
         drawn, found = Replicates.of(histories, patterns), {}
         for index, (structure, truth) in enumerate(zip(self.structures, self.truths, strict=True)):
             estimates, covered, profiled = trials(structure, drawn, truth, self.level, index)
             found[f"params{index}"] = estimates.params
-            found[f"aic{index}"] = akaike(estimates.verdict.loglik, len(truth))
+            found[f"aic{index}"] = akaike(estimates.loglik, estimates.n_params)
             found[f"cause{index}"] = estimates.verdict.cause
             found[f"covered{index}"], found[f"profiled{index}"] = covered, profiled
         return found
@@ -171,12 +186,20 @@ def _truth(process: Parameterised, structure: Structure) -> np.ndarray:
     for ours in structure.core:
         theirs = true.blocks_of(ours.role)
         for each in theirs:
-            known |= dict(params.iloc[each.entries]) if code_key(each.part) == code_key(ours.part) else {}
-        idle = (
+            if code_key(each.part) == code_key(ours.part) and each.level in (None, ours.level):
+                known |= dict(zip(ours.names, params.iloc[each.entries], strict=True))
+        idle = theirs and (
             theirs[0].traits.constant_rate
             if ours.role == "baseline"
             else ours in structure.effects and not true.acts(ours.role)
         )
         if idle and ours.traits.neutral:
             known[ours.outer(ours.traits.neutral[0])] = ours.traits.neutral[1]
+    formulas = {each.parameter: each.terms for each in true.vary}
+    for name, terms, slopes in structure.vary:
+        if name in known and formulas.get(name, terms) == terms:
+            known |= {f"{name}:{each}": params.get(f"{name}:{each}", 0.0) for each in slopes}
+    # A parameter that follows another formula than in truth, or none, has no one true value.
+    fitted = {each.parameter: each.terms for each in structure.vary}
+    known |= {name: np.nan for name, terms in formulas.items() if fitted.get(name) != terms}
     return np.array([known.get(name, np.nan) for name in structure.names])

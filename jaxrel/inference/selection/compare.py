@@ -15,6 +15,7 @@ from ...engine.devices import scoped, workers
 from ...engine.exchange import in_step
 from ...errors import DataError, FitWarning, ModelError
 from ...process.model import Model, check_model
+from ...process.templates import Each
 from ...results import Result, check_choice
 from ..estimation import quiet_fit
 from ..fit import Fit, fitted_of
@@ -74,14 +75,16 @@ def compare(
     covariates: str | Sequence[str] | None = None,
     rate_from: str = "current",
     unobserved: str | None = None,
+    weights: str | Each | None = None,
 ) -> Comparison:
     """Rank `models` by `aic`, `aicc` or `bic`.
 
     By default the candidates are those that the data supports, with a search over memory, PM effects,
-    scales and frailty. `covariates`, `rate_from` and `unobserved` then go into each of them.
+    scales and frailty. `covariates`, `rate_from` and `unobserved` then go into each of them. `weights` are
+    those of `fit`.
     """
     base = Model(covariates=covariates, rate_from=rate_from, unobserved=unobserved)
-    comparison = quiet_compare(read(fleet), models, criterion, base)
+    comparison = quiet_compare(read(fleet), models, criterion, base, weights)
     if comparison.table["weight"].iloc[0] > 0:
         for doubt in fitted_of(comparison.best).doubts:
             warnings.warn(doubt, FitWarning, stacklevel=2)
@@ -89,9 +92,9 @@ def compare(
 
 
 @in_step
-def quiet_compare(fleet: Fleet, models: Any, criterion: str, base: Model) -> Comparison:
+def quiet_compare(fleet: Fleet, models: Any, criterion: str, base: Model, weights: Any = None) -> Comparison:
     check_choice(criterion, "criterion", CRITERIA)
-    trials = Trials(lambda some: _fit_all(some, fleet), criterion)
+    trials = Trials(lambda some: _fit_all(some, fleet, weights), criterion)
     if models is None:
         shown, memory, notes = search(trials, fleet, base)
         named = {model.name: model for model in shown}
@@ -135,10 +138,10 @@ def _side_by_side(function: Any, items: Sequence[Any], fleet: Fleet) -> list[Any
         return list(pool.map(scoped(function), items))
 
 
-def _fit_all(models: Sequence[Model], fleet: Fleet) -> list[Fit | Exception]:
+def _fit_all(models: Sequence[Model], fleet: Fleet, weights: Any) -> list[Fit | Exception]:
     def attempt(model: Model) -> Fit | Exception:
         try:
-            return Fit(quiet_fit(model, fleet, shared=True))
+            return Fit(quiet_fit(model, fleet, shared=True, weights=weights))
         except (DataError, ModelError) as error:
             return error
 
@@ -168,7 +171,9 @@ def _table(outcomes: Mapping[str, Fit | Exception], criterion: str, fleet: Fleet
         **{f"delta_{criterion}": delta, "weight": np.exp(-delta / 2) / np.exp(-delta / 2).sum()}
     )
     # Models that coincide differ only by rounding, which must not decide their order.
-    return table.astype({"n_params": "Int64"}).iloc[np.argsort(delta.round(6).to_numpy(), kind="stable")]
+    return table.astype({"n_params": "Int64" if (table["n_params"].dropna() % 1 == 0).all() else float}).iloc[
+        np.argsort(delta.round(6).to_numpy(), kind="stable")
+    ]
 
 
 def _verdicts(table: pd.DataFrame, ranked: list[Fit], criterion: str) -> Iterator[str]:

@@ -42,7 +42,7 @@ def lr_test(
     """
     if not (isinstance(smaller, Fit) and isinstance(larger, Fit)):
         raise ModelError("lr_test takes two results of jaxrel.fit.")
-    small, large = sorted(map(fitted_of, (smaller, larger)), key=lambda fit: fit.n_params)
+    small, large = sorted(map(fitted_of, (smaller, larger)), key=lambda fit: fit.n_free)
     return _tested(small, large, replicates, seed, progress)
 
 
@@ -51,17 +51,22 @@ def _tested(
 ) -> LRTest:
     _check_comparable(smaller, larger)
     on_bound, vanishes = restrictions(smaller, larger)
-    df, gain = larger.n_params - smaller.n_params, larger.loglik - smaller.loglik
-    if gain < -1e-3:
+    df, gain = larger.n_free - smaller.n_free, larger.loglik - smaller.loglik
+    penalised = smaller.structure.is_penalised or larger.structure.is_penalised
+    gain += smaller.penalty - larger.penalty
+    if gain < -1e-3 and not penalised:
         message = "The larger model fits worse, so its fit is not its highest peak. Fit it again with start=."
         warnings.warn(message, FitWarning, stacklevel=3)
     # Rounding must not pass for a gain: a mixture's p-value jumps at 0.
     statistic = 2 * gain if gain > 1e-8 + 1e-13 * abs(larger.loglik) else 0.0
-    if replicates is None and not vanishes and on_bound < 2:
+    if replicates is None and not (vanishes or penalised) and on_bound < 2:
         return _by_mixture(statistic, df) if on_bound else _by_chi_square(statistic, df)
     replicates = check_replicates(999 if replicates is None else replicates)
-    simulated = _simulated(smaller, larger, replicates, check_whole(seed, "seed", 0), progress)
+    simulated = _simulated(
+        smaller.unfolded(), larger.unfolded(), replicates, check_whole(seed, "seed", 0), progress
+    )
     words = "A parameter has no meaning in the smaller model, so no chi-square applies. " * vanishes
+    words += "The likelihoods are penalised, so no chi-square applies. " * penalised
     usable = np.isfinite(simulated).sum()
     words += f"From {usable:,} usable replicates of {replicates:,}, simulated from the smaller model."
     return LRTest(statistic, df, monte_carlo_p(statistic, simulated), "bootstrap", words)
@@ -76,6 +81,9 @@ def _check_comparable(smaller: Fitted, larger: Fitted) -> None:
                 "The two fits are not of the same data, so their likelihoods do not compare. "
                 "Fit both to one fleet."
             )
+    ones = np.ones(smaller.rows.n_systems)
+    if not np.array_equal(smaller.rows.weighted(ones), larger.rows.weighted(ones)):
+        raise DataError("The two fits have different weights, so their likelihoods do not compare.")
     if smaller.robust or larger.robust:
         message = "The likelihood-ratio test trusts the model, and makes no use of robust errors."
         warnings.warn(message, FitWarning, stacklevel=4)

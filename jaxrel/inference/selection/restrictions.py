@@ -30,6 +30,8 @@ class Restrictions(NamedTuple):
 
 def restrictions(smaller: Fitted, larger: Fitted) -> Restrictions:
     small, large = smaller.structure, larger.structure
+    if (found := _types_alike(smaller, larger)) is not None:
+        return found
     relation = baseline_relation(small.baseline, large.baseline)
     # Baselines that nest under other parameter names are known, and only the other parts have to be tried.
     alike = large if relation is None else replace(large, baseline=small.baseline)
@@ -47,6 +49,27 @@ def restrictions(smaller: Fitted, larger: Fitted) -> Restrictions:
     ageless = flat and large.reduces == "age"
     on_bound = sum(held[name] in ends for name, ends in ranges.items())
     return Restrictions(on_bound, relation == "vanishes" or ageless or len(settings) > 1)
+
+
+def _types_alike(smaller: Fitted, larger: Fitted) -> Restrictions | None:
+    """One effect for all events is that of `By` with the same parameters for every type."""
+    small, large = smaller.structure, larger.structure
+    typed = [name for block in large.effects if block.level is not None for name in block.names]
+    common = {name: name.split("[")[0] for name in typed}
+    merged = [common.get(name, name) for name in large.names]
+    if (
+        not common
+        or set(merged) != set(small.names)
+        or smaller.constraints.pinned
+        or larger.constraints.pinned
+    ):
+        return None
+    point = _arbitrary_point(smaller)
+    wanted = _logliks(small, smaller.all_rows, [point])
+    found = _logliks(
+        large, larger.all_rows, [dict(zip(large.names, map(point.__getitem__, merged), strict=True))]
+    )
+    return Restrictions(0, False) if np.allclose(found, wanted, rtol=1e-10, atol=1e-9) else None
 
 
 def _refusal(smaller: Fitted, larger: Fitted) -> ModelError:
@@ -86,7 +109,7 @@ def _matching(smaller: Fitted, larger: Fitted, alike: Structure) -> list[Setting
 
 
 def _special_values(name: str, lower: float, upper: float) -> list[float]:
-    values = [0.0] if name.startswith("coef_") else [0.0, 1.0, lower, upper]
+    values = [0.0] if name.startswith("coef_") or ":" in name else [0.0, 1.0, lower, upper]
     return [value for value in dict.fromkeys(values) if lower <= value <= upper and np.isfinite(value)]
 
 

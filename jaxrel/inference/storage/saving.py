@@ -20,16 +20,17 @@ from ...errors import DataError, ModelError
 from ...files import SAVED_FIT, is_saved_fit, replacing
 from ...models.protocol import Part
 from ...models.spelling import spelled, unspelled
-from ...process.binding import bind_for_likelihood
+from ...process.binding import bind_for_likelihood, with_weights
 from ...process.model import Model, structure_of
 from ...process.parameterised import Parameterised
+from ..estimation import sample_size
 from ..fit import Fit
 from ..fitted import Fitted
 from .fleets import fleet_in, fleet_out, numbers_out
 
 # Raise this for any change that an older reader would misread, and go on reading the older formats.
-VERSION = 1
-_ROLES = ("baseline", "repair", "pm", "scale")
+VERSION = 2  # adds dynamics, vary, By, own frailties, weights, penalties, dates and downtime to format 1
+_ROLES = ("baseline", "repair", "pm", "scale", "frailty")
 _HEADER = ("format", "version", "written_by", "checksum")
 _LIMIT = f"the limit of {FILE_BYTES >> 30} GB for a saved fit"
 
@@ -57,7 +58,9 @@ def load(path: str | PathLike[str], *, parts: Iterable[Part] = ()) -> Fit:
     """Read what `Fit.save` wrote. A file holds no code, so pass the model's own `parts`, if it has any."""
     own: list[Part] = [parts] if isinstance(parts, Part) else list(parts)
     if not all(isinstance(part, Part) for part in own):
-        raise ModelError("parts must be instances of your own baselines, effects or scales: [MyPart()].")
+        raise ModelError(
+            "parts must be instances of your own baselines, effects and other parts: [MyPart()]."
+        )
     content = _verified(path)
     try:
         return Fit(_fit_in(content, own))
@@ -103,7 +106,7 @@ def _verified(path: str | PathLike[str]) -> dict[str, Any]:
             f"{path} was written by jaxrel {writer} in format {version}; this is {__version__}, which reads "
             f"up to format {VERSION}. Upgrade jaxrel."
         )
-    if version != VERSION or checksum != _checksum(content):
+    if version not in range(1, VERSION + 1) or checksum != _checksum(content):
         raise _damaged(path)
     return content
 
@@ -121,6 +124,9 @@ def _fit_out(fit: Fitted) -> dict[str, Any]:
         "bounds": {name: numbers_out(ends) for name, ends in fit.constraints.bounds.items()},
         "robust": bool(fit.robust),
         "cov": {"order": names, "rows": [numbers_out(row) for row in fit.cov]},
+        "weights": None if fit.rows.weight is None else fit.rows.weight.tolist(),
+        "penalty": numbers_out([fit.penalty])[0],
+        "effective_params": fit.effective_params and numbers_out([fit.effective_params])[0],
         "fleet": fleet_out(fit.fleet),
     }
 
@@ -141,10 +147,15 @@ def _fit_in(content: dict[str, Any], parts: list[Part]) -> Fitted:
     places = [order.index(name) for name in names]
     fixed = {name: float(value) for name, value in content["fixed"].items()}
     bounds = {name: (float(lower), float(upper)) for name, (lower, upper) in content["bounds"].items()}
+    rows, effective = (
+        with_weights(binding.rows, fleet, content.get("weights")),
+        content.get("effective_params"),
+    )
+    n_systems, n_failures, _ = sample_size(rows)
     fit = Fitted(
-        process=Parameterised(model, binding.structure, values, binding.encoding),
+        process=Parameterised(model, binding.structure, values, binding.learnt),
         fleet=fleet,
-        rows=binding.rows,
+        rows=rows,
         loglik=float(content["loglik"]),
         status=content["status"],
         message=content["message"],
@@ -152,8 +163,10 @@ def _fit_in(content: dict[str, Any], parts: list[Part]) -> Fitted:
         robust=content["robust"],
         cov=np.array(content["cov"]["rows"], float)[np.ix_(places, places)],
         constraints=Constraints(fixed, bounds),
-        n_systems=fleet.n_systems,
-        n_failures=fleet.n_failures,
+        n_systems=n_systems,
+        n_failures=n_failures,
+        penalty=float(content.get("penalty", 0.0)),
+        effective_params=None if effective is None else float(effective),
     )
     _check_own_parts(fit)
     return fit
@@ -163,20 +176,21 @@ def _check_own_parts(fit: Fitted) -> None:
     """A part is found by its name alone, so the likelihood has to show that it is still the same."""
     if fit.structure.is_built_in or not fit.usable:
         return
-    loglik = fit.process.replay(fit.rows).loglik.sum()
+    loglik = fit.rows.weighted(fit.process.replay(fit.rows).loglik).sum()
     if not np.isclose(loglik, fit.loglik, rtol=1e-8, atol=1e-5):
         raise ModelError(
             f"With these parts its log-likelihood is {loglik:.8g}, not {fit.loglik:.8g}. Pass the parts "
-            "that it was fitted with, in the order baseline, repair, pm, scale."
+            "that it was fitted with, in the order baseline, repair, pm, scale, frailty, dynamics."
         )
 
 
 def _model_out(model: Model) -> dict[str, Any]:
-    structure = structure_of(model)
-    named = {role: spelled(getattr(model, role) or "minimal") for role in _ROLES}
-    named["frailty"] = structure.frailty and structure.frailty.name
-    return named | {name: getattr(model, name) for name in ("covariates", "rate_from", "unobserved")}
+    named = {role: spelled(getattr(model, role)) for role in _ROLES}
+    named["dynamics"] = list(map(spelled, structure_of(model).dynamics))
+    return named | {name: getattr(model, name) for name in ("covariates", "rate_from", "unobserved", "vary")}
 
 
 def _model_in(stored: dict[str, Any], parts: list[Part]) -> Model:
-    return Model(**stored | {role: unspelled(stored[role], parts) for role in _ROLES})
+    named = {role: unspelled(stored[role], parts) for role in _ROLES}
+    named |= {"dynamics": [unspelled(each, parts) for each in stored.get("dynamics", ())]}
+    return Model(**stored | named)

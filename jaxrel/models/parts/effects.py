@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 
-from ..arrays import Values
+from ..arrays import Array, Values
 from ..parameters import Parameter
 from ..protocol import Effect, Traits
 from ..state import State
@@ -86,12 +86,28 @@ class ShiftedReduction(Effect):
     Under minimal repair, one at time x so leaves the age shift + (1 - rho) x, unless that would be older.
     """
 
-    name = "proportional age reduction"
-    parameters = (Parameter("rho", bounds=(0.0, 1.0)), Parameter("shift", bounds=(0.0, np.inf)))
+    name = "shifted"
+    parameters = (Parameter("rho", bounds=(0.0, 1.0)), Parameter("shift", bounds=(0.0, np.inf), time_power=1))
     carries = {"left": 0.0}  # the age that the last PM left
     traits = Traits(neutral=("rho", 0.0))
 
     def apply(self, state: State, p: Values) -> State:
-        removed = p["rho"] * state.age - jnp.maximum(p["rho"] * state.left, p["shift"])
-        age = state.age - jnp.maximum(removed, 0.0)
-        return state.replace(age=age, left=age)
+        return _shifted(state, p["rho"], p["shift"])
+
+
+class TowardsLeastIntensity(Effect):
+    """The same, where the shift is the baseline's age of least intensity: the PM of Mun, Bae and Kvam."""
+
+    name = "least-intensity"
+    parameters = (Parameter("rho", bounds=(0.0, 1.0)),)
+    carries, traits = ShiftedReduction.carries, ShiftedReduction.traits
+
+    def apply(self, state: State, p: Values) -> State:
+        return _shifted(state, p["rho"], state.baseline.least_intensity_age())
+
+
+def _shifted(state: State, rho: Array, shift: Array) -> State:
+    floor = jnp.where(rho * state.left >= shift, rho * state.left, shift)
+    # `where`, unlike `maximum`, keeps the whole slope at rho = 0, where the two sides meet.
+    age = jnp.where(rho * state.age >= floor, state.age - (rho * state.age - floor), state.age)
+    return state.replace(age=age, left=age)

@@ -23,6 +23,10 @@ class GammaFrailty(Frailty):
             variance * exposure
         )
 
+    def sample(self, key: Array, p: Values) -> Array:
+        variance = jnp.maximum(p["frailty_variance"], 1e-12)
+        return variance * jax.random.gamma(key, 1 / variance)
+
     def sample_given(
         self, rng: np.random.Generator, failures: np.ndarray, exposure: np.ndarray, p: HostValues
     ) -> np.ndarray:
@@ -45,6 +49,10 @@ class LognormalFrailty(Frailty):
         return jnp.where(
             tiny, near, _quadrature(failures, exposure, jnp.log1p(jnp.where(tiny, 1.0, variance)))
         )
+
+    def sample(self, key: Array, p: Values) -> Array:
+        spread = jnp.log1p(p["frailty_variance"])
+        return jnp.exp(jnp.sqrt(spread) * jax.random.normal(key) - spread / 2)
 
     def sample_given(
         self, rng: np.random.Generator, failures: np.ndarray, exposure: np.ndarray, p: HostValues

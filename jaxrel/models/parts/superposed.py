@@ -5,11 +5,12 @@ from functools import cached_property
 from itertools import product
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
-from ..arrays import Array, HostNumber, HostValues, Values
+from ..arrays import Array, HostNumber, HostValues, Number, Values
 from ..parameters import Parameter
-from ..protocol import Baseline, Traits, parameters_of, traits_of
+from ..protocol import Baseline, FleetAges, Traits, has_penalty, listed_in, parameters_of, traits_of
 from .baselines import SPIKE, Bounded, LogLinear, PowerLaw
 
 
@@ -42,6 +43,17 @@ class Sum(Baseline):
             for each in parameters_of(part)
         )
 
+    @cached_property
+    def other_parameters(self) -> list[str]:  # type: ignore[override]
+        return [name for part in self.components for name in listed_in(part, "other_parameters")]
+
+    def for_data(self, ages: FleetAges) -> "Sum":
+        adapted = tuple(part.for_data(ages) for part in self.components)
+        return self if adapted == self.components else Sum(*adapted)
+
+    def penalty(self, p: Values) -> Number:
+        return sum((part.penalty(own) for part, own in self._split(p) if has_penalty(part)), 0.0)
+
     def _outer(self, index: int, name: str) -> str:
         return f"{name}{'_' * name[-1].isdigit()}{index + 1}"
 
@@ -51,7 +63,8 @@ class Sum(Baseline):
 
     def _inner(self, index: int, part: Baseline, p: Values) -> Values:
         names = [prefix + each.name for each in parameters_of(part) for prefix in ("", "log ")]
-        return {name: p[self._outer(index, name)] for name in names if self._outer(index, name) in p}
+        own = {name: p[self._outer(index, name)] for name in names if self._outer(index, name) in p}
+        return {name: p[name] for name in listed_in(part, "other_parameters") if name in p} | own
 
     def _joined(self, values: list[HostValues]) -> HostValues:
         return {self._outer(index, name): v for index, p in enumerate(values) for name, v in p.items()}
@@ -147,6 +160,10 @@ class SuperposedLogLinear(_EarlyFailures):
 
     def runaway_limits(self, horizon: np.ndarray, in_a_sum: bool) -> HostValues:
         return {"beta1": 1e5 / horizon, "beta2": SPIKE / horizon}
+
+    def bottom_of_bathtub(self, p: Values) -> Array:
+        ratio = p["alpha1"] * p["beta1"] / (p["alpha2"] * p["beta2"])
+        return jnp.maximum(jnp.log(ratio), 0.0) / (p["beta1"] + p["beta2"])
 
 
 class BathtubBounded(_EarlyFailures):

@@ -1,0 +1,25 @@
+"""A model's penalty, with its gradient and Hessian."""
+
+import jax
+import numpy as np
+
+from ...models.arrays import Array
+from ...models.structure import Structure
+from .curves import pointwise
+from .derivatives import stacked, to_second_order
+
+_VECTORS = 64  # in one call
+
+
+def penalties(structure: Structure, shape: int, settings: Array, *z: Array) -> Array:
+    def one(vector: Array) -> Array:
+        return stacked(*to_second_order(lambda at: structure.penalty(at, settings) + 0 * at[0], vector))
+
+    return jax.vmap(one)(jax.numpy.stack(z, axis=1))
+
+
+def penalty_at(structure: Structure, z: np.ndarray) -> np.ndarray:
+    """For each column of `z`: the value, gradient and flattened Hessian, stacked. 0 without a penalty."""
+    if not structure.is_penalised:
+        return np.zeros((1 + len(z) + len(z) ** 2, 1))
+    return pointwise(penalties, structure, (), *z, size=_VECTORS).T

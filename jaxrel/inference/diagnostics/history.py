@@ -1,0 +1,36 @@
+"""Each system's history as the fitted model sees it."""
+
+import numpy as np
+import pandas as pd
+
+from ...engine.kernels.curves import log_frailty_mean
+from ...engine.packing.packed import Packed
+from ...events import COUNT, WORDS
+from ...ragged import running_sum
+from ..fitted import Fitted
+from .residuals import compensator, failures_by_row, vectors_by_row
+
+
+def history(fit: Fitted) -> pd.DataFrame:
+    fit.check_usable()
+    fleet, rows, structure = fit.fleet, fit.all_rows, fit.structure
+    found, z = (
+        Packed(structure, rows).follow(fit.process.z),
+        vectors_by_row(structure, rows, fit.process.z[:, None]),
+    )
+    exposure, failures = found["exposure"], failures_by_row(rows)
+    seen, exposed = running_sum(failures, rows.offsets) - failures, running_sum(exposure, rows.offsets)
+    frailty = np.exp(log_frailty_mean(structure, seen, np.maximum(exposed, 0), z, 1))
+    words = {code: word for word, code in WORDS.items()} | {COUNT: "count"}
+    return pd.DataFrame(
+        {
+            "system": fleet.systems.take(fleet.owner),
+            "time": fleet.time,
+            "event": pd.Series(fleet.kind).map(words),
+            "virtual_age": found["age"],
+            "virtual_age_after": found["age after"],
+            "scale": running_sum(found["span"], rows.offsets),
+            "intensity": found["intensity"] * frailty,
+            "compensator": running_sum(compensator(structure, rows, exposure, z), rows.offsets),
+        }
+    )

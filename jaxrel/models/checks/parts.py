@@ -1,0 +1,240 @@
+"""Each part by itself."""
+
+import random
+from collections.abc import Callable, Hashable, Iterator
+from functools import lru_cache
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...errors import ModelError
+from ..arrays import Values
+from ..parameters import Parameter, starts_of
+from ..probing import TRIAL_AGES, TRIAL_FLEET, footprint, new_values, trial_numbers, trial_run, trial_values
+from ..protocol import (
+    Baseline,
+    Dynamics,
+    Effect,
+    Frailty,
+    Part,
+    Scale,
+    has_penalty,
+    is_built_in,
+    listed_in,
+    parameters_of,
+    traits_of,
+)
+from ..scope import own_settings
+from ..state import AS_NEW, State, values_of
+
+P = TypeVar("P", bound=Part)
+
+_RESERVED = {"age", "offset", "speed", "intensity", "marks", "replace", "renewed"}
+_DRAWS = 20_000  # of a frailty: enough to see a mean that is off by about 2%
+_TRACES = 4  # compared, to catch random numbers that only steer an `if`
+
+
+def checked(part: P) -> P:
+    if components := traits_of(part).components:
+        for component in components:
+            checked(component)
+    elif not isinstance(part, Hashable):
+        raise ModelError(f"{part.name} cannot be hashed. If it is a dataclass, make it @dataclass(eq=False).")
+    elif not is_built_in(part) and (faults := _faults(part)):
+        raise ModelError(f"{part.name} is faulty: " + "; ".join(faults) + ".")
+    return part
+
+
+@lru_cache(64)
+def _faults(given: Part) -> list[str]:
+    part = given.for_data(TRIAL_FLEET)
+    if not isinstance(part, Part):
+        return ["`for_data` must return a part, such as a copy of this one with its knots set"]
+    faults = list(_declaration_faults(part))
+    if faults:
+        return faults
+    method, trial = next(each for kind, each in _TRIALS.items() if isinstance(part, kind))
+    with own_settings():
+        try:
+            faults.extend(trial(part, trial_values(part)))
+            if has_penalty(part) and not faults:
+                method = "`penalty`"
+                faults.extend(_curve_faults(lambda _, p: part.penalty(p), trial_values(part), "penalty"))
+        except NotImplementedError as error:
+            faults.append(f"it needs a method {f'`{error}`' if error.args else method}")
+        except KeyError as error:
+            faults.append(
+                f"{method} reads p[{error}], which is not among its `parameters` (for one of another part, "
+                "list it in `other_parameters`)"
+            )
+        except jax.errors.JAXTypeError:
+            faults.append(
+                f"{method} cannot be compiled: use jax.numpy in place of NumPy or math, and jnp.where in "
+                "place of `if`"
+            )
+        except Exception as error:  # a user's code can raise anything
+            raise ModelError(f"{part.name} is faulty: {method} raised {error!r}.") from error
+    return faults
+
+
+def _declaration_faults(part: Part) -> Iterator[str]:
+    declared: Any = part.parameters
+    if not isinstance(declared, tuple | list) or not all(isinstance(e, str | Parameter) for e in declared):
+        yield "`parameters` must be a list of names or jaxrel.Parameter objects"
+        return
+    if isinstance(part, Baseline) and not declared:
+        yield "it declares no `parameters`"
+    if len({each.name for each in parameters_of(part)}) < len(declared):
+        yield "two of its parameters have one name"
+    for each in parameters_of(part):
+        lower, upper = each.bounds or (np.finfo(float).tiny, np.inf)
+        if not lower < upper:
+            yield f"the bounds of {each.name} must be (lower, upper), with lower below upper"
+        elif not all(np.all((lower <= start) & (start <= upper)) for start in starts_of(each)):
+            yield f"the start of {each.name} is outside its bounds (it is positive unless it has `bounds`)"
+    for name in _RESERVED.intersection(getattr(part, "carries", ())):
+        yield f"`carries` cannot use the name {name!r}, which the state already has"
+    if isinstance(part, Frailty) and listed_in(part, "other_parameters"):
+        yield "a frailty cannot have `other_parameters`"
+
+
+def _chance_faults(function: Callable[..., Any], name: str, *args: Any) -> Iterator[str]:
+    """A random number from NumPy or Python is drawn once, on compiling, and then serves every event."""
+
+    def generators() -> str:
+        state: Any = np.random.get_state()
+        return repr([state[1].tobytes(), state[2:], random.getstate()])
+
+    before = generators()
+    traces = [jax.make_jaxpr(lambda *given: function(*given))(*args) for _ in range(_TRACES)]
+    codes = {(str(each), *(np.asarray(constant).tobytes() for constant in each.consts)) for each in traces}
+    if len(codes) > 1 or generators() != before:
+        instead = (
+            "draw from `key`, with jax.random"
+            if name == "sample"
+            else "a likelihood holds no chance. Read a known outcome from the log, with `columns`, or "
+            "average over an unknown one in a jaxrel.Dynamics"
+        )
+        frozen = "which compiled code would freeze"
+        yield f"`{name}` draws random numbers with NumPy or Python, {frozen}: {instead}"
+
+
+def _curve_faults(curve: Callable[[Any, Values], Any], p: Values, name: str) -> Iterator[str]:
+    if faults := list(_chance_faults(curve, name, jnp.ones(()), p)):
+        yield from faults
+        return
+    if (shape := getattr(jax.eval_shape(curve, jnp.ones(()), p), "shape", None)) != ():
+        yield f"`{name}` must return one number for one argument, and gave the shape {shape}"
+        return
+    evaluate = jax.vmap(jax.value_and_grad(lambda p, t: jnp.asarray(curve(t, p), float)), (None, 0))
+    values, gradients = jax.jit(evaluate)(p, jnp.array(TRIAL_AGES))
+    if not np.isfinite(values).all():
+        at = TRIAL_AGES[np.argmin(np.isfinite(values))]
+        yield f"`{name}` is not finite at {at} with the starting values"
+        return
+    if np.min(values) < 0 and name in ("cumulative", "ageing"):
+        yield f"`{name}` is negative at {TRIAL_AGES[np.argmin(values)]}"
+    yield from gradient_faults(gradients, name)
+
+
+def gradient_faults(gradients: Values, name: str) -> Iterator[str]:
+    for parameter, gradient in gradients.items():
+        if not np.isfinite(gradient).all():
+            yield (
+                f"the gradient of `{name}` in {parameter} is NaN or infinite: look for a root, log or power "
+                "of 0, or a NaN in the unused branch of a jnp.where"
+            )
+
+
+def _baseline_faults(part: Baseline, p: Values) -> Iterator[str]:
+    faults = list(_curve_faults(part.cumulative, p, "cumulative"))
+    yield from faults
+    if any("shape" in fault or "random" in fault for fault in faults):
+        return
+    ages = jnp.array([1e-100, *TRIAL_AGES])
+    total, slope = np.array(jax.jit(jax.vmap(jax.value_and_grad(lambda t: part.cumulative(t, p))))(ages))
+    if (falls := (slope[1:] < 0) | (np.diff(total) < 0)).any():
+        at = TRIAL_AGES[np.argmax(falls)]
+        yield f"`cumulative` decreases near t = {at}, which makes the intensity negative"
+    if abs(total[0]) > 1e-6 * abs(total[-1]):
+        yield f"`cumulative` must be 0 at t = 0, and is {total[0]:.3g}"
+    if faults:
+        return
+    if not np.allclose(jax.jit(jax.vmap(lambda t: part.intensity(t, p)))(ages[1:]), slope[1:], rtol=1e-6):
+        yield "`intensity` is not the derivative of `cumulative`"
+    back = jax.jit(jax.vmap(lambda h: part.inverse(h, p)))(total[1:])
+    if back is not None and not np.allclose(back, TRIAL_AGES, rtol=1e-6):
+        yield "`inverse` does not undo `cumulative`"
+
+
+def _state_faults(part: Effect | Dynamics, p: Values) -> Iterator[str]:
+    method = "apply" if isinstance(part, Effect) else "advance"
+    before = jax.tree.map(jnp.asarray, trial_numbers(part))
+
+    def after(p: Values, before: Values) -> tuple[Values | None, Any]:
+        state, total = trial_run(part, before, p)
+        if not isinstance(state, State):
+            return None, total
+        return {name: jnp.asarray(values_of(state)[name], float) for name in new_values(part)}, total
+
+    yield from _chance_faults(
+        after, method if isinstance(part, Effect) else "cumulative` or `advance", p, before
+    )
+    values, total = jax.jit(after)(p, before)
+    if values is None:
+        yield f"`{method}` must return a state, such as state.replace(...)"
+        return
+    for name, value in values.items():
+        if value.shape != before[name].shape:
+            yield f"`{method}` gives {name} the shape {value.shape} in place of {before[name].shape}"
+        elif not np.isfinite(value).all():
+            yield f"`{method}` makes {name} NaN or infinite"
+        elif name in ("age", "speed") and value < 0:
+            yield f"`{method}` makes {name} negative"
+    if isinstance(part, Effect):
+        summed = jax.grad(lambda p: sum(value.sum() for value in (after(p, before)[0] or {}).values()))
+        yield from gradient_faults(jax.jit(summed)(p), method)
+    elif np.shape(total) != () or total is None:
+        yield "`cumulative` must return one number"
+    elif moved := sorted(footprint(part).sets.intersection(AS_NEW)):
+        yield f"`advance` may change only what the part `carries`, and changes {moved[0]}"
+
+
+def _scale_faults(part: Scale, p: Values) -> Iterator[str]:
+    return _curve_faults(part.ageing, p, "ageing")
+
+
+def _frailty_faults(part: Frailty, p: Values) -> Iterator[str]:
+    key = jax.random.key(0)
+    faults = [*_curve_faults(lambda t, p: part.log_mean(2.0 + 0 * t, t, p), p, "log_mean")]
+    faults += _chance_faults(part.sample, "sample", key, p)
+    yield from faults
+    if faults:
+        return
+    draws = np.asarray(jax.jit(jax.vmap(part.sample, (0, None)))(jax.random.split(key, _DRAWS), p), float)
+    if draws.shape != (_DRAWS,) or not (draws >= 0).all():
+        yield "`sample` must return one number, of 0 or more"
+        return
+    failures, exposure = np.array([[0.0, 0, 1, 3], [0, 2, 1, 2]])
+    stated = np.exp(jax.jit(jax.vmap(part.log_mean, (0, 0, None)))(failures, exposure, p))
+    terms = draws[:, None] ** failures * np.exp(-draws[:, None] * exposure)
+    # A quadrature may be rough, so 1% is allowed beside five standard errors.
+    wrong = ~(np.abs(terms.mean(axis=0) - stated) <= 5 * terms.std(axis=0) / _DRAWS**0.5 + 0.01 * stated)
+    if wrong.any():
+        at = np.argmax(wrong)
+        yield (
+            f"`log_mean` and `sample` describe different distributions: for {failures[at]:g} failures and an "
+            f"exposure of {exposure[at]:g}, exp(log_mean) is {stated[at]:.3g}, and the draws give "
+            f"{terms[:, at].mean():.3g}"
+        )
+
+
+_TRIALS: dict[type, tuple[str, Callable[[Any, Values], Iterator[str]]]] = {
+    Baseline: ("`cumulative`", _baseline_faults),
+    Effect: ("`apply`", _state_faults),
+    Scale: ("`ageing`", _scale_faults),
+    Dynamics: ("`cumulative` or `advance`", _state_faults),
+    Frailty: ("`log_mean` or `sample`", _frailty_faults),
+}

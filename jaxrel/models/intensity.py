@@ -1,0 +1,137 @@
+"""The intensity between two events, and its integral."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .arrays import Array, Number, Values
+from .blocks import Block
+from .inputs import CALENDAR, Input, needed_by
+from .probing import footprint
+from .protocol import listed_in
+from .state import AS_NEW, TINY, BaselineCurve, History, State, surroundings
+from .structure import Params, Structure
+
+Condition: TypeAlias = dict[
+    str, Array
+]  # the state's values; those that no part changes or reads are left out
+
+_DIP_POINTS = 32  # at which an interval is searched for its least intensity
+
+
+class Row(NamedTuple):
+    """An interval, and the event that closes it."""
+
+    gap: Array
+    kind: Array | int
+    rate: Array | None = None  # usage per unit of time, if the scale needs it
+    counted: Array | None = None  # failures, for interval counts only
+    inputs: Array | None = None  # in the order of `Structure.inputs`
+    predictor: Array | None = None  # coef . x; only dynamics need it, since otherwise it is a mere factor
+
+
+def renewal(structure: Structure) -> dict[str, Any]:
+    """The values that a renewal gives the state."""
+    marks = {"marks": np.zeros(structure.n_marks)} if structure.n_marks else {}
+    carries = {name: value for block in structure.stateful for name, value in block.part.carries.items()}
+    return {**AS_NEW, **marks, **carries}
+
+
+def input_of(structure: Structure, row: Row, wanted: Input) -> Array:
+    assert row.inputs is not None
+    return row.inputs[structure.inputs.index(wanted)]
+
+
+def state_for(structure: Structure, p: Params, block: Block[Any], values: Values, row: Row) -> State:
+    """What this part sees of a system with these values."""
+    time, failures, pms = (values.get(f"history {name}", np.nan) for name in ("time", "failures", "pms"))
+    year: Number = np.nan
+    if "history year" in structure.reads:
+        first, pace = (input_of(structure, row, Input("calendar", (), each, "interval")) for each in CALENDAR)
+        year = first + pace * time
+    needed = needed_by(block.role)
+    columns = {
+        n: input_of(structure, row, Input("column", n, (), needed)) for n in footprint(block.part).columns
+    }
+    # A column that is listed, but whose value is never used, need not be in the log.
+    columns = dict.fromkeys(listed_in(block.part, "columns"), jnp.zeros(())) | columns
+    seen = surroundings(
+        block.part.carries, History(time, failures, pms, year), columns, BaselineCurve(*p.baseline)
+    )
+    return State({**AS_NEW, **values}, renewal(structure), seen)
+
+
+def ageing(structure: Structure, p: Params, now: Condition, rate: Array | None) -> Number:
+    """J over the coming interval."""
+    if rate is None or not structure.uses_usage:
+        return 1.0
+    value = p.scale.part.ageing(now.get("known rate", rate), p.scale.p)
+    return jnp.where(value < 0, jnp.nan, value)
+
+
+def off_zero(age: Array) -> Array:
+    return jnp.where(age == 0, TINY, age)
+
+
+def level(p: Params, now: Values, age: Array) -> Array:
+    """The intensity on the model's own scale, at a virtual age."""
+    return now.get("speed", 1.0) * p.baseline.part.intensity(age, p.baseline.p) - now.get("offset", 0.0)
+
+
+def cumulative(p: Params, age: Array, later: Number) -> Array:
+    """H(age). At age 0 its slope can be infinite, so it takes the mean slope over a tiny age."""
+    short = jax.lax.stop_gradient(1e-10 * later + TINY)
+    at_zero = age == 0
+    total = p.baseline.part.cumulative(jnp.where(at_zero, short, age), p.baseline.p)
+    return total * jnp.where(at_zero, age / short, 1.0)
+
+
+def run_on(p: Params, now: Condition, span: Array) -> tuple[Array, Array, Array]:
+    """After `span` on the model's scale with no event: the age, the same kept off 0, and the exposure."""
+    age = now["age"] + now.get("speed", 1.0) * span
+    safe = off_zero(age)
+    # An empty interval at age 0 must add nothing to the derivatives either, however steep H is there.
+    gained = p.baseline.part.cumulative(safe, p.baseline.p) - cumulative(p, now["age"], age)
+    exposure = jnp.where(age == 0, 0.0, gained)
+    return age, safe, exposure - now["offset"] * span if "offset" in now else exposure
+
+
+class Flow(NamedTuple):
+    """An interval, through the dynamics."""
+
+    exposure: Array
+    intensity: Array  # at its end
+    turns: list[tuple[State, Array, Array]]  # what each dynamics was given: state, elapsed and base
+
+
+def flow(structure: Structure, p: Params, now: Condition, row: Row, base: Array, slope: Array) -> Flow:
+    """`base` is the exposure over `row.gap` before covariates and dynamics; `slope` its last intensity."""
+    factor = 1.0 if row.predictor is None else jnp.exp(row.predictor)
+    values = now | {"intensity": level(p, now, off_zero(now["age"]))}
+    states = [state_for(structure, p, block, values, row) for block in structure.blocks_of("dynamics")]
+
+    def in_turn(elapsed: Array, base: Array) -> list[Array]:
+        totals = [base]
+        for each, state in zip(p.dynamics, states, strict=True):
+            totals.append(jnp.asarray(each.part.cumulative(state, elapsed, totals[-1], each.p), float))
+        return totals
+
+    # Powers and logs of an empty interval would have no derivatives.
+    elapsed, base = (jnp.where(row.gap > 0, each, TINY) for each in (row.gap, factor * base))
+    totals, slopes = jax.jvp(in_turn, (elapsed, base), (jnp.ones_like(elapsed), factor * slope))
+    turns = [(state, elapsed, total) for state, total in zip(states, totals, strict=False)]
+    return Flow(jnp.where(row.gap > 0, totals[-1], 0.0), slopes[-1], turns)
+
+
+def share_left(structure: Structure, p: Params, now: Condition, age: Array) -> Array:
+    """The intensity as a share of its baseline, where it is least between now and `age`."""
+    if not structure.block("baseline").traits.no_dip:
+        shares = jnp.arange(1, _DIP_POINTS + 1)
+        ages = jax.lax.stop_gradient(now["age"] + (age - now["age"]) * shares / _DIP_POINTS)
+        held = p._replace(baseline=p.baseline._replace(p=jax.lax.stop_gradient(p.baseline.p)))
+        levels = jax.vmap(lambda at: level(held, now, at))(ages)
+        age = now["age"] + (age - now["age"]) * (jnp.argmin(levels) + 1) / _DIP_POINTS
+    least = level(p, now, age)
+    return least / jnp.where(now["offset"] == 0, 1.0, least + now["offset"])
