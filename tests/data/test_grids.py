@@ -17,7 +17,7 @@ ACROSS = {
         "Unit,Failure 1,Cost 1,Failure 2,Failure 3\nA,120,7,340,410\nB,90,8,,\nC,,,,\n",
         {},
     ),
-    "from right to left": ("Unit,F3,F2,F1\nA,410,340,120\nB,,,90\nC,,,\n", {}),
+    "from right to left": ("End,F3,F2,F1,Press\n500,410,340,120,A\n500,,,90,B\n500,,,,C\n", {}),
     "times between": ("Unit,TBF 1,TBF 2,TBF 3\nA,120,220,70\nB,90,,\nC,,,\n", {}),
     "a heading split by its spaces": ("Unit Failure times\nA 120 340 410\nB 90\nC\n", {}),
     "no heading": ("A 120 340 410\nB 90\nC\n", {"row_per_system": True}),

@@ -174,7 +174,12 @@ def _irregular(
             by_system = len(columns[0].unique()) == len(long) and long.sum() > max(
                 1, _STRAY_SHARE * len(long)
             )
-            fix = _fix(lists, bool(options.wide or by_system or long.all()), lengths.max() - width, written)
+            fix = _fix(
+                lists,
+                bool(options.wide or by_system or long.all() or not header.named),
+                lengths.max() - width,
+                written,
+            )
             origin.refuse(long, f"more cells than the header's {width}. {fix}")
     short = lengths < header.named
     if short.any() and not (options.wide or ragged):

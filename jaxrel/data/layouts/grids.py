@@ -248,10 +248,10 @@ def _is_row_per_system(table: Table, columns: list[str], options: Options) -> bo
     if has_events or options.start or options.stop or (not others and not table.continues):
         return False
     gaps = options.times_between or _stem(columns[0]) in BETWEEN
-    values = _values(table, columns)
+    values, ids = _values(table, columns), [name for name in others if not _has_other_part(name)]
     # One full column with no heading may as well hold costs, or the ends.
     telling = len(columns) > 2 or np.isnan(values).any() or columns[1] not in table.continues
-    if telling and _are_lists(values, rising=not gaps) and others and table.frame[others[0]].is_unique:
+    if telling and _are_lists(values, rising=not gaps) and ids and table.frame[ids[0]].is_unique:
         return True
     raise DataError(
         f"{table.origin.name}: {listed(columns[1:])} may hold more failure times, after those in "
@@ -264,9 +264,10 @@ def _system_column(table: Table, free: list[str], options: Options) -> Any:
     if options.system is not None:
         return options.system
     usual = [name for name in free if is_usual(name, "system")]
+    free = [name for name in free if not _has_other_part(name)]
     first = table.names[0]
     if usual or first not in free:
-        return usual[0] if usual else NONE
+        return next(iter(usual or [name for name in free if not holds_times(table, name)]), NONE)
     if key(first) == "column1" and holds_times(table, first) and not _counts_up(table, first):
         raise DataError(
             f"{table.origin.name}: each row starts with a number. If it names the system, add "
