@@ -1,6 +1,5 @@
 """Each part by itself."""
 
-import random
 from collections.abc import Callable, Hashable, Iterator
 from functools import lru_cache
 from typing import Any, TypeVar
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...errors import ModelError
-from ..arrays import Values
+from ..arrays import Array, Values
 from ..parameters import Parameter, starts_of
 from ..probing import TRIAL_AGES, TRIAL_FLEET, footprint, new_values, trial_numbers, trial_run, trial_values
 from ..protocol import (
@@ -28,12 +27,13 @@ from ..protocol import (
 )
 from ..scope import own_settings
 from ..state import AS_NEW, State, values_of
+from .chance import chance_faults
 
 P = TypeVar("P", bound=Part)
 
 _RESERVED = {"age", "offset", "speed", "intensity", "marks", "replace", "renewed"}
+_SHORTCUTS = ("intensity", "log_of_intensity", "inverse")
 _DRAWS = 20_000  # of a frailty: enough to see a mean that is off by about 2%
-_TRACES = 4  # compared, to catch random numbers that only steer an `if`
 
 
 def checked(part: P) -> P:
@@ -58,22 +58,25 @@ def _faults(given: Part) -> list[str]:
     method, trial = next(each for kind, each in _TRIALS.items() if isinstance(part, kind))
     with own_settings():
         try:
-            faults.extend(trial(part, trial_values(part)))
+            faults.extend(chance_faults(part, trial_values(part)))
+            faults.extend(() if faults else trial(part, trial_values(part)))
             if has_penalty(part) and not faults:
                 method = "`penalty`"
                 faults.extend(_curve_faults(lambda _, p: part.penalty(p), trial_values(part), "penalty"))
         except NotImplementedError as error:
             faults.append(f"it needs a method {f'`{error}`' if error.args else method}")
         except KeyError as error:
-            faults.append(
-                f"{method} reads p[{error}], which is not among its `parameters` (for one of another part, "
-                "list it in `other_parameters`)"
-            )
+            advice = f"For a parameter of another part, write other_parameters = [{error}]"
+            if isinstance(part, Frailty):
+                advice = "A frailty can read only its own"
+            faults.append(f"{method} reads p[{error}], which is not among its `parameters`. {advice}")
         except jax.errors.JAXTypeError:
             faults.append(
                 f"{method} cannot be compiled: use jax.numpy in place of NumPy or math, and jnp.where in "
                 "place of `if`"
             )
+        except AttributeError as error:  # the state's own messages say what to write
+            raise ModelError(f"{part.name} is faulty: in {method}, {error}.") from error
         except Exception as error:  # a user's code can raise anything
             raise ModelError(f"{part.name} is faulty: {method} raised {error!r}.") from error
     return faults
@@ -100,31 +103,7 @@ def _declaration_faults(part: Part) -> Iterator[str]:
         yield "a frailty cannot have `other_parameters`"
 
 
-def _chance_faults(function: Callable[..., Any], name: str, *args: Any) -> Iterator[str]:
-    """A random number from NumPy or Python is drawn once, on compiling, and then serves every event."""
-
-    def generators() -> str:
-        state: Any = np.random.get_state()
-        return repr([state[1].tobytes(), state[2:], random.getstate()])
-
-    before = generators()
-    traces = [jax.make_jaxpr(lambda *given: function(*given))(*args) for _ in range(_TRACES)]
-    codes = {(str(each), *(np.asarray(constant).tobytes() for constant in each.consts)) for each in traces}
-    if len(codes) > 1 or generators() != before:
-        instead = (
-            "draw from `key`, with jax.random"
-            if name == "sample"
-            else "a likelihood holds no chance. Read a known outcome from the log, with `columns`, or "
-            "average over an unknown one in a jaxrel.Dynamics"
-        )
-        frozen = "which compiled code would freeze"
-        yield f"`{name}` draws random numbers with NumPy or Python, {frozen}: {instead}"
-
-
 def _curve_faults(curve: Callable[[Any, Values], Any], p: Values, name: str) -> Iterator[str]:
-    if faults := list(_chance_faults(curve, name, jnp.ones(()), p)):
-        yield from faults
-        return
     if (shape := getattr(jax.eval_shape(curve, jnp.ones(()), p), "shape", None)) != ():
         yield f"`{name}` must return one number for one argument, and gave the shape {shape}"
         return
@@ -151,7 +130,7 @@ def gradient_faults(gradients: Values, name: str) -> Iterator[str]:
 def _baseline_faults(part: Baseline, p: Values) -> Iterator[str]:
     faults = list(_curve_faults(part.cumulative, p, "cumulative"))
     yield from faults
-    if any("shape" in fault or "random" in fault for fault in faults):
+    if any("shape" in fault for fault in faults):
         return
     ages = jnp.array([1e-100, *TRIAL_AGES])
     total, slope = np.array(jax.jit(jax.vmap(jax.value_and_grad(lambda t: part.cumulative(t, p))))(ages))
@@ -162,11 +141,48 @@ def _baseline_faults(part: Baseline, p: Values) -> Iterator[str]:
         yield f"`cumulative` must be 0 at t = 0, and is {total[0]:.3g}"
     if faults:
         return
-    if not np.allclose(jax.jit(jax.vmap(lambda t: part.intensity(t, p)))(ages[1:]), slope[1:], rtol=1e-6):
-        yield "`intensity` is not the derivative of `cumulative`"
-    back = jax.jit(jax.vmap(lambda h: part.inverse(h, p)))(total[1:])
-    if back is not None and not np.allclose(back, TRIAL_AGES, rtol=1e-6):
-        yield "`inverse` does not undo `cumulative`"
+    yield from _shortcut_faults(part, p)
+
+
+def _shortcut_faults(part: Baseline, p: Values) -> Iterator[str]:
+    """The optional methods must agree with `cumulative`."""
+
+    def pairs(t: Array, p: Values) -> dict[str, tuple[Array, Array]]:
+        total, slope = jax.value_and_grad(lambda t: part.cumulative(t, p))(t)
+        found = {
+            "`intensity` is not the derivative of `cumulative`": (part.intensity(t, p), slope),
+            "`log_of_intensity` is not the log of `intensity`": (
+                jnp.exp(part.log_of_intensity(t, p)),
+                part.intensity(t, p),
+            ),
+        }
+        if (back := part.inverse(total, p)) is not None:
+            found["`inverse` does not undo `cumulative`"] = part.cumulative(back, p), total
+        return found
+
+    if all(getattr(type(part), name) is getattr(Baseline, name) for name in _SHORTCUTS):
+        return
+    evaluate = jax.jit(jax.vmap(pairs, (0, None)))
+    first, moved = (evaluate(jnp.array(TRIAL_AGES), each) for each in (p, _moved(part, p)))
+    for fault in first:
+        given, wanted = np.array([first[fault], moved[fault]]).swapaxes(0, 1)
+        counts = np.isfinite(given + wanted) | [[True], [False]]  # the moved values may be impossible
+        if not np.allclose(given[counts], wanted[counts], rtol=1e-6):
+            yield fault
+
+
+def _moved(part: Part, p: Values) -> Values:
+    """Other values than the starts. Those are often 1, where x, 1 / x and the root of x are the same."""
+    moved = dict(p)
+    for index, each in enumerate(parameters_of(part)):
+        value, (lower, upper) = np.asarray(p[each.name]), each.bounds or (0, np.inf)
+        share = 0.3 + 0.07 * (index % 4)
+        if np.isfinite(upper):
+            value = value - share * np.minimum(value - lower, 1.0)
+        else:
+            value = value + share * np.where(value == 0, 0.3, np.abs(value))
+        moved[each.name] = jnp.asarray(value)
+    return moved
 
 
 def _state_faults(part: Effect | Dynamics, p: Values) -> Iterator[str]:
@@ -179,9 +195,6 @@ def _state_faults(part: Effect | Dynamics, p: Values) -> Iterator[str]:
             return None, total
         return {name: jnp.asarray(values_of(state)[name], float) for name in new_values(part)}, total
 
-    yield from _chance_faults(
-        after, method if isinstance(part, Effect) else "cumulative` or `advance", p, before
-    )
     values, total = jax.jit(after)(p, before)
     if values is None:
         yield f"`{method}` must return a state, such as state.replace(...)"
@@ -190,7 +203,8 @@ def _state_faults(part: Effect | Dynamics, p: Values) -> Iterator[str]:
         if value.shape != before[name].shape:
             yield f"`{method}` gives {name} the shape {value.shape} in place of {before[name].shape}"
         elif not np.isfinite(value).all():
-            yield f"`{method}` makes {name} NaN or infinite"
+            advice = "" if np.isfinite(before[name]).all() else ": in `carries`, write 1e9 for infinity"
+            yield f"`{method}` makes {name} NaN or infinite{advice}"
         elif name in ("age", "speed") and value < 0:
             yield f"`{method}` makes {name} negative"
     if isinstance(part, Effect):
@@ -207,28 +221,34 @@ def _scale_faults(part: Scale, p: Values) -> Iterator[str]:
 
 
 def _frailty_faults(part: Frailty, p: Values) -> Iterator[str]:
-    key = jax.random.key(0)
-    faults = [*_curve_faults(lambda t, p: part.log_mean(2.0 + 0 * t, t, p), p, "log_mean")]
-    faults += _chance_faults(part.sample, "sample", key, p)
-    yield from faults
-    if faults:
+    if faults := list(_curve_faults(lambda t, p: part.log_mean(2.0 + 0 * t, t, p), p, "log_mean")):
+        yield from faults
         return
-    draws = np.asarray(jax.jit(jax.vmap(part.sample, (0, None)))(jax.random.split(key, _DRAWS), p), float)
-    if draws.shape != (_DRAWS,) or not (draws >= 0).all():
-        yield "`sample` must return one number, of 0 or more"
-        return
+    keys = jax.random.split(jax.random.key(0), _DRAWS)
     failures, exposure = np.array([[0.0, 0, 1, 3], [0, 2, 1, 2]])
-    stated = np.exp(jax.jit(jax.vmap(part.log_mean, (0, 0, None)))(failures, exposure, p))
-    terms = draws[:, None] ** failures * np.exp(-draws[:, None] * exposure)
-    # A quadrature may be rough, so 1% is allowed beside five standard errors.
-    wrong = ~(np.abs(terms.mean(axis=0) - stated) <= 5 * terms.std(axis=0) / _DRAWS**0.5 + 0.01 * stated)
-    if wrong.any():
-        at = np.argmax(wrong)
-        yield (
-            f"`log_mean` and `sample` describe different distributions: for {failures[at]:g} failures and an "
-            f"exposure of {exposure[at]:g}, exp(log_mean) is {stated[at]:.3g}, and the draws give "
-            f"{terms[:, at].mean():.3g}"
-        )
+    sample, log_mean = (
+        jax.jit(jax.vmap(part.sample, (0, None))),
+        jax.jit(jax.vmap(part.log_mean, (0, 0, None))),
+    )
+    for values in (p, _moved(part, p)):
+        draws, stated = np.asarray(sample(keys, values), float), np.exp(log_mean(failures, exposure, values))
+        if values is not p and np.isnan([*draws, *stated]).any():
+            return  # the moved values may be impossible
+        if draws.shape != (_DRAWS,) or not (draws >= 0).all():
+            yield "`sample` must return one number, of 0 or more"
+            return
+        terms = draws[:, None] ** failures * np.exp(-draws[:, None] * exposure)
+        # Five standard errors, 1% for a rough quadrature, and a little for values too rare to be drawn.
+        allowed = 5 * terms.std(axis=0) / _DRAWS**0.5 + 0.01 * stated + 10 / _DRAWS
+        if (wrong := ~(np.abs(terms.mean(axis=0) - stated) <= allowed)).any():
+            at = np.argmax(wrong)
+            where = "".join(f"{name} = {value:.3g}, " for name, value in values.items() if not value.ndim)
+            yield (
+                f"`log_mean` and `sample` describe different distributions: with {where}{failures[at]:g} "
+                f"failures and an exposure of {exposure[at]:g}, exp(log_mean) is {stated[at]:.3g}, and the "
+                f"draws give {terms[:, at].mean():.3g}"
+            )
+            return
 
 
 _TRIALS: dict[type, tuple[str, Callable[[Any, Values], Iterator[str]]]] = {

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...errors import ModelError
-from ...events import END, FAILURE, READING
+from ...events import END, FAILURE, PM, READING
 from ..arrays import Array
 from ..intensity import Row
 from ..likelihood import Tally, add_row
@@ -19,10 +19,19 @@ from ..scope import own_settings
 from ..step import new_condition
 from ..structure import Structure
 
-# One history, whole and split. The whole one is padded with empty rows, as the kernels pad it.
-_GAPS = np.array([[0.5, 0.3, 0.7, 0.4, 0, 0, 0], [0.2, 0.3, 0.3, 0.1, 0.35, 0.25, 0.4]])
-_KINDS = np.array([[FAILURE] * 3 + [END] * 4, [READING, FAILURE, FAILURE, READING, READING, FAILURE, END]])
+_EVENTS = ((0.5, FAILURE), (0.3, FAILURE), (0.6, PM), (0.7, FAILURE), (0.4, END))  # each after this time
 _TOLERANCE = 1e-6  # relative; a numerical integral has to be this good, or fits would depend on the readings
+
+
+def _trial_rows(cuts: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+    """The gaps and kinds of one history, with readings at these shares of the time between events."""
+    gaps = np.outer([gap for gap, _ in _EVENTS], np.diff([0, *cuts, 1]))
+    return gaps.ravel(), np.ravel([(READING, READING, kind) for _, kind in _EVENTS])
+
+
+# The two share their first readings, since a sound numerical integral is rough next to an age of 0. The first
+# has empty rows in place of its second readings, as the kernels pad histories with empty rows.
+_GAPS, _KINDS = map(np.array, zip(_trial_rows((0.3, 0.3)), _trial_rows((0.3, 0.6)), strict=True))
 
 
 def check_dynamics(structure: Structure) -> None:
