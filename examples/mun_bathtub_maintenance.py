@@ -18,3 +18,9 @@ print(jr.plan_maintenance(gun, shift=733.22, **policy))
 fit = jr.fit(model, gun.simulate(systems=8, end=1452.0, seed=0))
 print(fit)
 print(jr.plan_maintenance(fit, **policy))
+
+# The paper's PM can be fitted too. At time x it leaves the age of least intensity plus (1 - rho_pm) x.
+maintained = jr.Model("superposed-log-linear", pm="least-intensity")
+serviced = maintained.with_params({**gun.params, "rho_pm": 0.6})
+pm_fit = jr.fit(maintained, serviced.simulate(systems=20, end=2500.0, pm=[1400, 1800, 2200], seed=0))
+print(pm_fit)

@@ -18,3 +18,7 @@ comparison = jr.compare(
 )
 print(comparison)
 print(comparison.best)
+
+# For figures like the paper's: one car's virtual age, intensity and expected failures on the fitted scale.
+history = comparison.best.history()
+print(history[history["system"] == fleet.systems[0]].round(3).to_string(index=False))

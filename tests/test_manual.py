@@ -27,9 +27,14 @@ EXAMPLES = {
     "brito_imperfect_repair": lambda v: v["fit"].model.repair != "minimal",
     "jiang_acceleration_factors": lambda v: round(v["result"].ratio, 4) == 1.7799,
     "large_fleet": lambda v: near(v["fit"], **v["truth"].params),
-    "mun_bathtub_maintenance": lambda v: near(v["fit"], **v["gun"].params),
+    "mun_bathtub_maintenance": lambda v: (
+        near(v["fit"], **v["gun"].params) and near(v["pm_fit"], **v["serviced"].params)
+    ),
     "own_repair_model": lambda v: v["table"].query("systems == 30")["selected"].iloc[0] > 0.9,
-    "syamsundar_alternative_scales": lambda v: near(v["comparison"].best, gamma=v["gamma"]),
+    "syamsundar_alternative_scales": lambda v: (
+        near(v["comparison"].best, gamma=v["gamma"])
+        and abs(v["history"].groupby("system")["compensator"].last().mean() - 15) < 1e-3
+    ),
 }
 
 
