@@ -231,5 +231,15 @@ def check_model(model: Any) -> Model:
     return model
 
 
+def variant(model: Model, **changes: Any) -> Model:
+    """The model with other parts, and with those of its formulas whose parameters it still has."""
+    plain = replace(model, **changes, vary=None)
+    formulas = (model.vary or {}).items()
+    kept = {
+        name: each for name, each in formulas if name in structure_of(plain).names or name.startswith("coef_")
+    }
+    return replace(plain, vary=kept) if kept else plain
+
+
 def structure_of(model: Model) -> Structure:
     return model._structure

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..models.probing import footprint
+from ..process.covariates import columns_of
 from ..process.model import Model, structure_of
 
 TRENDS = {
@@ -42,6 +43,7 @@ def described(model: Model) -> str:
     parts = [_BASELINES.get(structure.baseline.name, f"the risk follows the {structure.baseline.name} curve")]
     for block in structure.effects:
         noun, traits, does = "PM" if block.role == "pm" else "repair", block.traits, footprint(block.part)
+        noun += "" if block.level is None else f" of type “{block.level}”"
         if traits.reduces:
             recent = "recent " * bool(np.isfinite(traits.memory))
             parts.append(
@@ -53,6 +55,7 @@ def described(model: Model) -> str:
             parts.append(f"a {noun} has the {block.part.name} effect")
         elif noun == "repair":
             parts.append("a repair leaves the risk as it was")
+    parts += [f"{name} differs with {' and '.join(columns_of(terms))}" for name, terms, _ in structure.vary]
     parts += ["usage drives the age"] * structure.uses_usage
     parts += ["covariates multiply the risk"] * bool(model.covariates)
     parts += ["each system has a level of its own"] * bool(model.frailty)

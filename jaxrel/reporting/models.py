@@ -15,9 +15,7 @@ from ..inference.estimation import quiet_fit
 from ..inference.fit import Fit, fitted_of
 from ..inference.selection.compare import Comparison, compare
 from ..inference.summary import quick_intervals
-from ..models.blocks import Block
-from ..models.protocol import Effect
-from ..process.model import Model, structure_of
+from ..process.model import Model, structure_of, variant
 from .screening import FEWEST_FAILURES, tied_share
 
 SHARED = ("covariates", "rate_from", "unobserved")  # by every model of one report
@@ -94,7 +92,7 @@ class Models:
         chosen = self.chosen.model
 
         def changed(effect: str, **more: Any) -> Model:
-            return replace(chosen, **{role: effect, **more})
+            return variant(chosen, **{role: effect, **more})
 
         idle = [each for each in self.tried if not structure_of(each).acts(role)]
         if structure_of(chosen).acts(role):
@@ -141,10 +139,6 @@ class Models:
             rows, "index", columns=["parameters", "loglik", "aic", "behind", "status"]
         )
         return table.sort_values("behind", key=lambda behind: behind.round(6), kind="stable")
-
-
-def effect_of(model: Model, role: str) -> Block[Effect]:
-    return structure_of(model).block(role)
 
 
 def lead_in_words(first: str, second: str, lead: float) -> str:

@@ -167,6 +167,9 @@ def _model(analysis: Analysis, models: Models) -> Section:
 def _meaning(name: str, baseline: str) -> str:
     if name.startswith("coef_"):
         return "log of the factor on the rate"
+    if ":" in name:
+        return f"change in {name.partition(':')[0]} for each unit of this term, on its log or logit scale"
+    name = name.partition("[")[0]
     return PARAMETERS.get(f"{baseline} {name}", PARAMETERS.get(name, ""))
 
 

@@ -14,6 +14,29 @@ TRUTH = jr.Model(repair="ara-inf").with_params({"eta": 3.0, "beta": 2.0, "rho": 
 LOADED = jr.Model(repair="ara-inf", covariates=["site"], unobserved="no-events")
 
 
+class Anchored(jr.Baseline):
+    """A power law that passes through `total` at the median age at failure."""
+
+    parameters = [jr.Parameter("total", time_power=0), jr.Parameter("beta", time_power=0)]
+
+    def __init__(self, age=None):
+        self.age = age
+
+    def for_data(self, ages):
+        return self if self.age else Anchored(float(np.median(ages.failures)))
+
+    def cumulative(self, t, p):
+        return p["total"] * (t / self.age) ** p["beta"]
+
+    def penalty(self, p):
+        return (p["beta"] - 1) ** 2
+
+
+OPEN = jr.Model(
+    Anchored(), "ara1", pm=jr.By("kind", {"full": "perfect"}), vary={"rho": "site"}, unobserved="idle"
+)
+
+
 def log():
     """Only the systems above 20 have a PM, a tie, a late start, a second site or a site that changes."""
     rows = TRUTH.simulate(40, 12.0).to_frame()[["system", "time", "event"]].astype({"event": str})
@@ -21,7 +44,8 @@ def log():
     extra = pd.DataFrame({"system": [31, 32], "time": [5.0, 1e-3], "event": ["pm", "start"]})
     rows = pd.concat([rows, tie, extra]).sort_values(["system", "time"], ignore_index=True)
     site = np.where((rows["system"] > 20) & (rows["time"] > 6), "a", "b")
-    return rows.assign(site=pd.Categorical(site, ["b", "a"]))
+    kind = pd.Series("full", rows.index, "str").where(rows["event"] == "pm")
+    return rows.assign(site=pd.Categorical(site, ["b", "a"]), kind=kind, units=1 + rows["system"] % 3)
 
 
 def write(folder):
@@ -43,6 +67,8 @@ def answers(fleet):
         fit.process.loglik(fleet),
         *fit.profile("rho", [0.4, 1]).table["loglik"],
     ]
+    opened = jr.fit(OPEN, fleet, weights="units", robust=True)
+    numbers += [*opened.params, *opened.stderr, opened.aic, opened.bic]
     table = jr.compare(fleet).table
     return {
         "numbers": [*numbers, *table["aic"]],

@@ -15,6 +15,7 @@ import pandas as pd
 from ...data.fleet import Fleet
 from ...data.table import counted
 from ...inference.fit import Fit, fitted_of
+from ...process.model import variant
 from ..models import CLEAR_LEAD, Models, lead_in_words
 from ..screening import FEWEST_FAILURES, open_records
 from ..words import Answer, figure, p_value, span
@@ -116,7 +117,7 @@ def _bathtub(fleet: Fleet, trend: pd.DataFrame, models: Models) -> _Evidence:
     if structure.block("baseline").traits.components and not structure.changes and not structure.uses_usage:
         age = chosen.process.least_intensity_age
         if 0 < age < fleet.end_time.max():
-            steady = models.best(replace(chosen.model, baseline=name) for name in ("constant", "power-law"))
+            steady = models.best(variant(chosen.model, baseline=name) for name in ("constant", "power-law"))
             lead = steady.aic - chosen.aic if steady else 0.0
             words = (
                 f"The fitted rate is lowest at an age of about {span(age, fleet.unit)}, and rises from "

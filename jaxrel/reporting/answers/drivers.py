@@ -1,13 +1,11 @@
 """What else moves the failure rate: usage and covariates."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...errors import DataError, ModelError
 from ...inference.estimation import fit
 from ...inference.fit import fitted_of
-from ...process.model import structure_of
+from ...process.model import structure_of, variant
 from ..models import CLEAR_LEAD, NEAR_TIE, Models, lead_in_words
 from ..words import Answer, between, figure, listed
 
@@ -16,13 +14,13 @@ USAGE, COVARIATES = "Does time or usage drive the failures?", "Do the covariates
 
 def usage(models: Models) -> Answer:
     chosen = models.chosen.model
-    tried = [*models.tried, replace(chosen, scale="time"), replace(chosen, scale="usage")]
+    tried = [*models.tried, variant(chosen, scale="time"), variant(chosen, scale="usage")]
     by_time, by_usage = (
         models.best(each for each in tried if structure_of(each).uses_usage == uses) for uses in (False, True)
     )
     if by_time is None or by_usage is None:
         try:
-            reason = fit(replace(chosen, scale="usage" if by_time else "time"), models.fleet).message
+            reason = fit(variant(chosen, scale="usage" if by_time else "time"), models.fleet).message
         except (DataError, ModelError) as error:
             reason = str(error)
         return Answer.of(USAGE, "This data cannot tell.", reason)

@@ -10,10 +10,11 @@ from ...data.checks.ties import advice_on_ties
 from ...data.fleet import Fleet
 from ...data.table import counted
 from ...events import PM
-from ...inference.fit import Fit
+from ...inference.fit import Fit, fitted_of
+from ...models.blocks import Block
 from ...models.probing import footprint
-from ...models.protocol import Traits
-from ..models import CLEAR_LEAD, NEAR_TIE, Models, effect_of, lead_in_words
+from ...models.protocol import Effect, Traits
+from ..models import CLEAR_LEAD, NEAR_TIE, Models, lead_in_words
 from ..screening import FEWEST_FAILURES, MANY_TIES, tied_share
 from ..words import Answer, between
 
@@ -55,10 +56,15 @@ def _answer(question: str, role: str, fleet: Fleet, models: Models | None) -> An
         caution = (
             f"This rests on {counted((fleet.kind == PM).sum(), 'PM')}, whose timing was not an experiment."
         )
-    harms = _harms(models, acting, role)
+    effects = [each for each in fitted_of(acting).structure.blocks_of(role) if footprint(each.part).sets]
+    harms = any(_harms(models, acting, each.traits) for each in effects)
     if lead < NEAR_TIE:
         plain = "The data fits one that leaves the system as it was just before."
-        bound = "" if harms or lead <= -CLEAR_LEAD else _at_most(models, acting, role)
+        bound = (
+            ""
+            if harms or lead <= -CLEAR_LEAD
+            else " ".join(dict.fromkeys(_at_most(models, acting, each) for each in effects))
+        )
         return Answer.of(
             question, f"No clear sign that a {noun} lowers the risk.", plain, bound, evidence, caution
         )
@@ -72,18 +78,18 @@ def _answer(question: str, role: str, fleet: Fleet, models: Models | None) -> An
         )
         return Answer.of(question, verdict, causes, evidence, caution)
     verdict = f"Yes: the risk drops after a {noun}." if lead >= CLEAR_LEAD else "Possibly."
-    return Answer.of(question, verdict, _size(models, acting, role, noun), evidence, caution)
+    sizes = [_size(models, acting, each, noun) for each in effects]
+    return Answer.of(question, verdict, *sizes, evidence, caution)
 
 
-def _harms(models: Models, fit: Fit, role: str) -> bool:
+def _harms(models: Models, fit: Fit, effect: Traits) -> bool:
     """Going back to an earlier age raises a risk that falls with age."""
-    effect = effect_of(fit.model, role).traits
     lowers_anyway = effect.reduces == "intensity" and np.isinf(effect.memory)
     return models.falls(fit) and not lowers_anyway
 
 
-def _share(models: Models, fit: Fit, role: str) -> tuple[float, float, float]:
-    rho, lower, upper = models.intervals(fit).loc[effect_of(fit.model, role).neutral_name]
+def _share(models: Models, fit: Fit, effect: Block[Effect]) -> tuple[float, float, float]:
+    rho, lower, upper = models.intervals(fit).loc[effect.neutral_name]
     return rho, lower, upper
 
 
@@ -97,20 +103,20 @@ def _what(effect: Traits) -> str:
     return f"the {what} built up {since}"
 
 
-def _size(models: Models, fit: Fit, role: str, noun: str) -> str:
-    effect = effect_of(fit.model, role)
+def _size(models: Models, fit: Fit, effect: Block[Effect], noun: str) -> str:
+    noun += "" if effect.level is None else f" of type “{effect.level}”"
     if effect.traits.reduces:
-        rho, lower, upper = _share(models, fit, role)
+        rho, lower, upper = _share(models, fit, effect)
         interval = f" (95% interval {between(lower, upper, '.0%')})" * bool(lower < upper)
-        return f"A {noun} removes about {rho:.0%}{interval} of {_what(effect.traits)}."
+        reference = ", with the terms of its formula at 0" * (effect.neutral_name in (fit.model.vary or ()))
+        return f"A {noun} removes about {rho:.0%}{interval} of {_what(effect.traits)}{reference}."
     if "age" in footprint(effect.part).as_new:
         return f"The data fits a {noun} that takes the system back to age 0."
     return f"The effect is that of the model {effect.part.name}."
 
 
-def _at_most(models: Models, fit: Fit, role: str) -> str:
+def _at_most(models: Models, fit: Fit, effect: Block[Effect]) -> str:
     """No evidence of an effect is not evidence of none."""
-    effect = effect_of(fit.model, role)
-    if not effect.traits.reduces or not (upper := _share(models, fit, role)[2]) > 0:
+    if not effect.traits.reduces or not (upper := _share(models, fit, effect)[2]) > 0:
         return "That does not rule out an effect."
     return f"It also allows one that removes up to {upper:.0%} of {_what(effect.traits)} (95% limit)."
