@@ -1,7 +1,7 @@
 """The likelihood in plain Python, from the definitions and with none of jaxrel's code."""
 
 import numpy as np
-from scipy import integrate, special, stats
+from scipy import integrate, optimize, special, stats
 
 
 def _weibull(eta, beta):
@@ -64,6 +64,7 @@ class System:
 
     def __init__(self, h):
         self.h, self.age, self.offset, self.speed, self.pieces = h, 0.0, 0.0, 1.0, []
+        self.left = 0.0
 
     def level(self):
         return self.speed * self.h(self.age) - self.offset
@@ -72,6 +73,11 @@ class System:
         if effect in ("perfect", "geometric"):
             self.speed = 1.0 if effect == "perfect" else self.speed * p["speed" + suffix]
             self.age, self.offset, self.pieces = 0.0, 0.0, []
+        elif effect in ("shifted", "least-intensity"):
+            shift = p.get("shift" + suffix) or optimize.minimize_scalar(self.h, (0.1, 1.0), tol=1e-12).x
+            gained = self.age - max(self.left, shift / p["rho" + suffix])
+            self.age = self.left = self.age - p["rho" + suffix] * max(gained, 0)
+            self.pieces = [self.age]
         elif effect != "minimal":
             before = self.age if effect.startswith("ara") else self.level()
             self.pieces.append(before - sum(self.pieces))

@@ -7,9 +7,8 @@ from typing import Any
 import click
 
 from ..errors import FitWarning
-from ..results import blocks_of
 from . import options
-from .output import Answer, output_options, working
+from .output import Answer, blocks_of, output_options, working
 from .reading import reading_options
 
 

@@ -5,9 +5,8 @@ from typing import Any
 
 import click
 
-from ..results import blocks_of
 from . import options
-from .output import Answer, output_options
+from .output import Answer, blocks_of, output_options
 from .reading import reading_options
 
 _scale = click.option("--scale", type=click.Choice(["time", "usage"]), default="time", help="Of age.")

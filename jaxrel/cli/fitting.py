@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..results import blocks_of
 from . import options
-from .output import Answer, output_options, working
+from .output import Answer, blocks_of, output_options, working
 from .reading import reading_options
 
 if TYPE_CHECKING:

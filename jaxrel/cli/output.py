@@ -292,3 +292,10 @@ def working(label: str) -> Iterator[Callable[[str], None]]:
 
     with Console(stderr=True).status(label) as status:
         yield lambda step: status.update(Text(printable(step)))
+
+
+def blocks_of(result: Any) -> Iterable[Any]:
+    """What a result prints as. The import is here so that `--help` need not load pandas."""
+    from .. import results
+
+    return results.blocks_of(result)

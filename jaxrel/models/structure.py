@@ -86,6 +86,12 @@ class Structure:
                 f"vary names {unknown[0]!r}, which the model lacks. Its parameters are: "
                 f"{', '.join(self.names[:40])}."
             )
+        shapes = {
+            (name, np.shape(new)) for block in self.stateful for name, new in block.part.carries.items()
+        }
+        if len(dict(shapes)) < len(shapes):
+            name = next(name for name, shape in shapes if dict(shapes)[name] != shape)
+            raise ModelError(f"Two parts carry {name!r} in different shapes, and would share it. Rename one.")
         known = [each.name for block in self.core for each in block.parameters]
         for part in self.parts:
             if unknown := [name for name in listed_in(part, "other_parameters") if name not in known]:

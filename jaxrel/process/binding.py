@@ -58,7 +58,7 @@ def bind(structure: Structure, fleet: Fleet, learnt: Learnt | None = None) -> Bi
 
 
 def _adapted(structure: Structure, fleet: Fleet) -> Structure:
-    ages = [np.repeat(fleet.time, np.minimum(fleet.count, _MOST_REPEATS).astype(int)), fleet.end_time]
+    ages = [np.repeat(fleet.time, np.minimum(fleet.count.astype(int), _MOST_REPEATS)), fleet.end_time]
     if fleet.sharded:
         ages = [np.frombuffer(b"".join(gathered_bytes(each.astype(float).tobytes()))) for each in ages]
     return structure.for_data(FleetAges(*map(np.sort, ages)))

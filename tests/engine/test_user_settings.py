@@ -9,18 +9,19 @@ import jax
 import pytest
 
 PROGRAM = """
-import contextlib, json, jax, jaxrel as jr
+import json, jax, jaxrel as jr
 from jaxrel.engine.compiling import compiled
 
 jr.enable_cache()
 
+process = jr.Model().with_params({"eta": 3.0, "beta": 2.0})
+
 def work():
     compiled._ready.clear()
-    process = jr.Model(repair="ara1").with_params({"eta": 3.0, "beta": 2.0, "rho": 0.5})
     fleet = process.simulate(2000, 6.0)  # large enough for several threads
-    fit = jr.compare(fleet.to_frame().iloc[:6000], [process.model, jr.Model()]).best
+    fit = jr.compare(fleet, [process.model, jr.Model("constant")]).best
     error = fit.estimate(lambda p: 1 / p["beta"])["stderr"][0]
-    numbers = [fit.loglik, fit.forecast(1.0).total["expected"], error]
+    numbers = [fit.loglik, fit.reliability([1.0]).table.iloc[0, 0], error]
     return numbers, sorted({key[-1] for key in compiled._ready})
 
 found = {"plain": work()}

@@ -19,7 +19,7 @@ from jaxrel.inference.storage.fleets import fleet_in, fleet_out
 from jaxrel.models.catalogue import BASELINES
 from jaxrel.process.model import structure_of
 
-FORMAT_1 = REFERENCE / "saved" / "format-1.json"
+FORMAT_1, FORMAT_2 = (REFERENCE / "saved" / f"format-{n}.json" for n in (1, 2))
 
 
 @pytest.fixture
@@ -158,6 +158,22 @@ def test_dates_and_gaps_in_columns_come_back():
     assert again.iloc[::2].to_dict() == fleet.columns.iloc[::2].to_dict()
 
 
+def test_the_file_of_format_2_opens_whole():
+    """Simulated data. Like the next, this file is never rewritten."""
+    fit, stored = jr.load(FORMAT_2), json.loads(FORMAT_2.read_text())
+    by = jr.By("kind", {"service": "ara1", "overhaul": "perfect"})
+    assert fit.model == jr.Model(repair="ara1", pm=by, vary={"eta": "C(depot)"})
+    assert fit.params.to_dict() == stored["params"] and fit.loglik == stored["loglik"]
+    frame = fit.fleet.to_frame(dates=True, retirements=True)
+    assert str(frame["date"].max()) == "2021-12-31 00:00:00" and (frame["event"] == "retired").sum() == 1
+    assert frame["downtime_excluded"].sum() == pytest.approx(32.72, abs=0.005)
+    assert "32.72 days of downtime" in " ".join(fit.fleet.notes)
+    weights = np.array(stored["weights"])
+    each = [fit.process.loglik(fit.fleet.select([at])) for at in range(fit.fleet.n_systems)]
+    assert weights.tolist() == [1, 2, 1, 2] and weights @ each == pytest.approx(fit.loglik, abs=1e-8)
+    assert fit.bic == pytest.approx(5 * np.log(weights @ fit.fleet.failures) - 2 * fit.loglik)
+
+
 def test_the_file_of_format_1_opens_whole():
     """Simulated data. This file is never rewritten: every later version has to read it."""
     fit, stored = jr.load(FORMAT_1), json.loads(FORMAT_1.read_text())
@@ -199,8 +215,8 @@ def rewritten(path, change, sealed=False):
 
 
 def test_a_newer_format_asks_for_an_upgrade(path):
-    with pytest.raises(jr.DataError, match="jaxrel 9.1 in format 2.*Upgrade"):
-        jr.load(rewritten(path, lambda document: document.update(version=2, written_by="9.1")))
+    with pytest.raises(jr.DataError, match="jaxrel 9.1 in format 99.*Upgrade"):
+        jr.load(rewritten(path, lambda document: document.update(version=99, written_by="9.1")))
 
 
 @pytest.mark.parametrize(

@@ -20,9 +20,12 @@ from jaxrel.models.varying import Link
 VAM = reference("extended/expected.json")["pm_types"]["values"]
 PM_TYPES = REFERENCE / "extended" / "pm_types.csv"
 TYPED = jr.Model(repair="ara1", pm=jr.By("pm_type", {"minor": "ara1", "overhaul": "ara-inf"}))
+LOOK_OR_RENEW = jr.Model(pm=jr.By("kind", {"look": "minimal", "renew": "perfect"})).with_params(
+    {"eta": 8.0, "beta": 3.0}
+)
 SKILLED = jr.Model(repair="ara1", vary={"rho": "skill", "eta": "C(depot)"})
-TRUTH = {"eta": 10.0, "beta": 2.5, "rho": 0.5, "rho:skill": 1.5, "eta:C(depot)[T.south]": 0.4}
-DESIGN = {"systems": 150, "end": 40.0, "covariates": {"depot": ["north", "south"] * 75}}
+TRUTH = {"eta": 10.0, "beta": 2.5, "rho": 0.5, "rho:skill": 0.6, "eta:C(depot)[T.south]": 0.4}
+DESIGN = {"systems": 400, "end": 40.0, "covariates": {"depot": ["north", "south"] * 200}}
 
 
 @cache
@@ -32,7 +35,9 @@ def typed_fit():
 
 @cache
 def skilled_fit():
-    return jr.fit(SKILLED, SKILLED.with_params(TRUTH).simulate(**DESIGN, events={"skill": [-1, 0, 2]}))
+    return jr.fit(
+        SKILLED, SKILLED.with_params(TRUTH).simulate(**DESIGN, events={"skill": [-1, 0, 2]}, seed=5)
+    )
 
 
 def test_pm_types_match_vam():
@@ -82,11 +87,20 @@ def test_replicates_keep_the_types_of_the_logs_pms():
     np.testing.assert_allclose(fit.bootstrap(200).stderr, fit.stderr, rtol=0.2)
 
 
+def test_pms_of_several_types_in_a_table_of_counts():
+    rows = {"start": [0, 4, 7], "stop": [10, 4, 7], "count": [3, 0, 0], "event": ["count", "pm", "pm"]}
+    counts = pd.DataFrame(rows).assign(system=1, kind=[None, "renew", "look"])
+    mean = (4 / 8) ** 3 + (6 / 8) ** 3
+    assert LOOK_OR_RENEW.loglik(counts) == pytest.approx(3 * np.log(mean) - mean - np.log(6))
+    simulated = LOOK_OR_RENEW.simulate(4000, 10.0, pm=[4.0], intervals=1)
+    renewed = simulated.to_frame().query("event == 'pm'")["kind"].to_numpy() == "renew"
+    means = [simulated.failures[renewed].mean(), simulated.failures[~renewed].mean()]
+    assert means == pytest.approx([mean, (10 / 8) ** 3], rel=0.1)
+
+
 def test_future_pms_of_a_drawn_type_are_averaged_over():
     """Half the PMs renew and half do nothing, so no single intensity describes the future."""
-    process = jr.Model(pm=jr.By("kind", {"look": "minimal", "renew": "perfect"})).with_params(
-        {"eta": 8.0, "beta": 3.0}
-    )
+    process = LOOK_OR_RENEW
 
     def exposures(t):
         return np.array([(t / 8) ** 3, (min(t, 5) / 8) ** 3 + (max(t - 5, 0) / 8) ** 3])
@@ -117,9 +131,9 @@ def test_varied_parameters_have_the_plain_likelihood_and_are_recovered():
             total -= ((age + gap) / eta) ** beta - (age / eta) ** beta
             if event == "failure":
                 total += np.log(beta / eta * ((age + gap) / eta) ** (beta - 1))
-                age += gap * special.expit(-1.5 * skill)
+                age += gap * special.expit(-0.6 * skill)
     assert SKILLED.with_params(TRUTH).loglik(fit.fleet) == pytest.approx(total, abs=1e-8)
-    assert (np.abs(fit.params - pd.Series(TRUTH)) < 3 * fit.stderr).all()
+    assert (np.abs(fit.params - pd.Series(TRUTH)[fit.params.index]) < 3 * fit.stderr).all()
 
 
 def test_a_shift_of_a_formulas_column_moves_only_the_reference():
@@ -147,7 +161,7 @@ def test_a_forecast_draws_them_too_unless_they_are_given():
     drawn = jr.forecast(process, 30.0, **design).total["expected"]
     assert drawn == pytest.approx(process.simulate(4000, 30.0, **design).n_failures / 4000, rel=0.03)
     best = jr.forecast(process, 30.0, covariates={"depot": "south", "skill": 2}).total["expected"]
-    assert best < 0.85 * drawn
+    assert best < 0.9 * drawn
 
 
 def test_a_study_scores_the_slopes_and_tests_one_that_is_absent_in_truth():

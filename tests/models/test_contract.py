@@ -32,6 +32,7 @@ BASELINES = {
     "constant+power-law": {"rate1": 0.2, "eta2": 5.0, "beta2": 2.2},
 }
 EFFECTS = ("minimal", "perfect", "geometric", "ara", "ari")
+TOWARDS_AN_AGE = ("shifted", "least-intensity")
 COVARIATES = ((), ("size", "site"), ("size", "load"))  # the last changes in time
 LEVELS = (BASELINES, EFFECTS, EFFECTS, plain.SCALES, COVARIATES, (None, "gamma", "lognormal"))
 OTHERS = {"rho": 0.13, "rho_pm": 0.21, "speed": 1.05, "speed_pm": 0.93, "gamma": 0.3, "frailty_variance": 0.4}
@@ -108,9 +109,25 @@ def in_other_units(model, params, factor):
 def test_the_levels_here_are_all_the_built_in_parts():
     assert set(catalogue.BASELINES) < set(BASELINES)
     assert set(catalogue.SCALES) == set(plain.SCALES)
-    assert {part.name.removesuffix("1").removesuffix("-inf") for part in catalogue.EFFECTS.values()} < set(
-        EFFECTS
+    assert {part.name.removesuffix("1").removesuffix("-inf") for part in catalogue.EFFECTS.values()} < {
+        *EFFECTS,
+        *TOWARDS_AN_AGE,
+    }
+
+
+@pytest.mark.parametrize("pm", TOWARDS_AN_AGE)
+def test_pms_that_go_towards_an_age(pm):
+    model = jr.Model("superposed-log-linear", "ara1", pm=pm)
+    params = (
+        BASELINES[model.baseline]
+        | OTHERS
+        | {"alpha1": 0.15, "rho_pm": 0.8}
+        | ({"shift_pm": 0.6} if pm == "shifted" else {})
     )
+    (value,), gradient, hessian = kernel(model, LOG, params)
+    assert value == pytest.approx(plain.loglik(model, params, LOG), abs=1e-7)
+    assert abs(gradient[-1, 0]) > 0.01
+    check_derivatives(model, LOG, params, gradient, hessian)
 
 
 @pytest.mark.parametrize("parts", list(covering()), ids=lambda parts: " ".join(map(str, parts)))

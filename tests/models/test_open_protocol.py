@@ -24,7 +24,7 @@ def hawkes_fit():
     load = np.repeat(np.linspace(-1, 1, 120), 2)
     design = {"system": np.repeat(range(120), 2), "time": [20, 40] * 120, "event": ["reading", "end"] * 120}
     like = pd.DataFrame(design | {"load": load, "heat": [0.0, 1.0] * 120})
-    return jr.fit(HAWKES, HAWKES.with_params(TRUTH).simulate(like=like))
+    return jr.fit(HAWKES, HAWKES.with_params(TRUTH).simulate(like=like, seed=5))
 
 
 def hawkes_loglik(log, rate, share, delay, of_load, of_heat):
@@ -103,6 +103,17 @@ def test_dynamics_that_remember_failures_refuse_counts_and_unobserved_stretches(
         process.loglik(process.simulate(3, 10.0, intervals=2))
     with pytest.raises(jr.ModelError, match="unobserved="):
         process.simulate(3, 10.0, start=2.0)
+
+
+def test_parts_that_share_a_carried_name_must_agree_on_its_shape():
+    class Pair(jr.Effect):
+        carries = {"pending": np.zeros(2)}
+
+        def apply(self, state, p):
+            return state
+
+    with pytest.raises(jr.ModelError, match="carry 'pending' in different shapes"):
+        jr.Model(repair=Pair(), dynamics=Rework())
 
 
 def test_dynamics_may_read_the_date_and_stay_poisson():

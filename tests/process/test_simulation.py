@@ -5,11 +5,12 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
+from jaxrel.process.process import parameterised_of
 from jaxrel.process.simulation import replicated
 from jaxrel.process.templates import Template
 
 WEIBULL = {"eta": 3.0, "beta": 2.2}
-# Between them these hold every built-in part.
+# Between them these hold every built-in part but Mun's PMs, which tests/models recovers.
 CASES = [
     (jr.Model("constant", scale="usage"), {"rate": 0.5}),
     (jr.Model("power-law", "ari2", pm="perfect"), WEIBULL | {"rho": 0.5}),
@@ -70,7 +71,7 @@ def test_everything_at_once():
 
 def test_a_replicate_depends_on_the_seed_and_its_number_alone():
     def gaps(numbers, which):
-        histories = replicated(ARA, Template.built(3, 20.0), 7, np.array(numbers), False)[1]
+        histories = replicated(parameterised_of(ARA), Template.built(3, 20.0), 7, np.array(numbers), False)[1]
         return histories.gap[histories.offsets[3 * which] : histories.offsets[3 * which + 3]]
 
     np.testing.assert_array_equal(gaps([1234], 0), gaps(range(3000), 1234))

@@ -200,6 +200,9 @@ def _with_pms_inside_intervals(fleet: Fleet) -> Fleet:
         "the PM lies outside its system's counted intervals. Correct its time or remove it.",
     )
     columns = fleet.columns.take(np.where(on_edge, before, after)).reset_index(drop=True)
+    # What the intervals leave blank, such as the type of a PM, is the PM's own.
+    for name in [name for name, column in columns.items() if column.hasnans and name != "usage"]:
+        columns[name] = columns[name].fillna(fleet.columns[name])
     if "cost" in columns:
         columns["cost"] = fleet.columns["cost"]
     if "usage" in columns:

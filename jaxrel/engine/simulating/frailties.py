@@ -3,7 +3,6 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy import special
 
 from ...models.arrays import Array
 from ...models.structure import Structure
@@ -49,6 +48,8 @@ def _by_rejection(
     structure: Structure, rng: np.random.Generator, failures: np.ndarray, exposure: np.ndarray, z: np.ndarray
 ) -> np.ndarray:
     """Draws of a new system's frailty, each kept with the chance that it explains the history."""
+    from scipy import special
+
     own, drawn = z[structure.block("frailty").entries], np.empty(len(failures))
     waiting = np.arange(len(failures))
     for _ in range(_TRIES):
