@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from gallery.published import MODELS, System, systems_in
-from scipy import stats
+from scipy import integrate, optimize, stats
 from support import ROOT
 
 import jaxrel as jr
 
 GALLERY = ROOT / "examples" / "gallery"
-NAMES = list(MODELS)
+NAMES = [*MODELS, "penalised_spline"]
 pytestmark = pytest.mark.filterwarnings("error::jaxrel.FitWarning")
 
 
@@ -134,3 +134,36 @@ MORE = {
     "brown_proschan_unknown": exact_up_to_24_failures,
     "inverse_gaussian_frailty": accurate_for_any_history,
 }
+
+
+def test_the_spline():
+    found = example("penalised_spline")
+    fit, frame = found["fit"], found["fit"].fleet.to_frame()
+    times = frame.query("event == 'failure'")["time"].to_numpy()
+    knots = np.quantile(np.r_[0, times], np.linspace(0, 1, 10))
+    heights, edges = np.array([np.interp(times, knots, unit) for unit in np.eye(10)]), np.r_[knots, 40.0]
+    areas = 200 * np.array([integrate.trapezoid(np.interp(edges, knots, unit), edges) for unit in np.eye(10)])
+    second = np.diff(np.eye(10), 2, axis=0)
+    stiffness = 2 * 10.0 * second.T @ second
+
+    def loglik(logs):
+        return np.log(np.exp(logs) @ heights).sum() - np.exp(logs) @ areas
+
+    best = optimize.minimize(lambda z: z @ stiffness @ z / 2 - loglik(z), np.full(10, -2.0), jac="3-point").x
+    np.testing.assert_allclose(fit.params, np.exp(best), rtol=1e-5)
+    assert fit.loglik == pytest.approx(loglik(best), abs=1e-4)
+    information = -derivatives(loglik, best, np.full(10, 1e-3))[1]
+    cov = np.linalg.inv(information + stiffness)
+    assert fit.n_params == pytest.approx(np.trace(cov @ information), rel=1e-5)
+    assert 2 < fit.n_params < 9.5
+    assert fit.aic == pytest.approx(2 * (fit.n_params - fit.loglik))
+    np.testing.assert_allclose(fit.stderr, np.exp(best) * np.sqrt(np.diag(cov)), rtol=1e-4)
+
+    bathtub = 0.4 * np.exp(-0.15 * knots) + 0.03 * np.exp(0.07 * knots)
+    assert fit.status == "converged"
+    assert (abs(fit.params - bathtub) < 3 * fit.stderr).all()
+
+    in_seconds = jr.fit(found["model"], frame.assign(time=3600 * frame["time"]))
+    np.testing.assert_allclose(3600 * in_seconds.params, fit.params, rtol=1e-7)
+    assert in_seconds.n_params == pytest.approx(fit.n_params, rel=1e-7)
+    assert in_seconds.loglik + len(times) * np.log(3600) == pytest.approx(fit.loglik, abs=1e-6)
