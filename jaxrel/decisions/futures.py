@@ -9,6 +9,7 @@ from ..engine.devices import sizes
 from ..engine.kernels.curves import log_frailty_mean
 from ..engine.simulating.frailties import drawn_frailty
 from ..engine.simulating.paths import Duty, Leg, Paths
+from ..engine.simulating.work import Allowance
 from ..errors import ModelError
 from ..events import PM, READING
 from ..models.arrays import HostNumber
@@ -83,6 +84,13 @@ def paths_from(
     )
 
 
+def check_pms(outlook: Outlook, systems: np.ndarray, horizon: np.ndarray) -> None:
+    if (outlook.pm.nth(systems, MOST_PMS) < horizon).any():
+        raise ModelError(
+            f"That is more than {MOST_PMS:,} PMs of one system. Check the units, or give a longer interval."
+        )
+
+
 def project(
     outlook: Outlook,
     z: np.ndarray,
@@ -98,12 +106,10 @@ def project(
     `ends` has a row for each period and a column for each of `systems`, and counts from now.
     """
     repeats = repeats if frailty is None else len(frailty) // z.shape[1]
-    if (outlook.pm.nth(systems, MOST_PMS) < ends[-1]).any():
-        raise ModelError(
-            f"That is more than {MOST_PMS:,} PMs of one system. Check the units, or give a longer interval."
-        )
+    check_pms(outlook, systems, ends[-1])
     chance = {"target": np.inf} if frailty is None else {"frailty": frailty.ravel()}
-    paths, factor = paths_from(outlook, z, now, repeats, **chance, **random)
+    span = np.tile(ends[-1], z.shape[1] * repeats)
+    paths, factor = paths_from(outlook, z, now, repeats, span=span, **chance, **random)
     n_paths, shape = len(factor), (len(ends), *factor.shape)
     future = Future(np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int8))
     for leg, stretch in paths.follow(route(outlook, systems, ends, paths, factor)):
@@ -148,6 +154,7 @@ def simulated(
     ends: np.ndarray,
     frailty: np.ndarray,
     seed: int,
+    allowance: Allowance | None,
     *,
     vectors_share: bool = False,
     systems_share: bool = False,
@@ -156,7 +163,13 @@ def simulated(
     path = np.arange(len(frailty))
     replicate = np.repeat(path % (len(path) // z.shape[1]) if vectors_share else path, len(systems))
     system = 0 if systems_share else np.tile(systems, len(path))
-    return project(outlook, z, now, systems, ends, frailty, seed=seed, replicate=replicate, system=system)
+    random = {"seed": seed, "replicate": replicate, "system": system}
+    return project(outlook, z, now, systems, ends, frailty, allowance=allowance, **random)
+
+
+def survival_repeats(outlook: Outlook, cells: int) -> int:
+    """Paths per system, for a table of so many periods times systems. One will do unless PMs are drawn."""
+    return int(np.clip(_PM_DRAWS / cells, 16, 4000)) if outlook.draws_pms else 1
 
 
 def survival(
@@ -164,7 +177,7 @@ def survival(
 ) -> tuple[np.ndarray, np.ndarray]:
     """By period and system, at the estimates: the chance of no failure up to its end, and any trouble."""
     z, n = outlook.estimate, len(systems)
-    repeats = int(np.clip(_PM_DRAWS / ends.size, 16, 4000)) if outlook.draws_pms else 1
+    repeats = survival_repeats(outlook, ends.size)
     replicate, system = np.repeat(np.arange(repeats), n), np.tile(systems, repeats)
     future = project(outlook, z, now, systems, ends, None, repeats, replicate=replicate, system=system)
     # Past an overflow the differences are NaN, and failure is certain.
@@ -173,13 +186,21 @@ def survival(
 
 
 def expected(
-    outlook: Outlook, z: np.ndarray, ends: np.ndarray, paths: int, seed: int = 0, common: bool = False
+    outlook: Outlook,
+    z: np.ndarray,
+    ends: np.ndarray,
+    paths: int,
+    seed: int = 0,
+    common: bool = False,
+    usual: HostNumber = 0.0,
 ) -> Expected:
     """Mean failures: exact where failures change nothing, else over `paths` simulated futures.
 
     All vectors see the same random numbers. With `common` so do all systems, which have to be new.
+    `usual` are the failures of a pilot's paths, if there was one.
     """
     exact, parts = outlook.is_exact, []
+    allowance = Allowance.of(outlook.process.structure, len(outlook.systems) * z.shape[1] * paths, usual)
     for systems in batches(len(outlook.systems), z.shape[1] * (1 if exact else paths), len(ends)):
         now, own = outlook.present(z, systems), ends[:, systems]
         if exact:
@@ -188,7 +209,7 @@ def expected(
             continue
         frailty = _shared_frailty(outlook, z, now, paths, [seed, 0 if common else systems[0]], common)
         sharing = {"vectors_share": True, "systems_share": common}
-        future = simulated(outlook, z, now, systems, own, frailty, seed, **sharing)
+        future = simulated(outlook, z, now, systems, own, frailty, seed, allowance, **sharing)
         future = Future(*(each.reshape(len(ends), -1, paths, len(systems)) for each in future))
         mean = controlled_mean(future.failures, future.exposure)
         parts.append((mean, future.intensity.mean(axis=2), future.trouble.max(axis=2)))

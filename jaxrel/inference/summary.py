@@ -14,6 +14,9 @@ from ..process.parameterised import Parameterised
 from .fitted import Fitted
 from .intervals.parameters import confint, rate_ratios, wald
 
+_QUICK = 200_000  # of `_profile_work`: about three seconds on two cores
+_LEAST_ROWS = 300  # a pass over fewer rows takes no less time
+
 
 def blocks(
     fit: Fitted, intervals: pd.DataFrame | None = None, level: float = 0.95, caption: str = ""
@@ -30,6 +33,11 @@ def blocks(
     yield table.rename(columns={end: f"{end} {100 * level:g}%" for end in ("lower", "upper")})
     if caption:
         yield caption
+    elif usable and (left_out := ", ".join(table.index[table[["lower", "upper"]].isna().any(axis=1)])):
+        yield (
+            f"No interval is shown for {left_out}: that needs a profile likelihood, which can take long "
+            "here. To get it, call confint() (--method wald)."
+        )
     if structure.covariates and usable:
         yield rate_ratios(fit, level)
     yield f"Log-likelihood {fit.loglik:.3f}; AIC {fit.aic:.2f}; AICc {fit.aicc:.2f}; BIC {fit.bic:.2f}."
@@ -47,16 +55,29 @@ def blocks(
 
 
 def quick_intervals(fit: Fitted) -> pd.DataFrame:
-    """Printing must not start a long job, nor one that other processes have to join."""
+    """The default 95% intervals, with NaN for those that need a profile likelihood if that is slow.
+
+    Printing must not start a long job, nor one that other processes have to join.
+    """
+    ends = wald(fit.process.values, fit.stderr.to_numpy(), fit.ranges, fit.structure.positive, 0.95)
+    profiles = np.isnan(ends).any(axis=0).sum()
+    if fit.usable and not fit.fleet.sharded and profiles * _profile_work(fit) <= _QUICK:
+        return confint(fit, 0.95, "wald")
+    return pd.DataFrame(ends.T, fit.params.index, ["lower", "upper"])
+
+
+def _profile_work(fit: Fitted) -> float:
+    """The work of one profile interval, as the number of rows that would take as long under ARA."""
     structure = fit.structure
-    slow = fit.fleet.sharded or len(fit.fleet.time) > 200_000 or structure.n_core > 12
-    slow |= bool(
-        structure.block("baseline").traits.components
-    )  # each point of its profile needs dozens of starts
-    if slow or not fit.usable:
-        ends = wald(fit.process.values, fit.stderr.to_numpy(), fit.ranges, structure.positive, 0.95)
-        return pd.DataFrame(ends.T, fit.params.index, ["lower", "upper"])
-    return confint(fit, 0.95, "wald")
+    baseline = structure.block("baseline").traits
+    if baseline.components or structure.n_core > 12:  # each point of the profile needs dozens of starts
+        return 1e3 * _QUICK
+    # The rows of one history come one after another, so a long history cannot share the cores.
+    work = max(len(fit.fleet.time), 4 * np.diff(fit.fleet.offsets).max(), _LEAST_ROWS)
+    work *= max((structure.n_core**2 + len(structure.covariates)) / 9, 1)  # for the Hessian
+    if "offset" in structure.changes:  # climbs that stop where an ARI intensity is 0 are repeated
+        work *= 8 if baseline.no_dip else 32
+    return float(work * (4 if structure.dynamics or not structure.is_built_in else 1))
 
 
 def equivalents(process: Parameterised) -> pd.Series:
@@ -132,6 +153,8 @@ def _ageing(fit: Fitted, table: pd.DataFrame) -> str:
         lower, upper = table.loc[name, ["lower", "upper"]]
         if name in fit.constraints.fixed:
             return f"The ageing is assumed, not estimated: {name} is held at {fit.params[name]:g}."
+        if np.isnan(lower + upper):
+            return ""
         if lower > flat:
             return "Wearing out: failures come faster with age."
         return (

@@ -11,7 +11,8 @@ import pandas as pd
 from ..data.fleet import Fleet
 from ..data.layouts.build import from_counts, from_events
 from ..data.origin import Origin
-from ..engine.simulating.fleets import Design
+from ..engine.simulating.fleets import ROWS_PER_SYSTEM, SMALLER, Design
+from ..engine.simulating.work import MOST_ROWS, check_rows
 from ..errors import ModelError
 from ..events import END, PM, START
 from ..ragged import expand
@@ -20,7 +21,6 @@ from ..results import check_positive, check_whole
 Each: TypeAlias = float | Sequence[float] | np.ndarray | pd.Series
 Schedule: TypeAlias = Each | Sequence[Sequence[float]] | Mapping[Any, Any]
 
-MOST_ROWS = 10**8
 _MOST_CROSSED = 10**6
 
 
@@ -86,7 +86,11 @@ def listed_times(pm: Any, systems: pd.Index) -> tuple[np.ndarray, np.ndarray]:
             lengths = [len(each) for _, each in zip(systems, pm, strict=True)]
             times = np.concatenate(pm).astype(float)
         else:
+            cause = f"{len(pm):,} PMs for each of {len(systems):,} systems"
+            check_rows(len(pm) * len(systems), "list the PMs", cause, "Ask for fewer.")
             lengths, times = [len(pm)], np.tile(np.asarray(pm, float), len(systems))
+    except ModelError:
+        raise
     except (TypeError, ValueError):
         raise ModelError(
             "pm must be the time between PMs, a list of their times, or one such list for each system."
@@ -138,6 +142,7 @@ class Template:
         n = check_whole(
             (len(given[0]) if given else 1) if systems is None else systems, "systems", most=MOST_ROWS
         )
+        check_rows((1 + ROWS_PER_SYSTEM) * n, "simulate", f"{n:,} systems", "Ask for fewer systems.")
         ids = pd.RangeIndex(1, n + 1)
         if end is None and np.ndim(intervals) == 1 and len(intervals):
             end = max(intervals)
@@ -160,6 +165,7 @@ class Template:
                 raise ModelError(
                     f"A PM each {pm:g} makes more than {MOST_ROWS:,} rows. Check the units of pm."
                 )
+            check_rows(last.sum() / pm, "simulate", f"a PM each {pm:g}", "Check the units of pm.")
             counts = (last // pm).astype(int)
             owner, times = np.repeat(np.arange(n), counts), expand(np.ones(n, int), counts) * float(pm)
         seen = (times > first[owner]) & (times < last[owner])
@@ -215,13 +221,17 @@ def _events(
 def _counts(
     first: np.ndarray, last: np.ndarray, pm_owner: np.ndarray, pm_times: np.ndarray, intervals: Any
 ) -> Fleet:
+    n = (
+        len(intervals)
+        if np.ndim(intervals)
+        else check_whole(intervals, "intervals", most=MOST_ROWS // len(last))
+    )
+    check_rows(n * len(last), "simulate", f"{n:,} intervals for each of {len(last):,} systems", SMALLER)
     if np.ndim(intervals):
         ends = for_each(intervals, pd.RangeIndex(len(intervals)), "intervals", zero=True)
         edges = np.clip(np.r_[0.0, np.sort(ends), np.inf], first[:, None], last[:, None])
     else:
-        edges = np.linspace(
-            first, last, check_whole(intervals, "intervals", most=MOST_ROWS // len(last)) + 1, axis=1
-        )
+        edges = np.linspace(first, last, n + 1, axis=1)
     own, place = np.nonzero(np.diff(edges) > 0)
     owner = np.concatenate([own, pm_owner])
     start, stop = (np.concatenate([edges[own, place + side], pm_times]) for side in (0, 1))

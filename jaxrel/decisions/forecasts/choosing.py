@@ -1,22 +1,24 @@
-"""How to compute a forecast: the method, and as many draws and paths as about a second buys."""
+"""Choose the method of a forecast, and numbers of draws and paths that take about a second."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ...engine.simulating.work import check_rows
 from ...engine.solving.space import logged
 from ...errors import ModelError
 from ...models.structure import Structure
-from ..futures import simulated
 from ..outlook import Outlook
+from ..pilot import pilot_of
 from ..uncertainty import WEIGHTED_FROM, Uncertainty
 from .methods import MOST_PATHS, ByFewPaths, ByFormula, ByFormulaOnce, ByPaths, Prediction
 
-_EVENTS, _ROWS = 3e6, 2e6  # simulated, and replayed
+_EVENTS = 3e6  # simulated, over all paths
+_ROWS = 2e6  # of history replayed, over all parameter vectors
 _FEWEST_PATHS = 8
-_ENOUGH_PATHS = 1000  # to read a 2.5% tail off them
-_VAST = 20_000  # systems, and rows of data
+_ENOUGH_PATHS = 1000  # to estimate the 2.5% and 97.5% quantiles directly
+_VAST = 20_000  # with this many systems and rows of data, histories are replayed only at the estimates
 _MOST_VECTORS, _FEW_VECTORS = 4000, 64
 
 
@@ -30,7 +32,8 @@ def prediction_of(
 ) -> tuple[Prediction, list[str]]:
     """The method that suits the model and the fleet's size, and what to know about it."""
     structure, n = outlook.process.structure, len(outlook.systems)
-    paths = paths or int(np.clip(_EVENTS / n / _events_each(outlook, ends), _FEWEST_PATHS, MOST_PATHS))
+    pilot = pilot_of(outlook, ends, paths or _FEWEST_PATHS, "forecast")
+    paths = paths or int(np.clip(_EVENTS / n / pilot.steps, _FEWEST_PATHS, MOST_PATHS))
     many = paths >= _ENOUGH_PATHS
     rows = max(len(outlook.history.gap) if outlook.history else n, uncertainty.rows if uncertainty else 0)
     wanted = int(min(paths // 2 if many else _FEW_VECTORS, _MOST_VECTORS, _ROWS / rows))
@@ -44,16 +47,20 @@ def prediction_of(
     skewed = vectors.shape[1] >= WEIGHTED_FROM or any(
         not each.traits.gamma for each in structure.blocks_of("frailty")
     )
+    method: type[Prediction] = ByPaths
     if outlook.is_exact and uncertainty is not None and min(n, uncertainty.rows) >= _VAST and not many:
-        return ByFormulaOnce(outlook, ends, vectors, 1, seed), notes
-    if outlook.is_exact and not (many and skewed):
-        return ByFormula(outlook, ends, vectors, vectors.shape[1], seed), notes
-    if many:
-        return ByPaths(outlook, ends, vectors, paths, seed), notes
-    notes.append(
-        f"Each system's figures come from {paths} simulated futures and are rough; paths= sets more."
-    )
-    return ByFewPaths(outlook, ends, vectors, paths, seed), notes
+        method, paths = ByFormulaOnce, 1
+    elif outlook.is_exact and not (many and skewed):
+        method, paths = ByFormula, vectors.shape[1]
+    elif not many:
+        method = ByFewPaths
+        notes.append(
+            f"Each system's figures come from {paths} simulated futures and are rough; paths= sets more."
+        )
+    fix = "Ask for fewer systems, paths or periods, or for a shorter horizon."
+    pilot.check(n, paths, "forecast", fix)
+    check_rows(paths * len(ends), "forecast", f"{paths:,} paths through {len(ends):,} periods", fix)
+    return method(outlook, ends, vectors, paths, seed, pilot.usual), notes
 
 
 def _vectors_of(draws: Any, structure: Structure, most: int) -> np.ndarray:
@@ -68,15 +75,3 @@ def _vectors_of(draws: Any, structure: Structure, most: int) -> np.ndarray:
     if not (np.isfinite(vectors).all() and (vectors[structure.positive] > 0).all()):
         raise ModelError("draws must be finite, and positive for the parameters that are.")
     return logged(structure, vectors)
-
-
-def _events_each(outlook: Outlook, ends: np.ndarray) -> float:
-    """About how many steps one path takes, from a trial on a few systems."""
-    few = np.unique(np.linspace(0, len(outlook.systems) - 1, 64).astype(int))
-    listed = np.diff(outlook.pm.offsets)[few] * (outlook.pm.nth(few, 0) < ends[-1, few])
-    steps = len(ends) + np.mean(listed + ends[-1, few] / outlook.pm.interval[few])
-    if outlook.is_exact:
-        return float(steps)
-    now = outlook.present(outlook.estimate, few)
-    trial = simulated(outlook, outlook.estimate, now, few, ends[-1:, few], np.ones((1, len(few))), 0)
-    return float(steps + trial.failures.mean())

@@ -11,6 +11,7 @@ from scipy import special
 
 from ...data.read import FleetLike
 from ...data.table import counted
+from ...engine.simulating.work import check_rows
 from ...errors import FitWarning, ModelError
 from ...events import FAILURE
 from ...process.templates import Each, Schedule, for_each
@@ -18,7 +19,7 @@ from ...results import Result, check_level, check_positive, check_whole
 from ..outlook import FAR, Source, outlook_of, source_of
 from .choosing import prediction_of
 from .counts import Count, interval
-from .methods import Figures
+from .methods import Figures, broken_futures
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +42,7 @@ class Forecast(Result):
     _count: Count
     _count_of: Callable[[int], Count]
     _unit: str | None
+    _spoilt: float = 0.0
 
     @property
     def ranked(self) -> pd.DataFrame:
@@ -64,6 +66,9 @@ class Forecast(Result):
         needed = self._count.quantiles(check_level(service_level, "service_level"))[0]
         if not np.isfinite(needed):
             raise ModelError("The fleet's count is undefined: see the forecast's notes.")
+        if not broken_futures(self._spoilt, (1 - self.level) / 2):  # else the forecast itself has warned
+            for doubt in broken_futures(self._spoilt, 1 - service_level):
+                warnings.warn(doubt, FitWarning, stacklevel=2)
         return int(needed)
 
     def plot(self, ax: Any = None) -> Any:
@@ -124,6 +129,9 @@ def forecast(
     span = for_each(horizon, outlook.systems, "horizon", zero=not np.isscalar(horizon))
     shares = np.arange(1, check_whole(periods, "periods", most=1000) + 1) / periods
     paths = None if paths is None else check_whole(paths, "paths", 8, 10**6)
+    check_rows(
+        periods * len(span), "forecast", f"{periods:,} periods of {len(span):,} systems", "Ask for fewer."
+    )
     seed, ends = check_whole(seed, "seed", 0), np.outer(shares, span)
     costs, cost_notes = _costs(known, repair_cost)
     prediction, method_notes = prediction_of(outlook, ends, known.uncertainty, draws, paths, seed)
@@ -142,7 +150,9 @@ def forecast(
     for doubt in doubts:
         warnings.warn(doubt, FitWarning, stacklevel=2)
     notes = (*outlook.notes, *method_notes, *doubts, *cost_notes)
-    return Forecast(table, total, by_period, spent, level, notes, count, prediction.of_one, known.unit)
+    return Forecast(
+        table, total, by_period, spent, level, notes, count, prediction.of_one, known.unit, outcome.spoilt
+    )
 
 
 def _by_period(outcome: Figures, ends: np.ndarray, level: float) -> pd.DataFrame:

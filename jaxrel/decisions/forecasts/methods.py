@@ -1,5 +1,6 @@
 """The numbers behind a forecast: closed forms where failures change nothing, simulation elsewhere."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -7,13 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.simulating.trouble import TROUBLES, Trouble
+from ...engine.simulating.work import Allowance
+from ...errors import FitWarning
+from ...models.arrays import HostNumber
 from ..averages import Peers, controlled, controlled_mean
 from ..futures import Future, batches, frailty_draws, frailty_mean, project, simulated, survival
 from ..outlook import Outlook, Present
+from ..pilot import pilot_of
 from .counts import Count, Moments, Sampled, interval
 
 MOST_PATHS = 20_000
 _HUGE = 1e15  # failures: more than a float counts exactly
+_FEWEST_FOR_ONE = 100  # paths, for the distribution of one system that fails very often
 _PROBED = 4096  # at most: the paths on which each vector's effect on a large fleet is measured
 _PRIOR_PATHS = 40  # the weight of its peers' dispersion against a system's own
 
@@ -24,6 +30,7 @@ class Figures(NamedTuple):
     each_period: Count
     to_date: Count
     doubts: list[str]
+    spoilt: float  # the share of plausible futures that broke down
 
 
 class _Batch(NamedTuple):
@@ -54,6 +61,7 @@ class Prediction:
     vectors: np.ndarray  # plausible parameters
     paths: int  # for each system
     seed: int
+    usual: HostNumber = 0.0  # failures on the paths of a pilot
 
     def figures(self, level: float) -> Figures:
         columns, troubles, means, totals, spoilt = [], [], np.zeros(1), np.zeros(1), np.zeros(1, bool)
@@ -69,13 +77,18 @@ class Prediction:
             means = means + share.means.sum(axis=1) + undefined
             totals = totals + share.totals + undefined
             spoilt = spoilt | share.spoilt
-        fleet, doubts = self._fleet(totals, means), _doubts(np.concatenate(troubles), spoilt)
-        return Figures(np.hstack(columns), means, fleet.at(0), fleet.at(1), doubts)
+        fleet, doubts = self._fleet(totals, means), _doubts(np.concatenate(troubles), spoilt, level)
+        return Figures(np.hstack(columns), means, fleet.at(0), fleet.at(1), doubts, float(spoilt.mean()))
 
     def of_one(self, system: int) -> Count:
-        """One system's count, with all the care that one system can be given."""
-        finer = ByPaths(self.outlook, self.ends, self.vectors, MOST_PATHS, self.seed)
-        return finer.share(self._batch(np.array([system]))).by_system.at(0)
+        """One system's count, from more paths than each system of a fleet can have."""
+        pilot = pilot_of(self.outlook, self.ends, _FEWEST_FOR_ONE, "forecast", only=system)
+        paths = pilot.affordable(MOST_PATHS, _FEWEST_FOR_ONE)
+        finer = ByPaths(self.outlook, self.ends, self.vectors, paths, self.seed, pilot.usual)
+        share = finer.share(self._batch(np.array([system])))
+        for doubt in _doubts(np.zeros(1, int), share.spoilt, 0.95):
+            warnings.warn(doubt, FitWarning, stacklevel=3)
+        return share.by_system.at(0)
 
     def share(self, batch: _Batch) -> _Share:
         raise NotImplementedError
@@ -121,7 +134,11 @@ class Prediction:
 
     def _simulated(self, batch: _Batch, z: np.ndarray, now: Present, repeats: int) -> Future:
         frailty = frailty_draws(self.outlook, z, now, repeats, self._rng(batch))
-        return simulated(self.outlook, z, now, batch.systems, batch.ends, frailty, self.seed)
+        allowance = self._allowance(len(self.outlook.systems) * self.paths)
+        return simulated(self.outlook, z, now, batch.systems, batch.ends, frailty, self.seed, allowance)
+
+    def _allowance(self, paths: int) -> Allowance:
+        return Allowance.of(self.outlook.process.structure, paths, self.usual)
 
     @cached_property
     def _sensitivity(self) -> tuple[np.ndarray, np.ndarray]:
@@ -136,11 +153,14 @@ class Prediction:
         sample = np.sort(np.random.default_rng(self.seed).permutation(candidates)[:_PROBED])
         repeats = min(-(-_PROBED // len(sample)), max(self.paths // 8, 1))
         exposure, spoilt = np.zeros((len(self.ends), z.shape[1])), np.zeros(z.shape[1], bool)
+        allowance = self._allowance(len(sample) * z.shape[1] * repeats)
         for part in batches(len(sample), z.shape[1] * repeats, len(self.ends)):
             systems = sample[part]
             now, ends = self.outlook.present(z, systems), self.ends[:, systems]
             frailty = np.repeat(frailty_mean(self.outlook, z, now), repeats, axis=0)
-            future = simulated(self.outlook, z, now, systems, ends, frailty, self.seed, vectors_share=True)
+            future = simulated(
+                self.outlook, z, now, systems, ends, frailty, self.seed, allowance, vectors_share=True
+            )
             exposure += np.nansum(future.exposure.reshape(*exposure.shape, -1), axis=-1)
             spoilt |= np.any(future.trouble[-1].reshape(len(spoilt), -1), axis=1)
         spans = np.moveaxis(_both(np.clip(exposure, 1e-300, _HUGE)), -1, 0)
@@ -242,14 +262,19 @@ def _mixed(means: np.ndarray, variances: np.ndarray) -> Moments:
     return Moments(means.mean(axis=0), variances.mean(axis=0) + means.var(axis=0))
 
 
-def _doubts(trouble: np.ndarray, spoilt: np.ndarray) -> list[str]:
+def _doubts(trouble: np.ndarray, spoilt: np.ndarray, level: float) -> list[str]:
     doubts = [
         f"No forecast for {count:,} of the systems, nor for the fleet: {TROUBLES[Trouble(kind)]}."
         for kind, count in zip(*np.unique(trouble[trouble > 0], return_counts=True), strict=True)
     ]
-    if spoilt.mean() > 0.005 and not doubts:
-        doubts.append(
-            f"In {spoilt.mean():.0%} of the plausible futures an intensity turns negative or explodes. They "
-            "count only up to that point, so do not trust the intervals: try a simpler model."
-        )
-    return doubts
+    return doubts or broken_futures(float(spoilt.mean()), (1 - level) / 2)
+
+
+def broken_futures(share: float, tail: float) -> list[str]:
+    """A doubt, if the `share` of futures that broke down could move a quantile with this `tail` above it."""
+    if share <= min(0.005, tail / 5):
+        return []
+    return [
+        f"In {share:.{0 if share > 0.005 else 2}%} of the plausible futures an intensity turns negative or "
+        "explodes. They count only up to that point, so do not trust the intervals: try a simpler model."
+    ]

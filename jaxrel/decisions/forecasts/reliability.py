@@ -10,11 +10,13 @@ import pandas as pd
 from ...data.read import FleetLike
 from ...engine.simulating.paths import age_row
 from ...engine.simulating.trouble import TROUBLES, Trouble
+from ...engine.simulating.work import check_rows
 from ...errors import ModelError
 from ...process.templates import Each, Schedule, for_each
 from ...results import Result, check_level
-from ..futures import batches, frailty_mean, project, survival
+from ..futures import batches, frailty_mean, project, survival, survival_repeats
 from ..outlook import Outlook, Present, outlook_of, source_of
+from ..pilot import pilot_of
 from ..waiting import NODES, SAMPLED, times_to_failure
 
 _NEGATIVE = f"Where there is no number, {TROUBLES[Trouble.NEGATIVE]}."
@@ -73,7 +75,11 @@ def reliability(
         raise ModelError("Give at least one time ahead.")
     asked = for_each(np.ravel(ahead), pd.RangeIndex(np.size(ahead)), "ahead", zero=True)
     times, order = np.unique(asked, return_inverse=True)
-    parts = [_survival(outlook, systems, times) for systems in batches(len(outlook.systems), 1, len(times))]
+    n, work, fix = len(outlook.systems), "work out the reliability", "Ask for fewer systems or times ahead."
+    check_rows(n * len(asked), work, f"{len(asked):,} times for each of {n:,} systems", fix)
+    ends = np.broadcast_to(times[:, None], (len(times), n))
+    pilot_of(outlook, ends, 1, work, fails=False).check(n, survival_repeats(outlook, ends.size), work, fix)
+    parts = [_survival(outlook, systems, times) for systems in batches(n, 1, len(times))]
     table = pd.DataFrame(np.hstack(parts)[order].T, outlook.systems, pd.Index(asked, name="ahead"))
     notes = (*outlook.notes, _NEGATIVE) if table.isna().any(axis=None) else outlook.notes
     return Reliability(table, notes, known.unit)
@@ -100,8 +106,10 @@ def next_failure(
     shares = np.array([check_level(share, "A quantile") for share in np.ravel(quantiles).tolist()])
     if len(set(shares)) < len(shares):
         raise ModelError("Give each quantile once.")
-    parts = []
-    for systems in batches(len(outlook.systems), SAMPLED if outlook.draws_pms else len(NODES)):
+    n, paths, parts = len(outlook.systems), SAMPLED if outlook.draws_pms else len(NODES) + len(shares), []
+    work = "find the next failures"
+    pilot_of(outlook, np.zeros((1, n)), 1, work, fails=False).check(n, paths, work, "Ask for fewer systems.")
+    for systems in batches(n, SAMPLED if outlook.draws_pms else len(NODES)):
         now = outlook.present(outlook.estimate, systems)
         times = times_to_failure(outlook, now, systems, shares)
         parts.append(np.vstack([*_state(outlook, now, systems), *times]))

@@ -14,6 +14,7 @@ from ...engine.simulating.paths import Duty, Leg, Paths
 from ...events import FAILURE
 from ..futures import expected
 from ..outlook import Outlook, Present
+from ..pilot import pilot_of
 from ..pm_dates import PmDates
 from ..waiting import passage
 from .costing import Costing, Schedule
@@ -67,7 +68,11 @@ def repair_or_replace(
         )
 
     def repairs(outlook: Outlook) -> np.ndarray:
-        failures = expected(outlook, outlook.estimate, ahead, paths, costing.seed).failures[:, 0]
+        work, fix = "judge these units", "Pass fleet= with fewer, or give a shorter life=."
+        pilot = pilot_of(outlook, ahead, paths, work)
+        pilot.check(n, 1 if outlook.is_exact else paths, work, fix)
+        means = expected(outlook, outlook.estimate, ahead, paths, costing.seed, usual=pilot.usual)
+        failures = means.failures[:, 0]
         return costing.repair_cost * np.cumsum(failures, axis=0)
 
     rates = np.full(n, cost_rate)

@@ -14,7 +14,14 @@ from ..packing.packed import Packed
 from ..packing.rows import Groups, Rows
 from .frailties import drawn_frailty
 from .paths import Duty, Leg, Paths, keys_of, new_conditions
-from .trouble import Trouble
+from .trouble import Trouble, refuse_trouble
+from .work import MOST_EVENTS, Allowance, check_events, check_rows, events_in, failure_cost, most_rows
+
+ROWS_PER_SYSTEM = 2  # the memory that a path takes while it is simulated, beside its own rows
+SMALLER = "Ask for fewer systems or a shorter time, or check the parameters and their units."
+_PILOT, _PILOT_FROM = 256, 50_000  # paths; with fewer, the watch on each path is soon enough
+_SPARE_IN_BATCH = 5e6  # failures; a batch of replicates is sized for about a tenth of that
+_KEPT_IN_TROUBLE = 256  # rows of a history whose replicate broke down, and which nobody will use
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +59,11 @@ class Design:
     @property
     def n_systems(self) -> int:
         return len(self.stop_after)
+
+    @property
+    def span(self) -> np.ndarray:
+        """By system, the length of its observation."""
+        return np.add.reduceat(self.gap, self.offsets[:-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +123,7 @@ def simulate(
     if by_formula:
         return replace(_poisson_counts(structure, z, template, design, frailty, rngs), keys=keys)
 
+    allowance = _allowance(structure, z, template, design, frailty)
     start = new_conditions(structure, len(system), template.mean_rate)
     paths = Paths(
         structure,
@@ -123,6 +136,8 @@ def simulate(
         frailty=frailty.ravel(),
         budget=design.stop_after[system],
         pools=pools,
+        allowance=allowance,
+        span=design.span[system],
     )
     written, pieces = np.zeros(len(system), int), []
     counts = np.zeros((len(replicates), len(design.gap) * counted))
@@ -149,6 +164,60 @@ def simulate(
     return replace(found, keys=keys)
 
 
+def _allowance(
+    structure: Structure, z: np.ndarray, template: Rows, design: Design, frailty: np.ndarray
+) -> Allowance:
+    """The failures that paths may have. A job that is too large is refused here, before it starts."""
+    replicates, n, recorded = len(frailty), frailty.size, template.count is None
+    stops = np.diff(design.offsets)
+    work = max(events_in(structure, n, stops.mean()), events_in(structure, 1, stops.max()))
+    cause = f"up to {stops.max():,} PMs and readings per system, in a fleet of {design.n_systems:,},"
+    check_events(work, "simulate", cause, "Check the units of pm, or give an end to observation.")
+
+    rows = replicates * len(design.gap) + ROWS_PER_SYSTEM * n
+    most = most_rows() if recorded else MOST_EVENTS / failure_cost(structure)
+    counted_out = design.span >= FOREVER  # systems that run to a given count of failures
+    usual = np.where(counted_out, design.stop_after, template.failures)
+    if n > _PILOT_FROM and not counted_out.all():
+        usual = _pilot(structure, z, template, design, frailty, most / n)
+    if n > _PILOT_FROM or counted_out.all():
+        cause = f"{design.n_systems:,} systems with {usual.mean():,.0f} or more failures each"
+        check_rows(rows + recorded * n * usual.mean(), "simulate", cause, SMALLER)
+        check_events(events_in(structure, n, 0, usual.mean()), "simulate", cause, SMALLER)
+    allowance = Allowance.of(structure, n, usual)
+    free = min(allowance.free, most / n)
+    if replicates <= 2:  # a fleet of any size; more replicates come in batches that are meant to be small
+        return Allowance(free, most / n, all_or_none=replicates == 1)
+    spare = min(allowance.spare, _SPARE_IN_BATCH / n + usual.mean()) if recorded else allowance.spare
+    return allowance._replace(free=free, spare=spare)
+
+
+def _pilot(
+    structure: Structure, z: np.ndarray, template: Rows, design: Design, frailty: np.ndarray, most: float
+) -> np.ndarray:
+    """The failures of a few paths, which are stopped once their mean is well past `most`."""
+    few = np.sort(np.random.default_rng(0).choice(frailty.size, _PILOT, replace=False))
+    system = few % design.n_systems
+    paths = Paths(
+        structure,
+        z[:, None],
+        new_conditions(structure, len(few), template.mean_rate),
+        replicate=few,
+        record=template.count is None,  # as in the real run, so that it compiles nothing more
+        frailty=frailty.ravel()[few],
+        budget=design.stop_after[system],
+        pools=template.inputs.pools if template.inputs else NO_POOLS,
+        allowance=Allowance(0.0, 2 * most, all_or_none=True),
+        span=design.span[system],
+    )
+    failures = np.zeros(len(few))
+    for leg, stretch in paths.follow(_route(structure, z, template, design, paths, system)):
+        failures[leg.paths] += stretch.failures
+    if len(frailty) == 1:
+        refuse_trouble(paths.trouble * (paths.trouble == Trouble.EXPLODED), "simulate")
+    return failures
+
+
 def _route(
     structure: Structure, z: np.ndarray, template: Rows, design: Design, paths: Paths, system: np.ndarray
 ) -> Iterator[Leg]:
@@ -167,6 +236,13 @@ def _route(
 
 
 def _assembled(design: Design, lengths: np.ndarray, pieces: list[tuple], trouble: np.ndarray) -> Histories:
+    shortened = np.repeat(trouble > 0, design.n_systems) & (lengths > _KEPT_IN_TROUBLE)
+    if shortened.any():
+        lengths = np.where(shortened, _KEPT_IN_TROUBLE, lengths)
+        pieces = [
+            tuple(np.broadcast_to(each, len(path))[rank < lengths[path]] for each in (path, rank, *values))
+            for path, rank, *values in pieces
+        ]
     offsets = offsets_of(lengths)
     stretch, gap, elapsed, kind = columns = [
         np.empty(offsets[-1], each) for each in (int, float, float, np.int8)

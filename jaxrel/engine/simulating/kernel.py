@@ -22,7 +22,7 @@ from .trouble import Trouble
 class Lane(NamedTuple):
     """The numbers that travel with a history, beside its parameters and condition."""
 
-    remaining: Array  # time left in the stretch
+    remaining: Array  # time left in the stretch; negative if an outage runs past its end
     running: Array
     drawn: Array  # random numbers used so far
     elapsed: Array
@@ -35,6 +35,7 @@ class Lane(NamedTuple):
     multiplier: Array  # the frailty, and the covariates unless there are dynamics
     target: Array  # exposure at which to fail; NaN for a random one
     budget: Array  # failures after which to stop
+    outage: Array  # time down after each failure
     key_high: Array
     key_low: Array
 
@@ -61,7 +62,8 @@ def _next_event(
     """Go to the next failure, or else to the end of the stretch. `given` is the core, then the extras."""
     core, inputs, rest = jnp.split(given, [structure.n_core, structure.n_core + len(structure.inputs)])
     p, now = structure.split(core, settings, inputs), ravel_pytree(new_condition(structure))[1](packed)
-    row = Row(lane.remaining, lane.kind, lane.rate, None, inputs, rest[0] if structure.dynamics else None)
+    left = jnp.maximum(lane.remaining, 0.0)
+    row = Row(left, lane.kind, lane.rate, None, inputs, rest[0] if structure.dynamics else None)
     key = jax.random.wrap_key_data(
         jnp.stack([lane.key_high, lane.key_low]).astype(jnp.uint32), impl="threefry2x32"
     )
@@ -71,7 +73,7 @@ def _next_event(
 
     wait = time_to(structure, p, now, row, target)
     fails = wait < jnp.inf
-    gap = jnp.where(fails, jnp.minimum(wait, lane.remaining), lane.remaining)
+    gap = jnp.where(fails, jnp.minimum(wait, left), left)
     if pool is not None:
         rows, size = pool
         drawn = rows[picks(lane.key_high, lane.key_low, FAILURE, rest[-1] + lane.failures, size, jnp)]
@@ -89,7 +91,7 @@ def _next_event(
     broken = ancient | (fails & ~jnp.isfinite(following).all())
     trouble = jnp.where(negative, Trouble.NEGATIVE, jnp.where(broken, Trouble.EXPLODED, Trouble.NONE))
     moved = lane._replace(
-        remaining=lane.remaining - gap,
+        remaining=lane.remaining - gap - jnp.where(fails, lane.outage, 0.0),
         running=(fails & (lane.failures + 1 < lane.budget) & (trouble == 0)).astype(float),
         drawn=lane.drawn + 1,
         elapsed=lane.elapsed + gap,

@@ -1,11 +1,13 @@
 """The one driver of simulation. Fleets, forecasts and waiting times differ only in their route."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...errors import ModelError
 from ...events import PM, READING, START
 from ...models.arrays import HostNumber
 from ...models.step import new_values
@@ -15,6 +17,7 @@ from ..devices import aligned_zeros, each, local_devices, sizes, workers
 from ..packing.inputs import NO_POOLS, Pools, picks, with_drawn
 from .kernel import RETURNED, Lane, PathShape, advance
 from .trouble import MOST_FAILURES, Trouble
+from .work import MOST_EVENTS, Allowance, Watch, events_in
 
 _LEAST_POOL = 1024  # rows; pools are padded to few sizes, since each size compiles anew
 
@@ -57,6 +60,24 @@ class Stretch:
     recorded: list[Failures] = field(default_factory=list)
 
 
+class Outages(NamedTuple):
+    """Time spent down, which counts towards a leg's gap and in which a system neither ages nor fails."""
+
+    failure: float = 0.0  # after each
+    pm: float = 0.0
+    present: HostNumber = 0.0  # still to come when the route starts
+
+
+NO_OUTAGES = Outages()
+
+
+class _Lanes(NamedTuple):
+    """Paths part of the way through a leg: their places in it, and their columns of the kernel's table."""
+
+    places: np.ndarray
+    values: Any
+
+
 def keys_of(seed: int, replicate: HostNumber, system: HostNumber) -> list[np.ndarray]:
     """The two halves of each path's key."""
     high, low = np.random.SeedSequence(seed).generate_state(2).tolist()
@@ -79,11 +100,15 @@ class Paths:
         target: HostNumber = np.nan,
         budget: HostNumber = np.inf,
         pools: Pools = NO_POOLS,
+        allowance: Allowance | None = None,
+        span: HostNumber = 0.0,
+        outages: Outages = NO_OUTAGES,
     ) -> None:
         """`z` and `condition` have a column for each path; `z` may have one for all.
 
         A path fails at random, or else when its exposure reaches `target`, which may be infinite. It stops
-        at its `budget` of failures.
+        at its `budget` of failures, and is in trouble if it overdraws the `allowance`. Knowing the `span`
+        of time of its whole route lets that be seen early.
         """
         n = condition.shape[1]
         self._structure, self.condition = structure.stepping, np.array(condition)
@@ -94,7 +119,10 @@ class Paths:
         self._keys = [np.broadcast_to(half, n) for half in keys_of(seed, replicate, system)]
         width = len(self._structure.inputs)
         self._pools = Pools(*(None if each is None or not width else each[:, :width] for each in pools))
-        self._failures, self._pms = np.zeros((2, n))
+        self._watch = Watch(n, allowance or Allowance.of(structure, n))
+        self._span, self._pms, self._work = np.broadcast_to(span, n), np.zeros(n), 0.0
+        self._outages, self.down = outages, np.full(n, outages.present, float)  # time down still to come
+        self._has_outages = bool(outages.failure or outages.pm or self.down.any())
         self._pool, capacity = None, 0
         if (pool := self._pools.failure) is not None:
             capacity = max(_LEAST_POOL, 4 ** ((len(pool).bit_length() + 1) // 2))
@@ -113,30 +141,39 @@ class Paths:
         """Paths in trouble stand still, and nothing fails in a stretch that nobody watches."""
         which, n = leg.paths, len(leg.paths)
         gap = np.where(self.trouble[which] > 0, 0.0, leg.gap) if self.trouble.any() else leg.gap
+        waited = self.down[which] if self._has_outages else 0.0
         factor = 1.0 if self._structure.dynamics else leg.duty.factor
         multiplier = np.where(leg.kind == START, 0.0, self._frailty[which] * factor)
         target, budget = self.target[which], self.budget[which]
-        given = [
-            np.broadcast_to(each, n) for each in (gap, leg.kind, leg.duty.rate, multiplier, target, budget)
-        ]
+        fixed = leg.kind, leg.duty.rate, multiplier, target, budget, self._outages.failure
+        given = [np.broadcast_to(each, n) for each in (gap - waited, *fixed)]
         extras = [np.broadcast_to(each, n) for each in self._extras(leg)]
         stretch = Stretch(*np.zeros((4, n)))
-        size = int(np.clip(-(-n // workers()), 16 * self._shape.tile, self._shape.lanes))
-        devices = local_devices()
 
-        def call(at: int) -> list[Failures]:
-            return self._call(
-                slice(at, at + size), which, given, extras, stretch, devices[at // size % len(devices)]
-            )
+        paused = self._run(which, stretch, n, lambda own: self._started(own, which, given, extras))
+        while paused is not None and len((paused := self._reviewed(which, paused)).places):
+            paused = self._run(which, stretch, len(paused.places), partial(_part, paused))
 
-        for recorded in each(call, range(0, n, size)):
-            stretch.recorded += recorded
-        self.budget[which] = budget - stretch.failures
-        if self._pool is not None:
-            self._failures[which] += stretch.failures
+        index = _index(which)
+        self.budget[index] = budget - stretch.failures
+        self._watch.failures[index] += stretch.failures
+        self._watch.clock[index] += gap
         if np.isfinite(target).any():
-            self.target[which] = np.maximum(target - stretch.exposure, 0.0)
+            self.target[index] = np.maximum(target - stretch.exposure, 0.0)
+        if self._has_outages:
+            stretch.elapsed += waited
+            self.down[index] += (leg.kind == PM) * self._outages.pm
+        self._count(n, stretch)
         return stretch
+
+    def _count(self, n: int, stretch: Stretch) -> None:
+        """The last resort, for a route that is far longer than its caller foresaw."""
+        self._work += events_in(self._structure, n, 1) + stretch.failures.sum()
+        if self._work > 2 * MOST_EVENTS:
+            raise ModelError(
+                f"The simulation was stopped after {self._work:.2g} steps. Check the units of the times and "
+                "the parameters, or ask for fewer systems, PMs or periods."
+            )
 
     def _extras(self, leg: Leg) -> list[HostNumber]:
         """See `extras_of`. A PM that draws its inputs does so here."""
@@ -148,31 +185,53 @@ class Paths:
             self._pms[which] += leg.kind == PM
         with np.errstate(divide="ignore"):
             predictor = [np.log(leg.duty.factor)] if self._structure.dynamics else []
-        return [*inputs.T, *predictor, *([] if self._pool is None else [self._failures[which]])]
+        return [*inputs.T, *predictor, *([] if self._pool is None else [self._watch.failures[which]])]
 
-    def _call(
-        self,
-        own: slice,
-        which: np.ndarray,
-        given: list[np.ndarray],
-        extras: list[np.ndarray],
-        stretch: Stretch,
-        device: Any,
-    ) -> list[Failures]:
+    def _started(
+        self, own: slice, which: np.ndarray, given: list[np.ndarray], extras: list[np.ndarray]
+    ) -> _Lanes:
         gap, *fixed = (values[own] for values in given)
-        places, paths = np.arange(own.start, own.start + len(gap)), which[own]
-        # A run of consecutive paths is read and written without gathering.
-        index: Any = slice(paths[0], paths[-1] + 1) if (np.diff(paths) == 1).all() else paths
+        index = _index(which[own])
         lane = (gap, 1.0, self._drawn[index], *[0.0] * 5, *fixed, *(key[index] for key in self._keys))
         values = [*lane, *self._core[:, index], *(each[own] for each in extras), *self.condition[:, index]]
-        table = aligned_zeros((len(values), self._shape.lanes))
-        for row, value in zip(table, values, strict=True):
-            row[: len(gap)] = value
+        return _Lanes(np.arange(own.start, own.start + len(gap)), values)
+
+    def _run(
+        self, which: np.ndarray, stretch: Stretch, n: int, part: Callable[[slice], _Lanes]
+    ) -> _Lanes | None:
+        """Run `n` lanes, in parts side by side. Returns those that paused for a review, if any did."""
+        size = int(np.clip(-(-n // workers()), 16 * self._shape.tile, self._shape.lanes))
+        devices, paused = local_devices(), []
+
+        def call(at: int) -> tuple[list[Failures], list[_Lanes]]:
+            return self._call(part(slice(at, at + size)), which, stretch, devices[at // size % len(devices)])
+
+        for recorded, own in each(call, range(0, n, size)):
+            stretch.recorded += recorded
+            paused += own
+        return _Lanes(*map(np.hstack, zip(*paused, strict=True))) if paused else None
+
+    def _reviewed(self, which: np.ndarray, paused: _Lanes) -> _Lanes:
+        """Those that may go on."""
+        paths, lane = which[paused.places], Lane(*paused.values[: len(Lane._fields)])
+        elapsed, budget = lane.elapsed + lane.failures * lane.outage, lane.budget - lane.failures
+        self.trouble[paths] = self._watch.review(
+            paths, lane.failures, elapsed, lane.remaining, self._span[paths], budget
+        )
+        return _part(paused, (self.trouble[paths] == 0) & (lane.running > 0))
+
+    def _call(
+        self, lanes: _Lanes, which: np.ndarray, stretch: Stretch, device: Any
+    ) -> tuple[list[Failures], list[_Lanes]]:
+        """Run each lane to the end of the leg, or until it is due for a review."""
         recorded: list[Failures] = []
-        where: Any = own
-        while True:
-            n = len(places)
-            before = Lane(*table[: len(lane), :n])
+        paused: list[_Lanes] = []
+        while n := len(lanes.places):
+            table = aligned_zeros((len(lanes.values), self._shape.lanes))
+            for row, value in zip(table, lanes.values, strict=True):
+                row[:n] = value
+            places, before = lanes.places, Lane(*table[: len(Lane._fields), :n])
+            where, index = _index(places), _index(which[places])
             out, gaps = compiled.run(
                 advance, self._structure, self._shape, device, table, self._structure.settings(), self._pool
             )
@@ -184,28 +243,42 @@ class Paths:
                 into = np.cumsum(np.nan_to_num(gaps), axis=0) + before.elapsed
                 place = rank + before.failures[at].astype(int)
                 recorded.append(Failures(which[places[at]], place, gaps[rank, at], into[rank, at]))
-            going = (now.running > 0) & ~_explodes(before, now)
+            going, trouble = now.running > 0, now.trouble
+            if going.any():
+                explodes = going & _explodes(before, now)
+                going, trouble = going & ~explodes, np.where(explodes, Trouble.EXPLODED, trouble)
             self.condition[:, index], self._drawn[index] = out[RETURNED:], now.drawn
-            self.trouble[index] = np.maximum(
-                self.trouble[index], np.where((now.running > 0) & ~going, Trouble.EXPLODED, now.trouble)
-            )
+            self.trouble[index] = np.maximum(self.trouble[index], trouble)
             stretch.failures[where], stretch.exposure[where] = now.failures, now.exposure
             stretch.elapsed[where], stretch.intensity[where] = now.elapsed, now.intensity
-            if not going.any():
-                return recorded
-            places = places[going]
-            where, index = places, which[places]
-            resumed = np.vstack(
-                [out[:RETURNED], table[RETURNED : len(table) - len(self.condition), :n], out[RETURNED:]]
-            )
-            table = aligned_zeros(table.shape)
-            table[:, : len(places)] = resumed[:, going]
+            if self._has_outages:
+                self.down[index] = np.maximum(-now.remaining, 0.0)
+            due = self._watch.failures[index] + now.failures >= self._watch.review_at[index]
+            due &= (self.trouble[index] == 0) & (now.failures < now.budget)
+            if not (going.any() or due.any()):
+                break
+            fixed = table[RETURNED : len(table) - len(self.condition), :n]
+            lanes = _Lanes(places, np.vstack([out[:RETURNED], fixed, out[RETURNED:]]))
+            paused += [_part(lanes, due)] if due.any() else []
+            lanes = _part(lanes, going & ~due)
+        return recorded, paused
+
+
+def _part(lanes: _Lanes, own: slice | np.ndarray) -> _Lanes:
+    return _Lanes(lanes.places[own], lanes.values[:, own])
+
+
+def _index(positions: np.ndarray) -> Any:
+    """A slice if the positions are consecutive, which is read and written without gathering."""
+    consecutive = len(positions) and (np.diff(positions) == 1).all()
+    return slice(positions[0], positions[-1] + 1) if consecutive else positions
 
 
 def _explodes(before: Any, now: Any) -> np.ndarray:
     """At the pace of its latest failures, a lane that has had many would pass the limit."""
     with np.errstate(all="ignore"):
-        ahead = (now.failures - before.failures) * now.remaining / (now.elapsed - before.elapsed)
+        latest = now.failures - before.failures
+        ahead = latest * now.remaining / (now.elapsed - before.elapsed + latest * now.outage)
     final = now.failures + np.fmin(ahead, now.budget - now.failures)
     return ((now.failures > 2000) & (final > 10 * MOST_FAILURES)) | (now.failures > MOST_FAILURES)
 

@@ -14,6 +14,7 @@ class Trouble(IntEnum):
     NEGATIVE = 1
     EXPLODED = 2
     ENDLESS = 3
+    TOO_MANY = 4
 
 
 TROUBLES = {
@@ -23,6 +24,8 @@ TROUBLES = {
     "infinitely often in a finite time. Use a shorter horizon, or check the parameters and their units",
     Trouble.ENDLESS: "the intensity dies away, so a system may never reach its count of failures. "
     "End observation at a time as well",
+    Trouble.TOO_MANY: "a system fails too often to be simulated, so the process explodes or the time is far "
+    "too long for it. Use a shorter horizon, or check the parameters and their units",
 }
 
 

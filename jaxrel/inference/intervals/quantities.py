@@ -12,6 +12,7 @@ import pandas as pd
 
 from ...decisions.futures import expected
 from ...decisions.outlook import outlook_of
+from ...decisions.pilot import pilot_of
 from ...engine.simulating.trouble import refuse_trouble
 from ...errors import FitWarning, ModelError
 from ...models.arrays import Array
@@ -22,6 +23,8 @@ from ...results import check_choice, normal_interval
 from ..fitted import Fitted
 
 METHODS = ("normal", "log-normal")
+_WORK = "follow a system to that age"
+_FEWEST_PATHS = 64  # for a system that fails so often that its count varies little
 
 Pick = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from the mean count and intensity, by vector and age
 
@@ -105,8 +108,9 @@ class MeanCurve:
         self.fit, self.index, self._pick = fit, index, pick
         self._outlook = outlook_of(fit.source, 1, **system)
         self._ends, self._order = np.unique(ages, return_inverse=True)
+        self._pilot = pilot_of(self._outlook, self._ends[:, None], _FEWEST_PATHS, _WORK)
         rows_each = len(self._ends) + fit.n_failures / fit.n_systems
-        self._paths = int(np.clip(1e6 / rows_each, 500, 20_000))
+        self._paths = self._pilot.affordable(int(np.clip(1e6 / rows_each, 500, 20_000)), _FEWEST_PATHS)
 
     @staticmethod
     def intensity(fit: Fitted, ages: Any, system: dict[str, Any], power: int = 1) -> "MeanCurve":
@@ -128,9 +132,11 @@ class MeanCurve:
 
     def at(self, z: np.ndarray, paths: int, strict: bool = False) -> np.ndarray:
         """A row for each column of `z`. Where the process breaks down it is NaN, or if `strict` an error."""
-        means = expected(self._outlook, z, self._ends[:, None], paths)
+        futures = z.shape[1] * (1 if self._outlook.is_exact else paths)
+        self._pilot.check(1, futures, _WORK, "Ask for fewer or lower ages, and check their unit.")
+        means = expected(self._outlook, z, self._ends[:, None], paths, usual=self._pilot.usual)
         if strict:
-            refuse_trouble(means.trouble, "follow a system to that age")
+            refuse_trouble(means.trouble, _WORK)
         count, rate = np.cumsum(means.failures[..., 0], axis=0), means.intensity[..., 0]
         with np.errstate(divide="ignore"):
             return self._pick(count[self._order].T, rate[self._order].T)

@@ -10,6 +10,8 @@ from ...data.table import counted
 from ...data.views.arrays import ratio
 from ...data.views.observed import closing_failures, counted_intervals
 from ...decisions.forecasts.forecast import Forecast
+from ...decisions.outlook import outlook_of, source_of
+from ...decisions.pilot import pilot_of
 from ...errors import ModelError
 from ...events import FAILURE
 from ...inference.fit import Fit
@@ -19,6 +21,7 @@ from ..words import Answer, between, figure, span
 QUESTION = "How many failures next?"
 _PERIODS, _RIVALS = 8, 2
 _PATHS, _SMALL = 4000, 500  # simulated futures, for a fleet of up to so many systems
+_MANY_FAILURES = 100  # of one system in the horizon; with more, the forecast chooses fewer futures
 
 
 def default_horizon(fleet: Fleet) -> float:
@@ -31,9 +34,15 @@ def default_horizon(fleet: Fleet) -> float:
     return float(choices[np.argmin(np.abs(np.log(choices / wanted)))])
 
 
+def _paths(fit: Fit, horizon: float) -> int | None:
+    if fit.fleet.n_systems > _SMALL:
+        return None
+    pilot = pilot_of(outlook_of(source_of(fit)), np.full((1, fit.fleet.n_systems), horizon), 1, "forecast")
+    return _PATHS if pilot.failures.mean() <= _MANY_FAILURES else None
+
+
 def _forecast(fit: Fit, horizon: float, seed: int, periods: int = _PERIODS) -> Forecast:
-    paths = _PATHS if fit.fleet.n_systems <= _SMALL else None
-    result = fit.forecast(horizon, periods=periods, seed=seed, paths=paths)
+    result = fit.forecast(horizon, periods=periods, seed=seed, paths=_paths(fit, horizon))
     if not np.isfinite(result.total).all():
         raise ModelError(
             next((note for note in result.notes if note.startswith("No forecast")), "It is undefined.")
