@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ..errors import FitWarning
+from ..errors import DataError, FitWarning
 from . import options
 from .output import Answer, blocks_of, output_options, working
 from .reading import reading_options
@@ -29,6 +29,28 @@ def _source_options(command: Callable[..., Answer]) -> Callable[..., None]:
     for flag in reversed(flags):
         decorated = flag(decorated)
     return decorated
+
+
+def _path_in(file: str, constants: dict[str, Any]) -> Any:
+    """The table of --covariate-path, with the values of --set on every row."""
+    import pandas as pd
+
+    from ..data.formats.sources import load
+    from ..data.options import Options
+
+    table = load(file, Options(), frozenset({"time", "system"}))
+    if table.find("time") is None:
+        raise DataError(
+            f"{file} needs a column `time`, up to which each row's values hold. {table.listing()}"
+        )
+    if both := [name for name in constants if table.find(name)]:
+        raise click.UsageError(f"{both[0]} is in both --set and {file}. Give it once.")
+    frame = table.frame.rename(columns={table.find(name): name for name in ("time", "system")})
+    for name in frame.columns.drop("system", errors="ignore"):
+        numbers = pd.to_numeric(frame[name].astype(object), errors="coerce")
+        if numbers.notna().all() and not frame[name].astype(str).str.match(r"0\d").any():  # 007 is a label
+            frame[name] = numbers
+    return frame.assign(**constants)
 
 
 def _answer(
@@ -55,6 +77,12 @@ def _answer(
 @click.option("--new", type=int, metavar="N", help="Forecast N new systems instead.")
 @click.option("--paths", type=int, metavar="N", help="Simulated futures a system.")
 @click.option("--service-level", type=float, default=0.95, show_default=True, help="For the spares.")
+@click.option(
+    "--covariate-path",
+    metavar="FILE",
+    help="Covariates that will change: a table with `time`, and optionally `system`. Each row's values hold "
+    "up to that time from now.",
+)
 @options.pm_schedule
 @_source_options
 def forecast(
@@ -65,6 +93,7 @@ def forecast(
     set: dict[str, Any],
     schedule: Any,
     service_level: float,
+    covariate_path: str | None,
     **choices: Any,
 ) -> Answer:
     """How many failures are to come, and in which systems. FILE is a saved fit, or a log to fit.
@@ -78,7 +107,8 @@ def forecast(
         source, fleet = options.source_of(file, reading, parts, params)
         from ..decisions.forecasts.forecast import forecast
 
-        result = forecast(source, fleet=fleet, covariates=set, pm=schedule, **choices)
+        covariates = set if covariate_path is None else _path_in(covariate_path, set)
+        result = forecast(source, fleet=fleet, covariates=covariates, pm=schedule, **choices)
     spares = None if result.total.isna().any() else result.spares(service_level)
     said = f"{spares} spares cover the fleet's failures with probability {service_level:g}. "
     said = said * (spares is not None) + "Every system is assumed to stay in service."

@@ -44,7 +44,7 @@ def batches(n_systems: int, paths: int, periods: int = 1) -> Iterator[np.ndarray
 
 
 def _of_frailty(outlook: Outlook, z: np.ndarray, now: Present) -> np.ndarray:
-    """The vectors, by system if the frailty's parameters differ between systems."""
+    """The parameter vectors, with an axis of systems if the frailty's parameters differ between systems."""
     structure = outlook.process.structure
     return structure.resolved(z[..., None], now.inputs) if structure.varies("frailty") else z[..., None]
 
@@ -73,15 +73,16 @@ def frailty_draws(
 
 
 def paths_from(
-    outlook: Outlook, z: np.ndarray, now: Present, repeats: int, **random: Any
+    outlook: Outlook, z: np.ndarray, now: Present, systems: np.ndarray, repeats: int, **options: Any
 ) -> tuple[Paths, np.ndarray]:
-    """A lane for each vector, repeat and system, in that order, and the covariate factors by path."""
-    structure, n = outlook.process.structure, now.factor.shape[1]
+    """A path for each vector, repeat and system, in that order; and their covariate factors at first."""
+    structure, outages = outlook.process.structure, outlook.outages
     condition = np.repeat(now.condition, repeats, axis=1).reshape(len(now.condition), -1)
-    core = z if z.shape[1] == 1 else np.repeat(z[: structure.n_core], repeats * n, axis=1)
-    return Paths(structure, core, condition, pools=outlook.pools, **random), np.repeat(
-        now.factor, repeats, axis=0
-    )
+    core = z if z.shape[1] == 1 else np.repeat(z[: structure.n_core], repeats * len(systems), axis=1)
+    if isinstance(outages.present, np.ndarray):
+        outages = outages._replace(present=np.tile(outages.present[systems], z.shape[1] * repeats))
+    paths = Paths(structure, core, condition, pools=outlook.pools, outages=outages, **options)
+    return paths, np.repeat(now.factor, repeats, axis=0)
 
 
 def check_pms(outlook: Outlook, systems: np.ndarray, horizon: np.ndarray) -> None:
@@ -109,10 +110,10 @@ def project(
     check_pms(outlook, systems, ends[-1])
     chance = {"target": np.inf} if frailty is None else {"frailty": frailty.ravel()}
     span = np.tile(ends[-1], z.shape[1] * repeats)
-    paths, factor = paths_from(outlook, z, now, repeats, span=span, **chance, **random)
+    paths, factor = paths_from(outlook, z, now, systems, repeats, span=span, **chance, **random)
     n_paths, shape = len(factor), (len(ends), *factor.shape)
     future = Future(np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int8))
-    for leg, stretch in paths.follow(route(outlook, systems, ends, paths, factor)):
+    for leg, stretch in paths.follow(route(outlook, z, systems, ends, paths, factor)):
         period, live = leg.place
         future.failures[period][:, live] += stretch.failures.reshape(n_paths, -1)
         future.exposure[period][:, live] += stretch.exposure.reshape(n_paths, -1)
@@ -122,27 +123,38 @@ def project(
 
 
 def route(
-    outlook: Outlook, systems: np.ndarray, ends: np.ndarray, paths: Paths, factor: np.ndarray
+    outlook: Outlook, z: np.ndarray, systems: np.ndarray, ends: np.ndarray, paths: Paths, factor: np.ndarray
 ) -> Iterator[Leg]:
-    """From one PM, or end of a period, to the next. A leg's place is its period and the systems that move.
+    """From one stop to the next: a PM, a change of covariates, or the end of a period.
 
-    `factor` has a row for each of a system's paths. A system is left once none of them may fail again.
+    A leg's place is its period and the systems that move. `factor` has a row for each of a system's paths.
+    A system is left out once none of its paths may fail again.
     """
-    n, lane_of = len(systems), np.arange(factor.size).reshape(factor.shape)
+    n, lane_of, path = len(systems), np.arange(factor.size).reshape(factor.shape), outlook.path
     clock, done = np.zeros(n), np.zeros(n, int)
+    rows, inputs = (systems, outlook.inputs) if path is None else (path.first[systems], path.inputs)
     for period, end in enumerate(ends):
         live = np.arange(n)
         while len(live):
-            due = outlook.pm.nth(systems[live], done[live])
-            serviced, stop = due < end[live], np.minimum(due, end[live])
-            moving = slice(None) if len(live) == n else live  # a slice spares the gathering
+            due, row = outlook.pm.nth(systems[live], done[live]), rows[live]
+            change = np.inf if path is None else path.until[row]
+            stop = np.minimum(np.minimum(due, change), end[live])
+            goes_on = stop < end[live]
+            serviced = goes_on & (due == stop)
+            moving = slice(None) if len(live) == n else live  # a slice is quicker than a list
             by_system = stop - clock[live], np.where(serviced, PM, READING), outlook.rate[systems[live]]
             gap, kind, rate = (np.tile(each, len(factor)) for each in by_system)
-            inputs = np.tile(outlook.inputs[systems[live]], (len(factor), 1)) if outlook.inputs.size else None
-            duty = Duty(rate, factor[:, moving].ravel(), inputs)
+            factors = factor[:, moving]
+            if path is not None:
+                by_vector = np.exp(path.x[row] @ z[outlook.process.structure.coefficients]).T
+                factors = np.repeat(by_vector, len(factor) // z.shape[1], axis=0)
+                rows[live] += goes_on & (change == stop)
+            duty = Duty(
+                rate, factors.ravel(), np.tile(inputs[row], (len(factor), 1)) if inputs.size else None
+            )
             yield Leg(lane_of[:, moving].ravel(), gap, kind, duty, (period, moving))
             clock[live], done[live] = stop, done[live] + serviced
-            live = live[serviced]
+            live = live[goes_on]
             live = live[(paths.budget[lane_of[:, live]] > 0).any(axis=0)]
 
 
@@ -159,7 +171,7 @@ def simulated(
     vectors_share: bool = False,
     systems_share: bool = False,
 ) -> Future:
-    """`project`, saying which paths share their random numbers."""
+    """`project` with random failures. The keywords say which paths share their random numbers."""
     path = np.arange(len(frailty))
     replicate = np.repeat(path % (len(path) // z.shape[1]) if vectors_share else path, len(systems))
     system = 0 if systems_share else np.tile(systems, len(path))
@@ -221,7 +233,7 @@ def expected(
 def _shared_frailty(
     outlook: Outlook, z: np.ndarray, now: Present, paths: int, seed: list[int], common: bool
 ) -> np.ndarray:
-    """Draws by path and system that differ little from one vector to the next."""
+    """Frailties by path and system, drawn so that nearby parameter vectors get nearly the same ones."""
     blocks = []
     for at in range(z.shape[1]):
         vector = z[:, at : at + 1]

@@ -12,17 +12,19 @@ from ..data.read import read
 from ..engine.packing.inputs import Pools
 from ..engine.packing.packed import Packed
 from ..engine.packing.rows import Groups, Rows
-from ..engine.simulating.paths import new_conditions
+from ..engine.simulating.paths import NO_OUTAGES, Outages, new_conditions
 from ..errors import ModelError
 from ..process.binding import bind, check_likelihood
 from ..process.parameterised import Parameterised
 from ..process.process import Process, parameterised_of
 from ..results import check_whole
 from .assumptions import Assumptions
+from .covariate_paths import CovariatePath
+from .downtime import outages_of
 from .pm_dates import PmDates
 from .uncertainty import Uncertainty
 
-FAR = 1.5  # times the oldest age in the data: past it, an answer comes with a caution
+FAR = 1.5  # an answer for ages past this multiple of the oldest in the data comes with a caution
 
 
 class Present(NamedTuple):
@@ -41,12 +43,14 @@ class Outlook:
     systems: pd.Index
     history: Rows | None  # None for new systems
     age: np.ndarray
-    rate: np.ndarray
-    x: np.ndarray
-    inputs: np.ndarray
+    rate: np.ndarray  # of usage
+    x: np.ndarray  # the covariates, by system, as they are at first
+    inputs: np.ndarray  # likewise, the numbers that parts and formulas read
     pools: Pools
     pm: PmDates
     notes: tuple[str, ...] = ()
+    path: CovariatePath | None = None  # None if `x` and `inputs` never change
+    outages: Outages = NO_OUTAGES
 
     @property
     def estimate(self) -> np.ndarray:
@@ -61,7 +65,7 @@ class Outlook:
     @property
     def is_exact(self) -> bool:
         """Whether the future's intensity is known now, up to the frailty, so that no simulation is needed."""
-        return self.process.structure.is_poisson and not self.draws_pms
+        return self.process.structure.is_poisson and not self.draws_pms and not self.outages.failure
 
     @cached_property
     def _packed(self) -> Packed:
@@ -82,7 +86,7 @@ class Outlook:
             structure.changes or structure.reads_history or structure.dynamics or structure.uses_usage
         )
         if not (carries_more or structure.frailty or structure.unobserved):
-            # The past has left nothing but the age.
+            # Only the age matters, so the histories need no replay.
             return Present(
                 np.broadcast_to(self.age[systems], (1, *shape)), failures, np.zeros(shape), factor, inputs
             )
@@ -115,7 +119,7 @@ class Source(NamedTuple):
 
     @property
     def oldest(self) -> float:
-        """The greatest age that the parameters can speak for."""
+        """The greatest age in the data that the parameters were fitted to."""
         return float(self.evidence.end_time.max()) if self.evidence else np.inf
 
 
@@ -138,9 +142,20 @@ def source_of(source: object, fleet: Any = None) -> Source:
 
 
 def outlook_of(
-    source: Source, new: int | None = None, usage_rate: Any = None, covariates: Any = None, pm: Any = None
+    source: Source,
+    new: int | None = None,
+    usage_rate: Any = None,
+    covariates: Any = None,
+    pm: Any = None,
+    *,
+    calendar: bool = False,
+    steady: bool = False,
 ) -> Outlook:
-    """The source's systems as their histories left them, or `new` new ones. What is not given carries on."""
+    """The source's systems as their histories left them, or `new` new ones. What is not given carries on.
+
+    With `calendar`, times ahead include the downtime that the log shows. With `steady`, covariates may not
+    change in time.
+    """
     process, fleet = source.process, source.fleet
     if fleet is None or new is not None:
         n = check_whole(1 if new is None else new, "new", most=10**7)
@@ -156,6 +171,13 @@ def outlook_of(
         check_likelihood(process.structure, fleet)
         binding = bind(process.structure, fleet, process.learnt)
         systems, age, history, process = fleet.systems, fleet.end_time, binding.rows, process.bound(binding)
-    assumed = Assumptions(process, systems, fleet, history)
-    future = assumed.usage_rate(usage_rate), *assumed.columns(covariates), assumed.pm(pm)
-    return Outlook(process, systems, history, age, *future, tuple(assumed.notes))
+    assumed = Assumptions(process, systems, fleet, history, calendar, steady)
+    rate, (path, pools), dates = assumed.usage_rate(usage_rate), assumed.columns(covariates), assumed.pm(pm)
+    outages, notes = NO_OUTAGES, list[str]()
+    if calendar and fleet is not None and fleet.downtime is not None and fleet.downtime.any():
+        outages, notes = outages_of(fleet, len(systems) if history is None else None)
+    at_first = rate, path.x[path.first], path.inputs[path.first]
+    changes = path if np.isfinite(path.until).any() else None
+    return Outlook(
+        process, systems, history, age, *at_first, pools, dates, (*assumed.notes, *notes), changes, outages
+    )

@@ -51,6 +51,8 @@ def stops_of(outlook: Outlook, ends: np.ndarray, systems: np.ndarray) -> float:
     """How often a path of one of these systems stops, on average."""
     check_pms(outlook, systems, ends[-1, systems])
     listed = np.diff(outlook.pm.offsets)[systems] * (outlook.pm.nth(systems, 0) < ends[-1, systems])
+    if outlook.path is not None:
+        listed = listed + outlook.path.changes_before(systems, ends[-1, systems])
     return float(len(ends) + np.mean(listed + ends[-1, systems] / outlook.pm.interval[systems]))
 
 

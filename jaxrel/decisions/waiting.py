@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..events import PM
 from ..models.arrays import HostNumber
 from ..models.passage import FOREVER
 from .futures import MOST_PMS, frailty_mean, paths_from, route
@@ -11,7 +12,7 @@ from .outlook import Outlook, Present
 _STEP = 0.04
 NODES = np.arange(-3.4, 5.0, _STEP)
 SAMPLED = 4000  # times to failure of one system, where its PMs are drawn
-_TAIL_PMS = 50  # followed one by one for a failure too unlikely to move the mean
+_TAIL_PMS = 50  # PMs followed one by one, for a wait so unlikely that it hardly changes the mean
 
 
 def passage(
@@ -28,22 +29,35 @@ def passage(
     they leave the same state each time, or for `patience` of them; the rest count as copies of the last.
     """
     paths, factor = paths_from(
-        outlook, z, now, len(targets), target=targets.ravel(), budget=1, replicate=np.arange(targets.size)
+        outlook,
+        z,
+        now,
+        systems,
+        len(targets),
+        target=targets.ravel(),
+        budget=1,
+        replicate=np.arange(targets.size),
     )
     owner, patience = np.tile(systems, len(targets)), np.broadcast_to(patience, targets.shape).ravel()
     times, clock, before = np.full(targets.size, np.inf), np.zeros(targets.size), paths.condition.copy()
-    legs = route(outlook, owner, np.full((1, targets.size), FOREVER), paths, factor.reshape(1, -1))
+    legs = route(outlook, z, owner, np.full((1, targets.size), FOREVER), paths, factor.reshape(1, -1))
+    settled = np.zeros(len(owner)) if outlook.path is None else outlook.path.last_change(owner)
+    down, after_pm = paths.down.copy(), np.zeros(len(owner), bool)
     for done, (leg, stretch) in enumerate(paths.follow(legs)):
         lanes, exposure = leg.paths, stretch.exposure
         reached = np.where(stretch.failures > 0, clock[lanes] + stretch.elapsed, np.inf)
         times[lanes] = np.where(paths.trouble[lanes] > 0, np.nan, reached)
+        # Only a whole interval between two PMs can repeat, once covariates and outages have settled.
+        whole = after_pm[lanes] & (leg.kind == PM) & (clock[lanes] >= settled[lanes])
+        whole &= paths.down[lanes] >= down[lanes] * (1 - 1e-9)
+        after_pm[lanes], down[lanes] = leg.kind == PM, paths.down[lanes]
         clock[lanes] += leg.gap
         interval, condition = outlook.pm.interval[owner[lanes]], paths.condition[:, lanes]
         steady = np.isclose(condition, before[:, lanes], rtol=1e-10, atol=0).all(axis=0) & ~np.bool(
             outlook.draws_pms
         )
         going, before[:, lanes] = paths.running(lanes), condition
-        repeats = going & np.isfinite(interval) & (done > 0) & (steady | (done >= patience[lanes]))
+        repeats = going & np.isfinite(interval) & whole & (steady | (done >= patience[lanes]))
         leaps = repeats & (exposure > 0)
         cycles, paths.target[lanes[leaps]] = np.divmod(paths.target[lanes[leaps]], exposure[leaps])
         clock[lanes[leaps]] += cycles * interval[leaps]
@@ -57,7 +71,7 @@ def times_to_failure(
     """The mean time to the next failure, and the time by which each share has failed."""
     if not outlook.draws_pms:
         return mean_time(outlook, now, systems), quantile_times(outlook, now, systems, shares)
-    # Each of these evenly spread chances meets PMs of its own.
+    # One path for each of many evenly spaced probabilities, each with its own draws of PMs.
     times = quantile_times(outlook, now, systems, (np.arange(SAMPLED) + 0.5) / SAMPLED)
     return times.mean(axis=0), np.quantile(times, shares, axis=0, method="inverted_cdf")
 
@@ -89,7 +103,7 @@ def mean_time(outlook: Outlook, now: Present, systems: np.ndarray) -> np.ndarray
     times = passage(outlook, z, now, systems, np.where(needed, exposure, 0.0), patience)
     # An intensity that turns negative only after failure is certain does no harm.
     needed &= ~(np.isnan(times) & (weight < 1e-12))
-    # A wait that grew until it overflowed is long, not endless.
+    # An infinite wait next to huge finite ones is an overflow, and does not make the mean infinite.
     needed &= ~(np.isinf(times) & (np.where(np.isfinite(times), times, 0.0).max(axis=0) > 1e100))
     terms = np.where(needed, times, 0.0) * weight
     mean = terms.sum(axis=0)

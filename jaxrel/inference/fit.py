@@ -169,7 +169,8 @@ class Fit(Result):
     ) -> pd.DataFrame:
         """The mean failure rate at these ages, for a system followed from new.
 
-        `system` takes `usage_rate`, `covariates` and `pm`, as `jaxrel.forecast` does.
+        `system` takes `usage_rate`, `covariates` and `pm`, as `jaxrel.forecast` does. A covariate that
+        changes in the log follows its path there, unless it is given. The table prints what was assumed.
         """
         return quantities.intensity(self._fit, ages, level, method, system)
 

@@ -114,18 +114,20 @@ def forecast(
 
     Args:
         source: A Fit, or a Process with known parameters.
-        horizon: One length of time, or one for each system.
+        horizon: One length of time, or one for each system. For a log with downtime it is calendar time.
         fleet: The histories to continue; a fit's own by default.
         new: Forecast this many new systems instead. A process with no fleet has one.
         periods: Split the horizon into this many equal periods.
-        usage_rate, covariates: Their future values. By default the last known ones carry on.
+        usage_rate, covariates: Their future values. By default the last known ones carry on. For covariates
+            that change, give a DataFrame with a `time` column, and optionally `system`: each row's values
+            hold up to that time from now.
         pm: The time between future PMs, a list of their times from now, or a dict of lists by system.
         repair_cost: Of one failure. By default it comes from the log's `cost` column.
         draws: Parameter vectors to use for the uncertainty, such as `fit.bootstrap(...).params`.
-        paths: Simulated futures a system, where there is no closed form.
+        paths: Simulated futures per system, where there is no closed form.
     """
     known, level = source_of(source, fleet), check_level(level)
-    outlook = outlook_of(known, new, usage_rate, covariates, pm)
+    outlook = outlook_of(known, new, usage_rate, covariates, pm, calendar=True)
     span = for_each(horizon, outlook.systems, "horizon", zero=not np.isscalar(horizon))
     shares = np.arange(1, check_whole(periods, "periods", most=1000) + 1) / periods
     paths = None if paths is None else check_whole(paths, "paths", 8, 10**6)

@@ -70,7 +70,7 @@ def reliability(
 ) -> Reliability:
     """Each system's chance of running a further `ahead` without failure. The keywords are `forecast`'s."""
     known = source_of(source, fleet)
-    outlook = outlook_of(known, new, usage_rate, covariates, pm)
+    outlook = outlook_of(known, new, usage_rate, covariates, pm, calendar=True)
     if not np.size(ahead):
         raise ModelError("Give at least one time ahead.")
     asked = for_each(np.ravel(ahead), pd.RangeIndex(np.size(ahead)), "ahead", zero=True)
@@ -102,7 +102,7 @@ def next_failure(
     pm: Schedule | None = None,
 ) -> NextFailure:
     """Each system's present intensity and its time to the next failure. The keywords are `forecast`'s."""
-    outlook = outlook_of(source_of(source, fleet), new, usage_rate, covariates, pm)
+    outlook = outlook_of(source_of(source, fleet), new, usage_rate, covariates, pm, calendar=True)
     shares = np.array([check_level(share, "A quantile") for share in np.ravel(quantiles).tolist()])
     if len(set(shares)) < len(shares):
         raise ModelError("Give each quantile once.")
@@ -127,7 +127,7 @@ def next_failure(
 def _state(outlook: Outlook, now: Present, systems: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each system's virtual age and intensity."""
     z, age = outlook.estimate, now.condition[age_row(outlook.process.structure), 0]
-    # The kernels stand a tiny age in for 0. A second tiny age shows if the limit there is 0 or infinite.
+    # The kernels use a tiny age in place of 0. A second one shows if the intensity at 0 is 0 or infinite.
     future = project(outlook, z, now, systems, np.outer([0.0, 1e-50], age == 0))
     level, later = future.intensity[:, 0]
     margin = 1e-6 * np.abs(level)

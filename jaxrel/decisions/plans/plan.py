@@ -33,7 +33,7 @@ class Plan(Result):
 
     Attributes:
         times: The ages at which to do a PM; none if PM cannot pay. An endless periodic plan lists one cycle.
-        cost_rate: The expected cost a unit of time.
+        cost_rate: The expected cost per unit of time.
         saving: The share of the cost of doing nothing that the plan saves, over the ages in `window`.
         curve: The cost rate against the policy's main choice.
         uncertainty: From a fit: intervals for the best time of the `first_pm` and this plan's `cost_rate`.
@@ -135,12 +135,12 @@ def plan_maintenance(
     pm_cost = check_positive(pm_cost, "replacement_cost" if by_unit else "pm_cost")
     inputs = None
     if known.process.structure.varies("baseline") or known.process.structure.awaits_data:
-        system = outlook_of(known, 1, usage_rate, covariates, ())
+        system = outlook_of(known, 1, usage_rate, covariates, (), steady=True)
         known, inputs = known._replace(process=system.process), system.inputs[0]
     choice = PmChoice(pm, rho, shift, policy == "intensity-limit", pm_params, inputs)
     planned = choice.applied(known.process)
     costing = Costing(
-        outlook=outlook_of(known._replace(process=planned), 1, usage_rate, covariates, ()),
+        outlook=outlook_of(known._replace(process=planned), 1, usage_rate, covariates, (), steady=True),
         z=planned.z,
         pm_cost=pm_cost,
         repair_cost=check_positive(repair_cost, "repair_cost"),
@@ -151,7 +151,9 @@ def plan_maintenance(
         oldest=known.oldest,
     )
     if by_unit:
-        return _for_units(known, costing, outlook_of(known, None, usage_rate, covariates, ()), level)
+        return _for_units(
+            known, costing, outlook_of(known, None, usage_rate, covariates, (), steady=True), level
+        )
     return _for_new(policy, known, costing, choice, window, level, times)
 
 
@@ -241,6 +243,8 @@ def _cautions(known: Source, costing: Costing, best: Schedule) -> Iterator[str]:
             f"The saving is against no PM up to an age well past the oldest in the data, {known.oldest:.4g}, "
             "and rests on the model's shape there."
         )
+    if known.fleet is not None and known.fleet.downtime is not None:
+        yield "The ages and the cost rate are in running time, which leaves out downtime."
     if not costing.is_exact:
         yield "Costs come from simulation, and are good to about 1%."
     if known.uncertainty is not None:

@@ -71,13 +71,19 @@ def backtest(
     """Fit up to the age `cutoff`, one for all or one for each system, and forecast each system to its end.
 
     The PMs that followed are given to the forecast. Usage and covariates carry on from the cut-off.
+    With downtime, `cutoff` is an age in running time, and the horizon is the calendar time that followed.
     """
     model, fleet, level = check_model(model), read(fleet), check_level(level)
     cut = _cuts(fleet, cutoff)
     known, until = _windows(fleet, cut)
     later = (fleet.time > cut[fleet.owner]) & (fleet.time <= until[fleet.owner])
-    past, horizon = _before(fleet.select(known), cut[known]), (until - cut)[known]
-    pm = _pm_times(fleet, later, cut, known) if structure_of(model).acts("pm") else None
+    past, clock = _before(fleet.select(known), cut[known]), fleet.elapsed()
+    now = cut.copy()  # in calendar time, as is all that follows
+    if past.downtime is not None:
+        now[known] = past.elapsed()[past.last]
+    ahead_by = np.where(later, clock - now[fleet.owner], 0.0)
+    horizon = np.maximum.reduceat(ahead_by, fleet.offsets[:-1])[known]
+    pm = _pm_times(fleet, later, ahead_by, known) if structure_of(model).acts("pm") else None
     if not isinstance(weights := fit_options.get("weights"), str | None):
         fit_options["weights"] = for_each(weights, fleet.systems, "weights", zero=True)[known]
     fitted = fit(model, past, **fit_options)
@@ -88,7 +94,10 @@ def backtest(
     table.insert(0, "horizon", horizon)
     table = table.assign(covered=table["actual"].between(table["lower"], table["upper"]))[horizon > 0]
     total = pd.concat([pd.Series({"actual": table["actual"].sum()}), ahead.total.drop("p_failure")])
-    guesses = table["expected"], table["horizon"] * past.n_failures / past.exposure.sum()
+    guesses = (
+        table["expected"],
+        table["horizon"] * past.n_failures / (past.exposure + (now - cut)[known]).sum(),
+    )
     error, naive = (float((table["actual"] - guess).abs().mean(skipna=False)) for guess in guesses)
     notes = ahead.notes
     if fleet.ends_at_failure[until > cut].any():
@@ -119,10 +128,10 @@ def _windows(fleet: Fleet, cut: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.unique(owner[begun]), until
 
 
-def _pm_times(fleet: Fleet, later: np.ndarray, cut: np.ndarray, known: np.ndarray) -> list[np.ndarray]:
+def _pm_times(fleet: Fleet, later: np.ndarray, ahead_by: np.ndarray, known: np.ndarray) -> list[np.ndarray]:
     """For each known system, its PMs among the `later` rows, counted from its cut-off."""
     due = later & (fleet.kind == PM)
-    times = np.split((fleet.time - cut[fleet.owner])[due], offsets_of(fleet.by_system(due).astype(int))[1:-1])
+    times = np.split(ahead_by[due], offsets_of(fleet.by_system(due).astype(int))[1:-1])
     return [times[at] for at in known]
 
 

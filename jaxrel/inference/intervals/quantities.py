@@ -1,5 +1,7 @@
 """Functions of the parameters, with delta-method intervals."""
 
+import html
+import textwrap
 import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -27,6 +29,22 @@ _WORK = "follow a system to that age"
 _FEWEST_PATHS = 64  # for a system that fails so often that its count varies little
 
 Pick = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from the mean count and intensity, by vector and age
+
+
+class NotedTable(pd.DataFrame):
+    """A DataFrame that shows what was assumed, from `attrs["notes"]`, under itself."""
+
+    @property
+    def _constructor(self) -> type["NotedTable"]:
+        return NotedTable
+
+    def __repr__(self) -> str:
+        notes = (textwrap.fill(note, 100) for note in self.attrs.get("notes", ()))
+        return "\n".join([super().__repr__(), *notes])
+
+    def _repr_html_(self) -> str | None:
+        table = super()._repr_html_()  # type: ignore[misc]
+        return table and table + "".join(f"<p>{html.escape(n)}</p>" for n in self.attrs.get("notes", ()))
 
 
 def evaluated(
@@ -109,7 +127,8 @@ class MeanCurve:
         self._outlook = outlook_of(fit.source, 1, **system)
         self._ends, self._order = np.unique(ages, return_inverse=True)
         self._pilot = pilot_of(self._outlook, self._ends[:, None], _FEWEST_PATHS, _WORK)
-        rows_each = len(self._ends) + fit.n_failures / fit.n_systems
+        changes = 0 if self._outlook.path is None else len(self._outlook.path.until)
+        rows_each = len(self._ends) + changes + fit.n_failures / fit.n_systems
         self._paths = self._pilot.affordable(int(np.clip(1e6 / rows_each, 500, 20_000)), _FEWEST_PATHS)
 
     @staticmethod
@@ -156,7 +175,9 @@ class MeanCurve:
         return self.estimate * np.linalg.norm(slopes, axis=0)
 
     def noted(self, table: pd.DataFrame, *notes: str) -> pd.DataFrame:
-        table.attrs["notes"] = [*self._outlook.notes, *notes]
+        said = [*self._outlook.notes, *notes]
+        table = NotedTable(table) if said else table
+        table.attrs["notes"] = said
         return table
 
     def table(self, level: float, method: str) -> pd.DataFrame:

@@ -37,7 +37,9 @@ def default_horizon(fleet: Fleet) -> float:
 def _paths(fit: Fit, horizon: float) -> int | None:
     if fit.fleet.n_systems > _SMALL:
         return None
-    pilot = pilot_of(outlook_of(source_of(fit)), np.full((1, fit.fleet.n_systems), horizon), 1, "forecast")
+    pilot = pilot_of(
+        outlook_of(source_of(fit), calendar=True), np.full((1, fit.fleet.n_systems), horizon), 1, "forecast"
+    )
     return _PATHS if pilot.failures.mean() <= _MANY_FAILURES else None
 
 
@@ -64,6 +66,8 @@ def forecast(models: Models, horizon: float, seed: int) -> tuple[Forecast, str]:
 
 def recent_pace(fleet: Fleet, horizon: float) -> float:
     """The failures that the horizon would bring at the rate of the same stretch at the end of each record."""
+    if fleet.downtime is not None:  # the horizon is calendar time, and only a share of that is running time
+        horizon *= fleet.end_time.sum() / fleet.elapsed()[fleet.last].sum()
     since = fleet.end_time - horizon
     owner, start, stop = fleet.windows()
     exposure = np.maximum(stop - np.maximum(start, since[owner]), 0).sum()

@@ -1,0 +1,45 @@
+"""The time that systems will spend down, judged from the outages in their log."""
+
+import numpy as np
+
+from ..data.fleet import Fleet
+from ..engine.simulating.paths import Outages
+from ..events import END, FAILURE, PM
+
+
+def outages_of(fleet: Fleet, new: int | None) -> tuple[Outages, list[str]]:
+    """For the fleet's own systems, or for `new` ones like them; and notes on what is assumed."""
+    down = fleet.downtime
+    assert down is not None
+    # An outage with no running time after it has not been seen to end, if an `end` row cut it short.
+    final = (fleet.time == fleet.end_time[fleet.owner]) & (down > 0)
+    cut = final & (fleet.kind[fleet.last] == END)[fleet.owner]
+    means, present = {}, np.zeros(fleet.n_systems)
+    present += down[fleet.last]  # a history that stops at an event has that whole outage ahead
+    latest = np.maximum.reduceat(np.where(cut, np.arange(len(down)), -1), fleet.offsets[:-1])
+    for kind in FAILURE, PM:
+        like = fleet.kind == kind
+        whole = down[like & ~cut] if (like & ~cut).any() else down[like]
+        means[kind] = float(whole.mean()) if len(whole) else 0.0
+        if (own := (latest >= 0) & like[latest]).any():
+            present[own] = _time_left(np.sort(whole), down[latest[own]])
+    note = (
+        f"Times ahead are calendar time, in which a system is down for {means[FAILURE]:.4g} after each "
+        f"failure{f' and {means[PM]:.4g} for each PM' * fleet.has_pm}: the mean in the log."
+    )
+    if new is not None:
+        return Outages(means[FAILURE], means[PM], np.zeros(new)), [note]
+    still = np.count_nonzero(present)
+    running = f"The record of {still:,} of the systems ends in an outage, the rest of which is allowed for."
+    return Outages(means[FAILURE], means[PM], present), [note, running] if still else [note]
+
+
+def _time_left(lengths: np.ndarray, so_far: np.ndarray) -> np.ndarray:
+    """The mean time left in outages that have lasted `so_far`, from the sorted `lengths` of whole ones.
+
+    One that is as long as the longest has just ended. One that is longer is given a mean outage more.
+    """
+    longer = len(lengths) - np.searchsorted(lengths, so_far * (1 + 1e-9), "right")
+    sums = np.append(0.0, np.cumsum(lengths[::-1]))
+    beyond = np.where(np.isclose(so_far, lengths[-1], 1e-9, 0), 0.0, lengths.mean())
+    return np.where(longer > 0, sums[longer] / np.maximum(longer, 1) - so_far, beyond)
