@@ -21,5 +21,7 @@ counts = bearing.simulate(like=inspections, seed=1)
 
 fit = jr.fit(model, counts)
 print(fit)
+print(counts.n_failures, "failures were seen, and the fit expects:")
+print(fit.expected_failures(990.0))  # along the covariate's path in the log
 print(jr.lr_test(jr.fit(jr.Model("power-law"), counts), fit))
 print(fit.bootstrap(1000))  # every replicate is refitted, which the paper's recipe leaves out

@@ -30,12 +30,17 @@ class Pilot(NamedTuple):
     sound: np.ndarray  # whether each got to its end
 
     @property
+    def cost(self) -> float:
+        """`steps`, with each failure weighted by how hard it is to simulate."""
+        return self.steps + (failure_cost(self.structure) - 1) * (self.steps - self.stops)
+
+    @property
     def usual(self) -> np.ndarray:
         return self.failures[self.sound]
 
     def affordable(self, paths: int, least: int) -> int:
         """`paths`, or fewer if each is so long that fewer will do."""
-        return min(paths, max(int(_AMPLE / failure_cost(self.structure) / self.steps), least))
+        return min(paths, max(int(_AMPLE / self.cost), least))
 
     def check(self, systems: int, paths: int, work: str, fix: str) -> None:
         """Refuse `paths` for each of `systems`, if that is too much work."""

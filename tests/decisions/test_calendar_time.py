@@ -62,7 +62,9 @@ def test_pms_and_failures_agree_with_a_plain_simulation():
     forecast = jr.forecast(process, 26.0, fleet=fleet, new=1)  # the PMs were 6 apart on the calendar
     assert forecast.total["expected"] == pytest.approx(counts.mean(), abs=4 * stats.sem(counts))
     chances = forecast.distribution()
-    assert chances.cumsum().tolist() == pytest.approx([(counts <= n).mean() for n in chances.index], abs=0.025)
+    assert chances.cumsum().tolist() == pytest.approx(
+        [(counts <= n).mean() for n in chances.index], abs=0.025
+    )
 
     # With a PM each 1.25 it runs for 1.25, and then for 0.25 of each interval.
     median = jr.next_failure(process, [0.5], fleet=fleet, new=1, pm=1.25).table["q50"].item()

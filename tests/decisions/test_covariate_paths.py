@@ -75,7 +75,9 @@ def rising(systems):
 def test_a_system_from_new_follows_the_log_and_says_so(systems, words):
     fit, path = rising(systems)
     table = fit.expected_failures([12.0, 40.0, 50.0])
-    assert table["estimate"].tolist() == pytest.approx([exposure(path, 0, t, fit.params) for t in (12, 40, 50)])
+    assert table["estimate"].tolist() == pytest.approx(
+        [exposure(path, 0, t, fit.params) for t in (12, 40, 50)]
+    )
     if systems == 1:  # at the maximum, the expected count is the observed one
         assert table["estimate"].iloc[1] == pytest.approx(fit.fleet.n_failures, rel=1e-5)
     assert isinstance(table, pd.DataFrame)
@@ -112,6 +114,8 @@ def test_a_plan_refuses_a_path():
 
 def test_the_command_line_reads_a_path_from_a_file(tmp_path):
     PATH.assign(system=1).rename(columns=str.title).to_csv(tmp_path / "path.csv", index=False)
-    line = "forecast --covariates load --params eta=10,beta=2,coef_load=0.5 --horizon 9 --json --covariate-path"
+    line = (
+        "forecast --covariates load --params eta=10,beta=2,coef_load=0.5 --horizon 9 --json --covariate-path"
+    )
     result = CliRunner().invoke(cli, [*line.split(), str(tmp_path / "path.csv")])
     assert json.loads(result.stdout)["total"]["expected"] == pytest.approx(exposure(PATH, 0, 9))

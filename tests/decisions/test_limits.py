@@ -1,5 +1,7 @@
 """Every simulation ends: it is refused with its cause, or its runaway paths are stopped and reported."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,9 @@ from hypothesis import strategies as st
 
 import jaxrel as jr
 from jaxrel.engine.simulating import paths, work
+from jaxrel.engine.simulating.frailties import drawn_frailty
 from jaxrel.inference.intervals import parameters
+from jaxrel.process.process import parameterised_of
 
 SHAPE = {"eta": 10.0, "beta": 2.0}
 MINIMAL = jr.Model().with_params(SHAPE)
@@ -94,6 +98,24 @@ def test_spares_warn_of_exploding_futures_too_few_to_move_the_interval():
     assert not forecast.notes
     with pytest.warns(jr.FitWarning, match="In 0.20% of"):
         forecast.spares(0.999)
+
+
+class TwoKinds(jr.Frailty):
+    parameters = [jr.Parameter("ratio")]
+
+    def log_mean(self, n, e, p):
+        return jnp.logaddexp(-e, n * jnp.log(p["ratio"]) - e * p["ratio"]) - jnp.log(2.0)
+
+    def sample(self, key, p):
+        return jnp.where(jax.random.uniform(key) < 0.5, p["ratio"], 1.0)
+
+
+def test_a_frailty_with_two_values_never_draws_a_third_that_might_explode():
+    process = parameterised_of(jr.Model(frailty=TwoKinds()).with_params(SHAPE | {"ratio": 4.0}))
+    failures, exposure = np.full((2, 4000), [[65.0], [30.0]])  # neither value explains this history well
+    drawn = drawn_frailty(process.structure, np.random.default_rng(0), failures, exposure, process.z[:, None])
+    assert set(drawn.round(9)) == {1.0, 4.0}
+    assert (drawn > 2).mean() == pytest.approx(1 / (1 + np.exp(90 - 65 * np.log(4))), abs=0.03)
 
 
 def test_harmful_repairs_give_no_number():

@@ -33,7 +33,7 @@ def prediction_of(
     """The method that suits the model and the fleet's size, and what to know about it."""
     structure, n = outlook.process.structure, len(outlook.systems)
     pilot = pilot_of(outlook, ends, paths or _FEWEST_PATHS, "forecast")
-    paths = paths or int(np.clip(_EVENTS / n / pilot.steps, _FEWEST_PATHS, MOST_PATHS))
+    paths = paths or int(np.clip(_EVENTS / n / pilot.cost, _FEWEST_PATHS, MOST_PATHS))
     many = paths >= _ENOUGH_PATHS
     rows = max(len(outlook.history.gap) if outlook.history else n, uncertainty.rows if uncertainty else 0)
     wanted = int(min(paths // 2 if many else _FEW_VECTORS, _MOST_VECTORS, _ROWS / rows))

@@ -52,13 +52,30 @@ def _by_rejection(
 
     own, drawn = z[structure.block("frailty").entries], np.empty(len(failures))
     waiting = np.arange(len(failures))
-    for _ in range(_TRIES):
-        keys = rng.integers(2**32, size=(2, len(waiting))).astype(float)
-        trial = drawn[waiting] = pointwise(samples, alone_frailty(structure), (), *keys, *own[:, waiting])
-        deviance = special.kl_div(failures[waiting], trial * exposure[waiting])
+
+    def tried(which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        keys = rng.integers(2**32, size=(2, len(which))).astype(float)
+        trial = pointwise(samples, alone_frailty(structure), (), *keys, *own[:, which])
+        return trial, special.kl_div(failures[which], trial * exposure[which])
+
+    repeats = np.zeros(len(failures), bool)
+    for attempt in range(_TRIES):
+        trial, deviance = tried(waiting)
+        repeats[waiting] |= (trial == drawn[waiting]) & (attempt > 0)
+        drawn[waiting] = trial
         waiting = waiting[rng.standard_exponential(len(waiting)) < deviance]
         if not len(waiting):
             return drawn
+    # A frailty with few values must keep to them, since any other could make the process explode.
+    # So one of many further draws is picked, each with a chance in proportion to its likelihood.
+    discrete, waiting = waiting[repeats[waiting]], waiting[~repeats[waiting]]
+    best = np.full(len(discrete), -np.inf)
+    for _ in range(_TRIES if len(discrete) else 0):
+        trial, deviance = tried(discrete)
+        score = rng.gumbel(size=len(discrete)) - deviance
+        drawn[discrete], best = np.where(score > best, trial, drawn[discrete]), np.fmax(score, best)
+    if not len(waiting):
+        return drawn
     # For the rest, a gamma distribution with the exact mean and variance.
     history = failures[waiting], exposure[waiting], z[:, waiting]
     mean, square = (np.exp(log_frailty_mean(structure, *history, power)) for power in (1, 2))

@@ -25,7 +25,7 @@ _TRUSTED = 4096  # failures, after which a path's growth so far is a guide to wh
 
 # What things cost, in events. The time to a failure under dynamics needs a search, a stop needs the host,
 # and a call to the kernel or a tile of lanes costs the same however few paths are in it.
-_SEARCH, _STOP, _CALL, _TILE = 5, 3, 4000, 64
+_SEARCH, _STOP, _CALL, _TILE = 10, 3, 4000, 64
 
 
 def failure_cost(structure: Structure) -> int:
