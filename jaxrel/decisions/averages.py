@@ -32,7 +32,7 @@ def controlled_mean(failures: np.ndarray, exposure: np.ndarray) -> np.ndarray:
 
 
 class Peers:
-    """Groups of systems with nearly the same score, which lend each other their paths."""
+    """Groups of systems with nearly the same score, whose simulated paths are pooled."""
 
     def __init__(self, score: np.ndarray) -> None:
         self._order, groups = np.argsort(score, kind="stable"), max(len(score) // _PEERS, 1)
@@ -47,7 +47,7 @@ class Peers:
         return result
 
     def shrunk(self, values: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """Each value drawn to its group's mean, as far as `noise` explains their variance. Sums are kept."""
+        """Move values towards their group's mean, by the share of their variance that is `noise`."""
         if len(self._order) < _PEERS:
             return values
         apart = values - self.mean(values)

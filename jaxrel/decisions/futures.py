@@ -175,7 +175,7 @@ def simulated(
     path = np.arange(len(frailty))
     replicate = np.repeat(path % (len(path) // z.shape[1]) if vectors_share else path, len(systems))
     system = 0 if systems_share else np.tile(systems, len(path))
-    random = {"seed": seed, "replicate": replicate, "system": system}
+    random: dict[str, Any] = {"seed": seed, "replicate": replicate, "system": system}
     return project(outlook, z, now, systems, ends, frailty, allowance=allowance, **random)
 
 

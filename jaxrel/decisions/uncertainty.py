@@ -12,7 +12,7 @@ from ..engine.packing.rows import Groups, Rows
 from ..engine.solving.space import Space, logged
 from ..results import normal_quantile
 
-WEIGHTED_FROM = 400  # draws; with fewer, the data is so large that the normal curve is the likelihood
+WEIGHTED_FROM = 400  # draws; fewer are asked only for large data, whose likelihood is nearly normal
 _TAIL = 6  # degrees of freedom of the proposal
 
 
@@ -27,8 +27,8 @@ class Uncertainty:
     z: np.ndarray
     cov: np.ndarray
     limits: np.ndarray
-    evidence: Rows | None  # whose likelihood gives the exact shape, where that is to be trusted
-    rows: int  # that each likelihood passes over
+    evidence: Rows | None  # the data whose likelihood weights the draws; None for robust or sharded fits
+    rows: int  # in that data, as a measure of the work of one likelihood
     notes: tuple[str, ...] = ()
 
     @cached_property

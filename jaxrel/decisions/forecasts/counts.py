@@ -37,7 +37,7 @@ class Sampled:
 class Moments:
     """Binomial, Poisson or negative binomial, as the variance is below, at or above the mean.
 
-    Below half the mean a binomial leans the wrong way, and a rounded normal takes over.
+    With a variance below half the mean, a binomial has the wrong skew, so a rounded normal is used.
     """
 
     mean: np.ndarray
@@ -75,7 +75,7 @@ class Moments:
         return result.reshape(len(shares), *np.shape(self.mean))
 
     def _bounds(self, share: float) -> tuple[np.ndarray, np.ndarray]:
-        """On a quantile, by Cantelli's inequality."""
+        """Lower and upper bounds on a quantile, by Cantelli's inequality."""
         sd, odds = np.sqrt(self.mean * self._dispersion), np.sqrt(share / (1 - share))
         return np.maximum(np.floor(self.mean - sd / odds) - 1, -1.0), np.ceil(self.mean + sd * odds)
 

@@ -20,8 +20,8 @@ from .counts import Count, Moments, Sampled, interval
 MOST_PATHS = 20_000
 _HUGE = 1e15  # failures: more than a float counts exactly
 _FEWEST_FOR_ONE = 100  # paths, for the distribution of one system that fails very often
-_PROBED = 4096  # at most: the paths on which each vector's effect on a large fleet is measured
-_PRIOR_PATHS = 40  # the weight of its peers' dispersion against a system's own
+_PROBED = 4096  # paths, at most, to measure how each parameter vector changes a large fleet's mean
+_PRIOR_PATHS = 40  # the variance of similar systems counts as this many of a system's own paths
 
 
 class Figures(NamedTuple):
@@ -49,7 +49,7 @@ class _Share(NamedTuple):
     by_system: Count
     totals: np.ndarray  # to add up over batches; the last two axes are those of `_both`
     trouble: np.ndarray  # by system, at the estimates
-    spoilt: np.ndarray  # by plausible future
+    spoilt: np.ndarray  # by plausible future: whether it broke down
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +167,7 @@ class Prediction:
         return spans[1:] / spans[0], spoilt[1:]
 
     def _widened(self, mean: np.ndarray, variance: np.ndarray) -> Moments:
-        """Systems' counts at the estimates, given the fleet's relative doubt about its mean."""
+        """Each system's count, with the relative uncertainty of the fleet's mean added to its variance."""
         return Moments(mean, variance + mean**2 * self._sensitivity[0][:, 1, -1].var())
 
 
@@ -205,7 +205,7 @@ class ByFormulaOnce(ByFormula):
 
 
 class ByPaths(Prediction):
-    """Whole futures of the fleet, each under one vector: enough of them to read quantiles off."""
+    """Simulates many futures of the whole fleet, each under one vector, and takes their quantiles."""
 
     def share(self, batch: _Batch) -> _Share:
         repeats = -(-self.paths // self.vectors.shape[1])
@@ -230,7 +230,7 @@ class ByPaths(Prediction):
 
 
 class ByFewPaths(Prediction):
-    """A large fleet. A few paths a system give the total's mean and variance, as their errors average out."""
+    """For a large fleet: a few paths per system are enough for the total's mean and variance."""
 
     def share(self, batch: _Batch) -> _Share:
         future = self._simulated(batch, self.outlook.estimate, batch.now, self.paths)

@@ -16,7 +16,7 @@ from ..waiting import passage
 from .searches import Rate, least
 
 EVENTS = 80_000  # simulated for one schedule, which puts its cost within about 0.5%
-_TYPICAL_LIFE = 100  # first-failure times over which no PM is costed, when no data suggests an age
+_TYPICAL_LIFE = 100  # with no data, doing nothing is costed over this many times to a first failure
 
 
 class Bill(NamedTuple):
@@ -124,21 +124,21 @@ class Costing:
         return (self.pm_cost * counts + repairs) / self.life
 
     def rate_of(self, bill: Bill, vectors: np.ndarray) -> np.ndarray:
-        """By vector."""
+        """The cost rate of a bill under each parameter vector."""
         repairs = self.repairs(bill.pm, np.array([[bill.opening], [bill.closing]]), vectors)[1, :, 0]
         return (bill.fixed + repairs) / (bill.closing - bill.opening)
 
     def best_wait(self, rate: Rate, start: float, waits: int) -> tuple[float, float, pd.Series]:
         """`least` over the time between PMs, for a rate that costs `waits` of them.
 
-        Past a few hundred failures, and several times as many as a PM is worth, to wait is to do nothing.
+        The search ends once a wait has a few hundred failures that cost several times as much as a PM.
         """
         worth = max(self.pm_cost, self.replacement_cost)
         most = (1e9 if self.is_exact else 200 / waits + 10) * self.repair_cost + 6 * worth
         return least(rate, start, self.noise, lambda wait, value: wait * value > most or wait > 1e9 * start)
 
     def for_search(self, share: float) -> "Costing":
-        """With a share of the effort, and other random numbers, so that the winner's cost is no lucky one."""
+        """A cheaper copy to search with. It has other random numbers, so the final cost is unbiased."""
         return replace(self, seed=self.seed + 1, events=self.events * share)
 
     def listed(
@@ -149,6 +149,6 @@ class Costing:
         return Schedule(times, float(rate), curve, window, bill)
 
     def no_pm(self, curve: pd.Series) -> Schedule:
-        """With no end to the life, the rate may tend to 0 or never settle. So it is for stated ages."""
+        """The plan with no PM. It is costed up to a stated age, since a long-run rate may not exist."""
         end = self.life or (self.oldest if np.isfinite(self.oldest) else _TYPICAL_LIFE * self.typical_time())
         return self.listed(np.empty(0), self.unmaintained([end])[0] / end, curve, (0.0, end))

@@ -26,7 +26,7 @@ class _Policy:
     costing: Costing
     rho: float
     shift: float  # in units of time
-    pace: float  # the virtual age gained in one
+    pace: float  # the virtual age gained per unit of time
 
     @property
     def earliest(self) -> float:
@@ -41,12 +41,12 @@ class _Policy:
         return np.array(times)
 
     def latest(self, count: int, life: float) -> float:
-        """The first PM that puts the last, which is linear in it, at the end of the life."""
+        """The time of the first PM that puts the last one at the end of the life."""
         at_zero, at_life = self.epochs(np.array([0.0, life]), count)[-1]
         return float(life * (life - at_zero) / (at_life - at_zero))
 
     def rate(self, times: np.ndarray, opening: float, closing: np.ndarray | float) -> np.ndarray:
-        """Between two ages, under each column of PM times."""
+        """The cost rate between two ages, for each column of PM times."""
         costing, window = self.costing, np.array([np.full(times.shape[1], end) for end in (opening, closing)])
         with np.errstate(all="ignore"):
             if costing.follows_baseline:
@@ -128,7 +128,7 @@ def _over_life(policy: _Policy, life: float) -> Schedule:
     costing, firsts = policy.costing, dict[int, float]()
 
     def rate(counts: np.ndarray) -> np.ndarray:
-        """At the best first PM for each count; infinite if that many do not fit the life."""
+        """Each count's cost rate at its best first PM; infinite if so many do not fit in the life."""
         rates = {0: float(policy.rate(np.empty((0, 1)), 0.0, life)[0])} if 0 in counts else {}
         fitting = [
             count for count in counts.tolist() if count and policy.earliest < policy.latest(count, life)
@@ -159,10 +159,10 @@ def _zoomed(policy: _Policy, counts: list[int], life: float) -> Iterable[tuple[i
 
 
 def _simulated(policy: _Policy, counts: list[int], life: float) -> Iterable[tuple[int, float, float]]:
-    """The same from few trials, spaced evenly in the log of the time left after the last PM."""
+    """Each count, its best first PM and its cost rate, from a few simulated trials of that time."""
     search, each = policy.costing.for_search(1 / 8), np.arange(len(counts))
     latest = np.array([policy.latest(count, life) for count in counts])
-    # As shares of the most time that can be left, from an eighth of an even gap.
+    # The time left after the last PM, as a share of its greatest value, in geometric steps.
     low, high = 1 / (8 * (np.array(counts) + 1)), np.ones(len(counts))
     for _ in range(2):
         shares = np.geomspace(low, high, 9)

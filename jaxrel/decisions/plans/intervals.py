@@ -25,7 +25,7 @@ class Doubt:
     best: Schedule
 
     def cost_rate(self) -> list[float]:
-        """What the chosen schedule will cost, whichever the parameters are: estimate, lower, upper."""
+        """The chosen schedule's cost rate: its estimate, and the ends of its interval."""
         edge = self._edge(lambda vectors: np.log(self._rates(self.best.bill, vectors)), 1.0)
         rates = self._rates(self.best.bill, np.column_stack([self._centre, edge]))
         # As ratios, since a simulated rate differs a little from the plan's own.
@@ -36,7 +36,7 @@ class Doubt:
         """When the best plan has its first PM. The quicker `proxy` shows which way that moves."""
         centre = self.best.times.min(initial=np.inf)
         if proxy is not policy and not self.costing.is_exact:
-            # Free times on a simulated cost are too noisy to range over, so they move as the proxy's do.
+            # Times optimised on a simulated cost are noisy, so the proxy's interval is scaled to them.
             middle, lower, upper = replace(self, best=proxy(self.costing)).first_pm(proxy, proxy)
             if np.isfinite([centre, middle]).all():
                 return [centre, lower * centre / middle, upper * centre / middle]
@@ -49,7 +49,7 @@ class Doubt:
             return 1 / (1 + times / scale)
 
         if np.isinf(centre) and not self.costing.is_exact:
-            # Where no PM pays its time has no slope, and each search to find that out takes seconds.
+            # If no PM pays, the best time has no slope. The saving from a few PMs gives the direction.
             sooner = self._edge(self._gain, 1.0)
         else:
             sooner = self._edge(earliness, normal_quantile(self.level))

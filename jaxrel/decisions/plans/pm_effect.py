@@ -25,12 +25,12 @@ SHIFTED = ShiftedReduction()  # the PM that `rho` and `shift` describe
 
 
 def is_shifted(structure: Structure) -> bool:
-    """Whether a PM is the one whose ages the intensity-limit policy knows."""
+    """Whether the PM is the shifted age reduction, which the intensity-limit policy assumes."""
     return structure.pm == SHIFTED
 
 
 def renews(structure: Structure, params: pd.Series) -> bool:
-    if structure.reads_history:  # which no PM renews
+    if structure.reads_history:  # no PM resets the history
         return False
     if is_shifted(structure):
         return (params["rho_pm"], params["shift_pm"]) == (1, 0) and structure.changes <= {
@@ -41,7 +41,7 @@ def renews(structure: Structure, params: pd.Series) -> bool:
 
 
 def does_nothing(structure: Structure, params: pd.Series) -> bool:
-    """Or does harm, with a share below 0."""
+    """Whether the PM has no effect, or does harm by removing a share below 0."""
 
     def idle(block: Block[Effect]) -> bool:
         neutral = block.traits.neutral

@@ -213,7 +213,8 @@ class Paths:
 
     def _reviewed(self, which: np.ndarray, paused: _Lanes) -> _Lanes:
         """Those that may go on."""
-        paths, lane = which[paused.places], Lane(*paused.values[: len(Lane._fields)])
+        lane: Any = Lane(*paused.values[: len(Lane._fields)])
+        paths = which[paused.places]
         elapsed, budget = lane.elapsed + lane.failures * lane.outage, lane.budget - lane.failures
         self.trouble[paths] = self._watch.review(
             paths, lane.failures, elapsed, lane.remaining, self._span[paths], budget
@@ -236,7 +237,7 @@ class Paths:
                 advance, self._structure, self._shape, device, table, self._structure.settings(), self._pool
             )
             out = np.asarray(out)[:, :n]
-            now = Lane(*out[:RETURNED], *before[RETURNED:])
+            now: Any = Lane(*out[:RETURNED], *before[RETURNED:])
             if self._shape.record:
                 gaps = np.asarray(gaps)[: int((now.failures - before.failures).max()), :n]
                 rank, at = np.nonzero(gaps >= 0)
