@@ -129,7 +129,7 @@ def test_one_replay_of_a_vast_fleet_gives_the_interval_of_a_replay_for_each_vect
     outlook = outlook_of(source_of(CASES["gamma frailty"].process, log))
     vectors = outlook.estimate + np.hstack([np.eye(3), -np.eye(3)]) * 0.01
     ends = np.outer([10.0, 20.0], np.ones(6000))
-    each, once = (method(outlook, ends, vectors, 6, 0).outcome(0.95) for method in (ByFormula, ByFormulaOnce))
+    each, once = (method(outlook, ends, vectors, 6, 0).figures(0.95) for method in (ByFormula, ByFormulaOnce))
     assert once.to_date.mean == pytest.approx(each.to_date.mean, rel=1e-4)
     assert once.to_date.variance == pytest.approx(each.to_date.variance, rel=0.03)
     assert once.by_system == pytest.approx(each.by_system, abs=1)

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import jaxrel as jr
+from jaxrel.inference.fit import fitted_of
+from jaxrel.process.process import parameterised_of
 
 COSTS = {"pm_cost": 1.0, "repair_cost": 3.0}
 POLICIES = ("periodic", "intensity-limit", "optimal")
@@ -240,7 +242,8 @@ def simulated_fit(beta, variances):
     """Estimates put into some other fit, which spares compiling their own."""
     case = CASES["lognormal frailty, ara"]
     process = replace(case, params=case.params | {"beta": beta}).process
-    return replace(jr.fit(jr.Model(), HISTORY), process=process, _cov=np.diag([*variances, 0.0, 0.0]))
+    other = fitted_of(jr.fit(jr.Model(), HISTORY))
+    return jr.Fit(replace(other, process=parameterised_of(process), cov=np.diag([*variances, 0.0, 0.0])))
 
 
 def test_a_simulated_plan_has_intervals_around_its_estimates():
