@@ -4,8 +4,6 @@
 
 Let the baseline's unit of time follow the load. Under the power law that would be the same as a covariate on
 the intensity. Under this log-logistic baseline, with H = ln(1 + (t / eta) ** beta), it is not.
-
-Usual source for recurrent events: Lin, Wei and Ying (1998).
 """
 
 import jax.numpy as jnp

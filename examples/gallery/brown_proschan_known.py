@@ -5,8 +5,6 @@ A repair is perfect with some probability, and otherwise minimal:
     intensity = h(time since the last perfect repair)
 
 The types have a binomial likelihood of their own, so that probability is estimated by their share.
-
-Usual sources: Brown and Proschan (1983); Whitaker and Samaniego (1989).
 """
 
 import jaxrel as jr

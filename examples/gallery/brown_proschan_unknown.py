@@ -9,8 +9,6 @@ The arrays hold 25 ages, so the likelihood is exact for a system with up to 24 f
 out 25 minimal repairs in a row, which can be far off if `perfect` is small or failures come in long bursts.
 So make the arrays longer than your longest history; the time taken grows in proportion. The part works from
 the baseline and ignores `base`, so do not add covariates, a scale, effects or a frailty.
-
-Usual sources: Brown and Proschan (1983); Lim (1998); Doyen (2012).
 """
 
 import jax.numpy as jnp

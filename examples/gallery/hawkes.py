@@ -1,8 +1,6 @@
 """A Hawkes term: each failure brings on `share` more, about `delay` later. On simulated data.
 
-    intensity = h(t) + sum over earlier failures of share / delay * exp(-(t - T) / delay)
-
-Usual source: Hawkes (1971).
+intensity = h(t) + sum over earlier failures of share / delay * exp(-(t - T) / delay)
 """
 
 import jax.numpy as jnp

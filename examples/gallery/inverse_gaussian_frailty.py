@@ -5,8 +5,6 @@ With r = sqrt(1 + 2 v s), and K the modified Bessel function of the second kind:
     E[Z ** n * exp(-Z s)] = sqrt(2 / (pi v)) * exp(1 / v) * r ** (1/2 - n) * K(n - 1/2, r / v)
 
 JAX has no K. So 2 K(a, x), the integral of exp(a u - x cosh u), is summed on a grid around its peak.
-
-Usual source: Hougaard (1984).
 """
 
 import jax

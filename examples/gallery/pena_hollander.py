@@ -4,8 +4,6 @@
 
 It goes with any baseline, repair and covariates. Here a repair sets the age back to 0, and the count stays.
 With a factor above 1, failures come ever faster without limit, so the simulation stops at a count.
-
-Usual sources: Peña and Hollander (2004); Peña, Slate and González (2007).
 """
 
 import jaxrel as jr

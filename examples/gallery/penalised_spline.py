@@ -6,8 +6,6 @@ are at age 0 and at quantiles of the ages at failure. The fit maximises
     log-likelihood - smoothing * sum of (second differences of ln rate) ** 2
 
 `fit.n_params` is the effective degrees of freedom, so `fit.aic` can choose the smoothing.
-
-Usual sources: Eilers and Marx (1996); Joly, Commenges and Letenneur (1998).
 """
 
 import jax.numpy as jnp

@@ -3,8 +3,6 @@
     intensity = (1 - reduction) ** (PMs so far) * h(t)
 
 A PM that takes a share off the age is built in, as pm="ara1" or pm="ara-inf".
-
-Usual source: Percy and Alkali (2006).
 """
 
 import jaxrel as jr

@@ -4,8 +4,6 @@ A repair removes the share rho of the age gained since the last one (ARA1, or Ki
 follows the skill of the crew, which is a column of the failure's row:
 
     logit(rho of this repair) = logit(rho) + slope * skill
-
-Usual source for ARA1: Doyen and Gaudoin (2004).
 """
 
 import jaxrel as jr

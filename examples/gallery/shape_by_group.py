@@ -4,8 +4,6 @@
 
 `beta` is the first depot's shape, and each slope is the log of another depot's shape over it. Add
 "eta": "C(depot)" to `vary` for a scale for each too, which equals separate fits.
-
-Usual source: Rigdon and Basu (2000), on several repairable systems.
 """
 
 import jaxrel as jr

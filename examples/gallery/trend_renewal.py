@@ -5,8 +5,6 @@ The gaps between H(T1), H(T2), ... are independent, here Weibull with mean 1 and
     intensity = z(H(t) - H(time of the last failure)) * h(t)
 
 A shape of 1 gives the Poisson process, and a constant h the renewal process.
-
-Usual source: Lindqvist, Elvebakk and Heggland (2003).
 """
 
 import jax.numpy as jnp

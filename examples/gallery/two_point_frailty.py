@@ -3,8 +3,6 @@
     E[Z ** n * exp(-Z s)] = (1 - weak) * exp(-s) + weak * ratio ** n * exp(-ratio * s)
 
 The baseline is that of the sound systems, so the mean of Z is above 1.
-
-Usual source: Heckman and Singer (1984).
 """
 
 import jax
