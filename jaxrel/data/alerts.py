@@ -1,7 +1,8 @@
 """The notes that a reader must see before any result. They are marked by how they begin."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 from .options import option
 
@@ -24,3 +25,20 @@ def alerts_first(notes: Iterable[str]) -> tuple[str, ...]:
     return tuple(
         sorted(dict.fromkeys(notes), key=lambda note: (not note.startswith(WARNING), not is_alert(note)))
     )
+
+
+class Notes:
+    """A dataclass field of notes. Given a function in their place, it calls that when they are first read.
+
+    Checking a large record takes longer than fitting it, and a program may never look at the notes.
+    """
+
+    def __set__(self, owner: Any, notes: tuple[str, ...] | Callable[[], tuple[str, ...]]) -> None:
+        vars(owner)["notes"] = notes
+
+    def __get__(self, owner: Any, kind: type | None = None) -> tuple[str, ...]:
+        if owner is None:
+            return ()  # the field's default
+        if callable(notes := vars(owner)["notes"]):
+            notes = vars(owner)["notes"] = notes()
+        return notes

@@ -11,6 +11,7 @@ from ..errors import DataError, ModelError
 from ..events import COUNT, END, FAILURE, PM, START
 from ..ragged import expand, offsets_of, running_sum, shifted
 from . import export
+from .alerts import Notes
 from .calendar import Calendar
 from .options import option
 from .origin import Origin
@@ -32,7 +33,7 @@ class Fleet:
     count: np.ndarray  # failures at each row: 1 on a FAILURE, any number on a COUNT, else 0
     columns: pd.DataFrame  # usage, cost and covariates, a row for each row
     origin: Origin
-    notes: tuple[str, ...] = ()  # what reading assumed or changed
+    notes: Notes = Notes()  # what reading assumed or changed
     unit: str | None = None  # of time, where it is known
     sharded: bool = field(default=False, kw_only=True)  # other processes hold the rest of the fleet
     calendar: Calendar | None = field(default=None, kw_only=True)  # of a dated log

@@ -100,13 +100,9 @@ def read(
         sheet, encoding, separator, decimal, date_order: How the file is written, where it does not show.
     """
     options = Options(**{name: value for name, value in locals().items() if name != "source"})
-    if isinstance(source, Fleet):
-        if options.is_default:
-            return source
-        fleet = _read_again(source, options)
-    else:
-        fleet = assemble(source, options)[0]
-    return replace(fleet, notes=alerts_first(fleet.notes))
+    if not isinstance(source, Fleet):
+        return assemble(source, options)[0]
+    return source if options.is_default else _read_again(source, options)
 
 
 def _read_again(source: Fleet, options: Options) -> Fleet:
@@ -133,7 +129,7 @@ def _read_again(source: Fleet, options: Options) -> Fleet:
     notes = [note for note in source.notes if not (recheck and note.startswith((RECORD, NO_END)))]
     return replace(
         fleet,
-        notes=(*notes, *fleet.notes),
+        notes=alerts_first([*notes, *fleet.notes]),
         sharded=source.sharded,
         calendar=calendar,
         headings=source.headings

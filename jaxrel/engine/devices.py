@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
@@ -63,7 +64,7 @@ def scoped(function: Callable[[T], R]) -> Callable[[T], R]:
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
 
     def run(item: T) -> R:
-        with own_settings(), jax.default_device(chosen):
+        with own_settings(), nullcontext() if chosen is None else jax.default_device(chosen):
             return function(item)
 
     return run

@@ -1,5 +1,6 @@
 """One parameter: its range, its starting values and its unit."""
 
+import math
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -38,7 +39,7 @@ def shape_of(parameter: Parameter) -> tuple[int, ...]:
 
 
 def size_of(parameter: Parameter) -> int:
-    return int(np.prod(shape_of(parameter)))
+    return math.prod(shape_of(parameter))
 
 
 def entry_names(parameter: Parameter) -> list[str]:

@@ -1,11 +1,13 @@
 """What looks wrong with a record as a whole, each with its remedy."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ...events import FAILURE, PM
-from ..alerts import RECORD
+from ..alerts import RECORD, alerts_first
 from ..cells.dates import is_one_date
 from ..clocks.retirements import says_disposal
 from ..fleet import Fleet
@@ -23,12 +25,18 @@ _MATTERS = 0.05  # the share of all observed time that a doubt must concern
 _MOST_ROWS, _SAMPLE_ROWS = 400_000, 50_000  # a larger fleet is judged by some of its systems
 
 
-def record_notes(fleet: Fleet, log: Log, options: Options) -> list[str]:
+def with_record_notes(fleet: Fleet, log: Log, options: Options) -> Fleet:
     """For a fleet that was read from this log of events."""
-    return [*(RECORD + doubt for doubt in _doubts(fleet, options)), *_missing_ends(fleet, log)]
+    stated = options.observed_from is not None or is_word(options.in_service, "first")
+    return replace(fleet, notes=partial(_all_notes, fleet, stated, tuple(_missing_ends(fleet, log))))
 
 
-def _doubts(fleet: Fleet, options: Options) -> Iterator[str]:
+def _all_notes(fleet: Fleet, stated: bool, missing_ends: tuple[str, ...]) -> tuple[str, ...]:
+    return alerts_first([*fleet.notes, *(RECORD + doubt for doubt in _doubts(fleet, stated)), *missing_ends])
+
+
+def _doubts(fleet: Fleet, stated: bool) -> Iterator[str]:
+    """`stated`: the user has said when the records begin."""
     whole = len(fleet.time) <= _MOST_ROWS
     if not whole:
         picked = np.arange(0, fleet.n_systems, len(fleet.time) // _SAMPLE_ROWS)
@@ -41,7 +49,6 @@ def _doubts(fleet: Fleet, options: Options) -> Iterator[str]:
         among = counted(fleet.n_systems, "system") + " in a sample" * (not whole)
         return f"{systems.sum():,} of {among} ({listed(fleet.systems[systems], 3)})"
 
-    stated = options.observed_from is not None or is_word(options.in_service, "first")
     least = _MATTERS * fleet.exposure.sum()
     if not stated and (late := late_start(fleet, seen)) and seen.first[late[1]].sum() > least:
         yield _late(fleet, seen, late[0], late[1], which(late[1]))

@@ -8,13 +8,13 @@ import pandas as pd
 
 from ...errors import DataError
 from ...events import FAILURE, PM, START
-from ..alerts import WARNING
+from ..alerts import WARNING, alerts_first
 from ..calendar import SECONDS_IN, Calendar, Resolution
 from ..cells.durations import calendar_unit, unit_named
 from ..cells.ids import lookalikes, match_keys
 from ..cells.numbers import typed_column
 from ..cells.times import resolution_of
-from ..checks.record import record_notes
+from ..checks.record import with_record_notes
 from ..clocks import downtime, retirements, windows
 from ..clocks.ages import to_ages
 from ..clocks.roster import roster_of
@@ -60,8 +60,8 @@ def assemble(source: Any, options: Options, checked: bool = True) -> tuple[Fleet
     _note_systems(fleet, log, lost)
     if roles.intervals:
         intervals.note_unobserved(log.table, int((fleet.kind == START).sum()))
-    doubts = record_notes(fleet, log, options) if checked and not roles.intervals else []
-    return replace(fleet, notes=(*log.table.notes, *doubts)), zero
+    fleet = replace(fleet, notes=alerts_first(log.table.notes))
+    return with_record_notes(fleet, log, options) if checked and not roles.intervals else fleet, zero
 
 
 def _some_failure_times(log: Log) -> np.ndarray:
