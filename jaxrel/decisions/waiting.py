@@ -12,6 +12,7 @@ from .outlook import Outlook, Present
 _STEP = 0.04
 NODES = np.arange(-3.4, 5.0, _STEP)
 SAMPLED = 4000  # times to failure of one system, where its PMs are drawn
+_TRIAL = 64  # systems, on which the work for a larger fleet is estimated
 _TAIL_PMS = 50  # PMs followed one by one, for a wait so unlikely that it hardly changes the mean
 
 
@@ -63,6 +64,21 @@ def passage(
         clock[lanes[leaps]] += cycles * interval[leaps]
         paths.budget[lanes[~going | (repeats & ~leaps) | (clock[lanes] >= FOREVER)]] = 0
     return times.reshape(targets.shape)
+
+
+def stops_before_failure(outlook: Outlook) -> float:
+    """About how many PMs and changes of covariates a path passes, from a few systems' median waits."""
+    n = len(outlook.systems)
+    if n <= _TRIAL or (outlook.path is None and not len(outlook.pm.listed)):
+        return 0.0
+    few = np.linspace(0, n - 1, _TRIAL).astype(int)
+    waits = quantile_times(outlook, outlook.present(outlook.estimate, few), few, np.array([0.5]))[0]
+    waits = np.nan_to_num(waits, posinf=0.0)
+    # PMs that renew the system repeat at once, and are not followed one by one.
+    pms = np.minimum(
+        waits / outlook.pm.interval[few], 2 if outlook.process.structure.renews("pm") else MOST_PMS
+    )
+    return float(np.mean(pms + (0 if outlook.path is None else outlook.path.changes_before(few, waits))))
 
 
 def times_to_failure(

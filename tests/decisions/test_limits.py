@@ -17,6 +17,7 @@ from jaxrel.process.process import parameterised_of
 SHAPE = {"eta": 10.0, "beta": 2.0}
 MINIMAL = jr.Model().with_params(SHAPE)
 ARA = jr.Model(repair="ara1").with_params(SHAPE | {"rho": 0.5})
+SERVICED = jr.Model(pm="ara1").with_params(SHAPE | {"rho_pm": 0.5})
 # The intensity is proportional to the age, and each repair adds to the age.
 HARMFUL = jr.Model(repair="ara-inf").with_params(SHAPE | {"rho": -0.3}, bounds={"rho": (-1, 1)})
 
@@ -66,6 +67,7 @@ def steps(monkeypatch):
         (lambda: jr.forecast(MINIMAL, 1.0, new=10**6, periods=1000), "1,000 periods"),
         (lambda: jr.reliability(ARA, np.arange(1000), new=10**6), "1,000 times"),
         (lambda: jr.next_failure(ARA, new=2 * 10**6), "fewer systems"),
+        (lambda: jr.next_failure(SERVICED, new=10**5, pm=0.1), "units of pm"),
         (lambda: jr.study(ARA, [{"systems": 10**5, "end": 5000.0}], replicates=10), "failures each"),
     ],
 )

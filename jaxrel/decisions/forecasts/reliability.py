@@ -17,7 +17,7 @@ from ...results import Result, check_level
 from ..futures import batches, frailty_mean, project, survival, survival_repeats
 from ..outlook import Outlook, Present, outlook_of, source_of
 from ..pilot import pilot_of
-from ..waiting import NODES, SAMPLED, times_to_failure
+from ..waiting import NODES, SAMPLED, stops_before_failure, times_to_failure
 
 _NEGATIVE = f"Where there is no number, {TROUBLES[Trouble.NEGATIVE]}."
 _INFINITE = (
@@ -107,8 +107,9 @@ def next_failure(
     if len(set(shares)) < len(shares):
         raise ModelError("Give each quantile once.")
     n, paths, parts = len(outlook.systems), SAMPLED if outlook.draws_pms else len(NODES) + len(shares), []
-    work = "find the next failures"
-    pilot_of(outlook, np.zeros((1, n)), 1, work, fails=False).check(n, paths, work, "Ask for fewer systems.")
+    work, fix = "find the next failures", "Ask for fewer systems, or check the units of pm."
+    pilot = pilot_of(outlook, np.zeros((1, n)), 1, work, fails=False)
+    pilot._replace(stops=pilot.stops + stops_before_failure(outlook)).check(n, paths, work, fix)
     for systems in batches(n, SAMPLED if outlook.draws_pms else len(NODES)):
         now = outlook.present(outlook.estimate, systems)
         times = times_to_failure(outlook, now, systems, shares)
