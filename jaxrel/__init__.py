@@ -28,14 +28,14 @@ if TYPE_CHECKING:  # for editors and type checkers
     from .inference.selection.compare import compare as compare
     from .inference.selection.nesting import lr_test as lr_test
     from .inference.storage.saving import load as load
-    from .models.by import By as By
-    from .models.parameters import Parameter as Parameter
-    from .models.protocol import Baseline as Baseline
-    from .models.protocol import Dynamics as Dynamics
-    from .models.protocol import Effect as Effect
-    from .models.protocol import Frailty as Frailty
-    from .models.protocol import Scale as Scale
-    from .models.protocol import Traits as Traits
+    from .models.protocol.by import By as By
+    from .models.protocol.kinds import Baseline as Baseline
+    from .models.protocol.kinds import Dynamics as Dynamics
+    from .models.protocol.kinds import Effect as Effect
+    from .models.protocol.kinds import Frailty as Frailty
+    from .models.protocol.kinds import Scale as Scale
+    from .models.protocol.kinds import Traits as Traits
+    from .models.protocol.parameters import Parameter as Parameter
     from .nonparametric.heterogeneity.heterogeneity import heterogeneity as heterogeneity
     from .nonparametric.mcf.mcf import mcf as mcf
     from .nonparametric.trend import trend as trend
@@ -51,9 +51,9 @@ _PUBLIC = {
     "nonparametric.mcf.mcf": ["mcf"],
     "nonparametric.trend": ["trend"],
     "nonparametric.heterogeneity.heterogeneity": ["heterogeneity"],
-    "models.protocol": ["Baseline", "Dynamics", "Effect", "Frailty", "Scale", "Traits"],
-    "models.by": ["By"],
-    "models.parameters": ["Parameter"],
+    "models.protocol.kinds": ["Baseline", "Dynamics", "Effect", "Frailty", "Scale", "Traits"],
+    "models.protocol.by": ["By"],
+    "models.protocol.parameters": ["Parameter"],
     "engine.compiling.cache": ["enable_cache"],
     "process.model": ["Model"],
     "process.process": ["Process"],

@@ -7,7 +7,7 @@ from importlib import import_module
 from support import ROOT
 
 import jaxrel as jr
-from jaxrel.models.protocol import Part
+from jaxrel.models.protocol.kinds import Part
 
 SOURCES = {
     path.relative_to(ROOT / "jaxrel"): ast.parse(path.read_text()) for path in ROOT.glob("jaxrel/**/*.py")
@@ -61,7 +61,8 @@ def test_no_code_outside_models_asks_for_the_class_of_a_part():
 
 
 def test_built_in_parts_use_only_the_public_protocol():
-    allowed = {"arrays", "parameters", "protocol", "special", "state", *(path.stem for path in PARTS)}
+    allowed = {f"protocol.{name}" for name in ("arrays", "kinds", "parameters", "state")}
+    allowed |= {"special", *(path.stem for path in PARTS)}
     imported = {node.module for tree in PARTS.values() for node in nodes(tree, ast.ImportFrom) if node.level}
     assert imported <= allowed
     # With no private hook to override, all that a built-in part tells the library is open to a user's.

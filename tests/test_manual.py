@@ -4,6 +4,7 @@ import re
 import runpy
 import shlex
 import sys
+from contextlib import ExitStack
 
 import pytest
 from click.testing import CliRunner
@@ -11,6 +12,7 @@ from support import ROOT
 
 import jaxrel as jr
 from jaxrel.cli.main import cli
+from jaxrel.models.scope import plain_arithmetic
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrel.FitWarning")
@@ -41,7 +43,10 @@ EXAMPLES = {
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 def test_example(path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(path), "2000"])
-    assert EXAMPLES[path.stem](runpy.run_path(str(path)))
+    with ExitStack() as stack:
+        if "import blackjax" in path.read_text():  # which itself needs the usual rules of arithmetic
+            stack.enter_context(plain_arithmetic())
+        assert EXAMPLES[path.stem](runpy.run_path(str(path)))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

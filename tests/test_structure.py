@@ -35,7 +35,7 @@ RESULTS = {
     "nonparametric.mcf.difference": ["MCFDifference"],
     "nonparametric.heterogeneity.heterogeneity": ["Heterogeneity"],
     "nonparametric.heterogeneity.distributions": ["FactorDistributions"],
-    "models.state": ["State"],
+    "models.protocol.state": ["State"],
     "decisions.forecasts.forecast": ["Forecast"],
     "decisions.forecasts.reliability": ["NextFailure", "Reliability"],
     "decisions.plans.plan": ["Plan"],

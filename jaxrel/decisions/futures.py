@@ -12,7 +12,7 @@ from ..engine.simulating.paths import Duty, Leg, Paths
 from ..engine.simulating.work import Allowance
 from ..errors import ModelError
 from ..events import PM, READING
-from ..models.arrays import HostNumber
+from ..models.protocol.arrays import HostNumber
 from .averages import controlled_mean
 from .outlook import Outlook, Present
 

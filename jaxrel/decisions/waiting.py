@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..events import PM
-from ..models.arrays import HostNumber
 from ..models.passage import FOREVER
+from ..models.protocol.arrays import HostNumber
 from .futures import MOST_PMS, frailty_mean, paths_from, route
 from .outlook import Outlook, Present
 

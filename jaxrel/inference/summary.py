@@ -7,9 +7,9 @@ import pandas as pd
 
 from ..data.table import counted
 from ..models.blocks import Block
-from ..models.by import OTHERS
 from ..models.probing import footprint
-from ..models.protocol import Effect
+from ..models.protocol.by import OTHERS
+from ..models.protocol.kinds import Effect
 from ..process.parameterised import Parameterised
 from .fitted import Fitted
 from .intervals.parameters import confint, rate_ratios, wald
@@ -29,7 +29,8 @@ def blocks(
     table = pd.concat([fit.params, fit.stderr], axis=1)
     if usable:
         table = table.join(quick_intervals(fit) if intervals is None else intervals)
-        yield " ".join(filter(None, findings(fit, table)))
+        if said := " ".join(filter(None, findings(fit, table))):
+            yield said
     yield table.rename(columns={end: f"{end} {100 * level:g}%" for end in ("lower", "upper")})
     if caption:
         yield caption
@@ -137,7 +138,11 @@ def _effect(fit: Fitted, table: pd.DataFrame, block: Block[Effect]) -> str:
         speed = table.loc[block.outer(block.traits.speeds_up), "estimate"]
         change = f"{abs(speed - 1):.1%} {'faster' if speed > 1 else 'slower'}"
         return f"{actor} renews the system, which then ages {change}."
-    return f"{actor} is taken to make the system as good as new." * footprint(block.part).renews
+    # No repair undoes the history, so under a part that reads it the system is not as good as new.
+    does = (
+        "take the virtual age back to 0" if fit.structure.reads_history else "make the system as good as new"
+    )
+    return f"{actor} is taken to {does}." * footprint(block.part).renews
 
 
 def _ageing(fit: Fitted, table: pd.DataFrame) -> str:

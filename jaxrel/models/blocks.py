@@ -8,9 +8,9 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import jax.numpy as jnp
 import numpy as np
 
-from .arrays import Array, Values
-from .parameters import Parameter, entry_names, shape_of, size_of
-from .protocol import Part, Traits, traits_of
+from .protocol.arrays import Array, Values
+from .protocol.kinds import Part, Traits, traits_of
+from .protocol.parameters import Parameter, entry_names, shape_of, size_of
 
 P = TypeVar("P", bound=Part)
 

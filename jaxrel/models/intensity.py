@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .arrays import Array, Number, Values
 from .blocks import Block
 from .inputs import CALENDAR, Input, needed_by
 from .probing import footprint
-from .protocol import listed_in
-from .state import AS_NEW, TINY, BaselineCurve, History, State, surroundings
-from .structure import Params, Structure
+from .protocol.arrays import Array, Number, Values
+from .protocol.kinds import listed_in
+from .protocol.state import AS_NEW, TINY, BaselineCurve, History, State, surroundings
+from .structure import Structure
+from .valuing import Params
 
 Condition: TypeAlias = dict[
     str, Array

@@ -6,12 +6,13 @@ import jax
 import jax.numpy as jnp
 
 from ..events import COUNT, FAILURE
-from .arrays import Array, Number
 from .blocks import Valued
 from .intensity import Condition, Row
-from .protocol import Frailty
+from .protocol.arrays import Array, Number
+from .protocol.kinds import Frailty
 from .step import Terms, step
-from .structure import Params, Structure
+from .structure import Structure
+from .valuing import Params
 
 
 class Sums(NamedTuple):

@@ -6,9 +6,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .arrays import Array
 from .intensity import Condition, Row, ageing, cumulative, flow, level, run_on
-from .structure import Params, Structure
+from .protocol.arrays import Array
+from .structure import Structure
+from .valuing import Params
 
 FOREVER = 1e150  # stands for a span with no end; its square is still a float
 

@@ -10,11 +10,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .arrays import Array, HostNumber, Values
-from .parameters import Parameter, shape_of, starts_of
-from .protocol import Baseline, Dynamics, Effect, FleetAges, Part, Scale, listed_in, parameters_of, traits_of
+from .protocol.arrays import Array, HostNumber, Values
+from .protocol.kinds import (
+    Baseline,
+    Dynamics,
+    Effect,
+    FleetAges,
+    Part,
+    Scale,
+    listed_in,
+    parameters_of,
+    traits_of,
+)
+from .protocol.parameters import Parameter, shape_of, starts_of
+from .protocol.state import AS_NEW, BaselineCurve, History, State, surroundings, values_of
 from .scope import own_settings
-from .state import AS_NEW, BaselineCurve, History, State, surroundings, values_of
 
 TRIAL_AGES = (0.01, 0.1, 0.3, 0.7, 1.0, 1.6, 2.5, 4.0)
 TRIAL_FLEET = FleetAges(np.linspace(0.02, 4.0, 200), np.full(20, 4.0))  # until there is real data

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .arrays import Array
+from .protocol.arrays import Array
 
 # Below this the quotients lose digits in their second derivative; ten terms are then exact to rounding.
 _SMALL, _TERMS = 0.02, 10

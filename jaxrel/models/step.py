@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from ..events import FAILURE, PM, START
-from .arrays import Array, Number, Values
 from .blocks import Block, Valued
 from .inputs import EVENT_OF
 from .intensity import (
@@ -22,9 +21,11 @@ from .intensity import (
     state_for,
 )
 from .probing import footprint
-from .protocol import Effect
-from .state import AS_NEW, values_of
-from .structure import Params, Structure
+from .protocol.arrays import Array, Number, Values
+from .protocol.kinds import Effect
+from .protocol.state import AS_NEW, values_of
+from .structure import Structure
+from .valuing import Params
 
 _ROUNDING = 1e-9  # as a share of what was taken off, by which an intensity or its integral may be below 0
 

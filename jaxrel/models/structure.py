@@ -5,17 +5,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from ..errors import ModelError
-from .arrays import Array, Number
-from .blocks import Block, Valued
-from .by import By
+from .blocks import Block
 from .inputs import CALENDAR, Input, Terms, needed_by
-from .parameters import REAL, Parameter, entry_names, size_of
 from .probing import TRIAL_FLEET, footprint, uses_rate, with_units
-from .protocol import (
+from .protocol.by import By
+from .protocol.kinds import (
     Baseline,
     Dynamics,
     Effect,
@@ -29,17 +26,8 @@ from .protocol import (
     listed_in,
     parameters_of,
 )
+from .protocol.parameters import REAL, Parameter, entry_names, size_of
 from .varying import Link, Varied
-
-
-class Params(NamedTuple):
-    """What one step through a history needs: each part with its numbers."""
-
-    baseline: Valued[Baseline]
-    effects: tuple[Valued[Effect], ...]  # in the order of `Structure.effects`
-    scale: Valued[Scale]
-    dynamics: tuple[Valued[Dynamics], ...]
-    barrier: Array  # weight of the term that keeps an ARI intensity off 0
 
 
 class Formula(NamedTuple):
@@ -236,6 +224,12 @@ class Structure:
             found.append(Varied(name, at, bounds and Link(*bounds), slice(first, first + len(names)), inputs))
         return tuple(found)
 
+    def resolved(self, z: Any, inputs: Any, logged: bool = True, xp: Any = np) -> Any:
+        """The vector, or its core, with each varied parameter at its value for these inputs."""
+        for each in self.varied:
+            z = each.applied(z, inputs, logged, xp) if each.at < len(z) else z
+        return z
+
     def varies(self, *roles: str) -> bool:
         return bool(self._formulas_of(self.blocks_of(*roles)))
 
@@ -337,8 +331,6 @@ class Structure:
     def is_built_in(self) -> bool:
         return all(map(is_built_in, self.parts))
 
-    # For compiled code
-
     @cached_property
     def key(self) -> Hashable:
         """Structures with one key share compiled code."""
@@ -347,54 +339,3 @@ class Structure:
         # A part finds another's parameter by name, and names hold the types of a `By`.
         names = self.names if any(listed_in(part, "other_parameters") for part in self.parts) else ()
         return parts, varied, names, self.rate_from, self.unobserved, len(self.covariates), self.n_marks
-
-    def settings(self, first_rate: float = 1.0, barrier: float = 0.0) -> np.ndarray:
-        """Numbers that compiled code takes at run time, so that changing them compiles nothing.
-
-        `first_rate` stands in for the usage rate before any has been seen.
-        """
-        return np.concatenate([[first_rate, barrier], *(block.run_time for block in self.blocks)])
-
-    def resolved(self, z: Any, inputs: Any, logged: bool = True, xp: Any = np) -> Any:
-        """The vector, or its core, with each varied parameter at its value for these inputs."""
-        for each in self.varied:
-            z = each.applied(z, inputs, logged, xp) if each.at < len(z) else z
-        return z
-
-    def valued(self, z: Array, settings: Array, inputs: Array | None, logged: bool) -> Iterator[Valued[Any]]:
-        """The parts that `z` reaches to, in the order of `blocks`. If `logged`, `z` is as the solver's."""
-        z, at = self.resolved(z, inputs, logged, jnp), 2
-        for block in self.blocks:
-            own, at = (
-                block.valued(z, settings[at : at + len(block.run_time)], logged),
-                at + len(block.run_time),
-            )
-            others = {
-                name: self._value_of(name, z, logged) for name in listed_in(block.part, "other_parameters")
-            }
-            yield own._replace(p={**others, **own.p})
-
-    def _value_of(self, name: str, z: Array, logged: bool) -> Array:
-        block, own = next((b, each) for b in self.core for each in b.own if b.outer(each.name) == name)
-        value = block.pieces(z)[own.name]
-        return jnp.exp(value) if logged and own.bounds is None else value
-
-    def split(self, z: Array, settings: Array, inputs: Array | None = None, logged: bool = True) -> Params:
-        """The core of a vector, by part, on a row with these inputs."""
-        parts = self.valued(z[: self.n_core], settings, inputs, logged)
-        baseline, *effects, scale = (next(parts) for _ in range(len(self.core) - len(self.dynamics)))
-        return Params(baseline, tuple(effects), scale, tuple(next(parts) for _ in self.dynamics), settings[1])
-
-    def valued_frailty(
-        self, z: Array, settings: Array, inputs: Array | None = None, logged: bool = True
-    ) -> Valued[Frailty] | None:
-        return list(self.valued(z, settings, inputs, logged))[-1] if self.frailty else None
-
-    def penalty(self, z: Array, settings: Array) -> Number:
-        """What is taken off the log-likelihood. It sees a varied parameter with all its terms at 0."""
-        parts = zip(self.parts, self.valued(z, settings, None, True), strict=True)
-        return sum((each.part.penalty(each.p) for part, each in parts if has_penalty(part)), 0.0)
-
-
-def first_rate_of(settings: Array) -> Array:
-    return settings[0]

@@ -14,7 +14,7 @@ from ..engine.packing.rows import Rows
 from ..errors import DataError, ModelError
 from ..events import END, FAILURE, READING, START
 from ..models.probing import footprint, is_singular, stops_when_unused
-from ..models.protocol import FleetAges
+from ..models.protocol.kinds import FleetAges
 from ..models.structure import Structure
 from ..ragged import shifted
 from .covariates import encoded

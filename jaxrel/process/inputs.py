@@ -11,8 +11,8 @@ from ..data.fleet import Fleet
 from ..data.origin import Origin
 from ..engine.packing.inputs import Inputs, Pools
 from ..errors import DataError
-from ..models.by import OTHERS, type_name
 from ..models.inputs import CALENDAR, EVENT_OF, Input
+from ..models.protocol.by import OTHERS, type_name
 from ..models.structure import Formula, Structure
 from .covariates import Encoding, columns_of, varies
 from .row_columns import NOUNS, Events, columns_needed, logged_columns

@@ -12,12 +12,12 @@ import pandas as pd
 from ..data.read import FleetLike, read
 from ..engine.kernels.pure import pure_loglik
 from ..errors import ModelError
-from ..models import catalogue
-from ..models.arrays import Array
-from ..models.by import By
+from ..models.catalogue import names as catalogue
 from ..models.checks.splitting import check_dynamics
 from ..models.inputs import Terms
-from ..models.protocol import Baseline, Dynamics, Effect, Frailty, Scale
+from ..models.protocol.arrays import Array
+from ..models.protocol.by import By
+from ..models.protocol.kinds import Baseline, Dynamics, Effect, Frailty, Scale
 from ..models.structure import Formula, Structure
 from ..results import check_choice
 from .binding import bind_for_likelihood

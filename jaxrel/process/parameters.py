@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ModelError
-from ..models.parameters import shape_of
+from ..models.protocol.parameters import shape_of
 from ..models.structure import Structure
 
 Bounds = Mapping[str, tuple[float | None, float | None]]

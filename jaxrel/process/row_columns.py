@@ -11,8 +11,8 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..events import START
-from ..models.by import OTHERS
 from ..models.inputs import EVENT_OF
+from ..models.protocol.by import OTHERS
 from ..models.structure import Structure
 from .covariates import columns_of, varies
 from .formula import columns_by_term

@@ -16,7 +16,7 @@ from worlds import ARA, OwnPowerLaw, fitted, log_of, on_bound, own_fit
 import jaxrel as jr
 from jaxrel.inference.storage import saving
 from jaxrel.inference.storage.fleets import fleet_in, fleet_out
-from jaxrel.models.catalogue import BASELINES
+from jaxrel.models.catalogue.names import BASELINES
 from jaxrel.process.model import structure_of
 
 FORMAT_1, FORMAT_2 = (REFERENCE / "saved" / f"format-{n}.json" for n in (1, 2))

@@ -13,7 +13,7 @@ from jaxrel.engine.compiling import cache, compiled
 from jaxrel.engine.packing.packed import Packed
 from jaxrel.engine.packing.rows import Groups
 from jaxrel.engine.solving.objective import Objective
-from jaxrel.models import catalogue
+from jaxrel.models.catalogue import names as catalogue
 from jaxrel.process.binding import bind_for_likelihood
 from jaxrel.process.model import structure_of
 from jaxrel.process.process import parameterised_of

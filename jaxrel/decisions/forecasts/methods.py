@@ -10,7 +10,7 @@ import numpy as np
 from ...engine.simulating.trouble import TROUBLES, Trouble
 from ...engine.simulating.work import Allowance
 from ...errors import FitWarning
-from ...models.arrays import HostNumber
+from ...models.protocol.arrays import HostNumber
 from ..averages import Peers, controlled, controlled_mean
 from ..futures import Future, batches, frailty_draws, frailty_mean, project, simulated, survival
 from ..outlook import Outlook, Present

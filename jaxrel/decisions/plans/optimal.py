@@ -11,11 +11,12 @@ from scipy import optimize, special
 from ...engine.compiling import compiled
 from ...engine.devices import local_devices
 from ...events import PM
-from ...models.arrays import Array
 from ...models.intensity import Row
+from ...models.protocol.arrays import Array
 from ...models.scope import own_settings
 from ...models.step import new_condition, step
 from ...models.structure import Structure
+from ...models.valuing import settings_of, split
 from .costing import Costing, Schedule
 from .intensity_limit import intensity_limit
 from .periodic import MOST_PLANNED, evenly, periodic
@@ -74,7 +75,7 @@ def schedule_exposure(
     structure: Structure, layout: int, z: Array, gaps: Array, row: Row, settings: Array
 ) -> Any:
     """The exposure over stretches that each end in a PM, and its gradient in their lengths."""
-    p = structure.split(z, settings, row.inputs)
+    p = split(structure, z, settings, row.inputs)
 
     def one(now: Any, gap: Array) -> Any:
         after, terms = step(structure, p, now, row._replace(gap=gap, kind=PM))
@@ -93,7 +94,7 @@ def _by_gradient(costing: Costing, times: np.ndarray, life: float) -> _Candidate
     row = Row._make([None, None, np.array(outlook.rate[0]), None, outlook.inputs[0], predictor])
 
     def exposure(shares: np.ndarray) -> tuple[float, np.ndarray]:
-        args = costing.z, np.pad(life * shares, (0, size - len(shares))), row, structure.settings()
+        args = costing.z, np.pad(life * shares, (0, size - len(shares))), row, settings_of(structure)
         with own_settings():
             value, slope = compiled.run(schedule_exposure, structure, size, device, *args)
             return float(value), life * np.asarray(slope)[: len(shares)]

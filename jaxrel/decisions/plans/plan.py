@@ -10,8 +10,8 @@ import pandas as pd
 
 from ...data.read import FleetLike
 from ...errors import ModelError
-from ...models.by import By
-from ...models.protocol import Effect
+from ...models.protocol.by import By
+from ...models.protocol.kinds import Effect
 from ...results import Result, check_choice, check_level, check_positive, check_whole
 from ..outlook import FAR, Outlook, Source, outlook_of, source_of
 from .advice import advice, saving, unit_advice

@@ -10,12 +10,12 @@ import pandas as pd
 
 from ...engine.kernels.curves import least_intensity_age
 from ...errors import ModelError
-from ...models import catalogue
 from ...models.blocks import Block
-from ...models.by import By
+from ...models.catalogue import names
 from ...models.parts.effects import Perfect, Reduction, ShiftedReduction
 from ...models.probing import footprint
-from ...models.protocol import Effect, parameters_of
+from ...models.protocol.by import By
+from ...models.protocol.kinds import Effect, parameters_of
 from ...models.structure import Structure
 from ...process.parameterised import Parameterised
 from ...process.parameters import by_name, checked_values
@@ -117,7 +117,7 @@ class PmChoice:
                 f"the intensity: together they could make it negative. Use {others}, or an ARA repair."
             )
         if self.name is not None:
-            return catalogue.effect(self.name, "pm")
+            return names.effect(self.name, "pm")
         if self.rho is None and not self.limited:
             return structure.pm if structure.acts("pm") else Perfect()
         return Reduction("intensity", 1) if cuts_intensity else SHIFTED

@@ -7,15 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...models.arrays import Array, HostNumber
 from ...models.blocks import Valued
 from ...models.intensity import cumulative
 from ...models.parts.baselines import Constant
 from ...models.parts.effects import Minimal
 from ...models.parts.scales import Time
-from ...models.protocol import Frailty, listed_in
+from ...models.protocol.arrays import Array, HostNumber
+from ...models.protocol.kinds import Frailty, listed_in
 from ...models.scope import own_settings
 from ...models.structure import Structure
+from ...models.valuing import settings_of, split, valued_frailty
 from ..compiling import compiled
 from ..devices import local_devices
 
@@ -23,7 +24,7 @@ _POINTS = 4096
 
 
 def curves(structure: Structure, shape: int, settings: Array, z: Array, ages: Array) -> Array:
-    p = structure.split(z, settings)
+    p = split(structure, z, settings)
     return jax.vmap(lambda t: jnp.stack([cumulative(p, t, t), p.baseline.part.intensity(t, p.baseline.p)]))(
         ages
     )
@@ -35,7 +36,7 @@ def alone_frailty(structure: Structure) -> Structure:
 
 
 def frailty_at(alone: Structure, settings: Array, own: tuple[Array, ...]) -> Valued[Frailty]:
-    frailty = alone.valued_frailty(jnp.array([0.0] * alone.n_core + list(own)), settings)
+    frailty = valued_frailty(alone, jnp.array([0.0] * alone.n_core + list(own)), settings)
     assert frailty
     return frailty
 
@@ -58,7 +59,7 @@ def pointwise(
     n = arrays[0].size
     padded = [np.append(array, np.ones(-n % size or size)).reshape(-1, size) for array in arrays]
     with own_settings():
-        fixed: Any = kernel, structure, size, local_devices()[0], structure.settings(), *shared
+        fixed: Any = kernel, structure, size, local_devices()[0], settings_of(structure), *shared
         values = np.concatenate([compiled.run(*fixed, *piece) for piece in zip(*padded, strict=True)])[:n]
     return values.reshape(*arrays[0].shape, *values.shape[1:])
 

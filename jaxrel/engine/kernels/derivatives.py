@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...models.arrays import Array
 from ...models.likelihood import Sums, failures_at, finish, with_predictor
+from ...models.protocol.arrays import Array
 from ...models.structure import Structure
+from ...models.valuing import valued_frailty
 from ..compiling.compiled import fused
 from .walk import Chunk, Lanes, PassShape, Visit, over_tiles, predictor_of, system_inputs, walk
 
@@ -63,7 +64,7 @@ def _lane_derivatives(
 
     def finished(failures: Array, inputs: Array, point: Array) -> Array:
         own = jnp.concatenate([jnp.zeros(first), point[n_sums:]])
-        return finish(Sums(*point[:n_sums]), failures, structure.valued_frailty(own, settings, inputs))
+        return finish(Sums(*point[:n_sums]), failures, valued_frailty(structure, own, settings, inputs))
 
     def one(failures: Array, inputs: Any, point: Array) -> Expansion:
         return to_second_order(partial(finished, failures, inputs), point)

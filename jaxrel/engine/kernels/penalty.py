@@ -3,8 +3,9 @@
 import jax
 import numpy as np
 
-from ...models.arrays import Array
+from ...models.protocol.arrays import Array
 from ...models.structure import Structure
+from ...models.valuing import penalty_of
 from .curves import pointwise
 from .derivatives import stacked, to_second_order
 
@@ -13,7 +14,7 @@ _VECTORS = 64  # in one call
 
 def penalties(structure: Structure, shape: int, settings: Array, *z: Array) -> Array:
     def one(vector: Array) -> Array:
-        return stacked(*to_second_order(lambda at: structure.penalty(at, settings) + 0 * at[0], vector))
+        return stacked(*to_second_order(lambda at: penalty_of(structure, at, settings) + 0 * at[0], vector))
 
     return jax.vmap(one)(jax.numpy.stack(z, axis=1))
 

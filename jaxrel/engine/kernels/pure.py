@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...events import END
-from ...models.arrays import Array
 from ...models.intensity import Row
 from ...models.likelihood import Tally, add_row, loglik
+from ...models.protocol.arrays import Array
 from ...models.scope import plain_arithmetic
 from ...models.step import new_condition
 from ...models.structure import Structure
+from ...models.valuing import settings_of, split, valued_frailty
 from ..packing.rows import Rows
 
 
@@ -30,7 +31,7 @@ def pure_loglik(structure: Structure, rows: Rows, logged: bool) -> Callable[[Arr
     @plain_arithmetic()  # the caller traces this, under their own settings
     def function(vector: Array) -> Array:
         settings, coefficients = (
-            jnp.asarray(structure.settings(rows.mean_rate)),
+            jnp.asarray(settings_of(structure, rows.mean_rate)),
             vector[structure.coefficients],
         )
 
@@ -39,14 +40,14 @@ def pure_loglik(structure: Structure, rows: Rows, logged: bool) -> Callable[[Arr
                 (now, tally), (row, x) = carry, item
                 changing = coefficients[np.array(rows.changing, int)]
                 predictor = None if x is None else steady @ coefficients + x @ changing
-                p = structure.split(vector, settings, row.inputs, logged)
+                p = split(structure, vector, settings, row.inputs, logged)
                 return add_row(structure, p, now, tally, row, predictor)[:2], None
 
             start = new_condition(structure, rows.mean_rate), Tally.empty()
             (_, tally), _ = jax.lax.scan(one_row, start, (history, path))
             inputs = None if history.inputs is None else history.inputs[0]
             return loglik(
-                tally.sums, tally.failures, structure.valued_frailty(vector, settings, inputs, logged)
+                tally.sums, tally.failures, valued_frailty(structure, vector, settings, inputs, logged)
             )
 
         return jnp.concatenate([jax.vmap(one_system)(*batch) for batch in batches])[places]

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from ...models.arrays import Array, Number
 from ...models.likelihood import Sums, loglik, with_predictor
+from ...models.protocol.arrays import Array, Number
 from ...models.step import Terms, new_condition
 from ...models.structure import Structure
+from ...models.valuing import valued_frailty
 from ..compiling.compiled import fused
 from .walk import Chunk, Lanes, PassShape, Visit, over_tiles, predictor_of, system_inputs, walk
 
@@ -23,7 +24,7 @@ def replay(
     """By lane: log-likelihood, exposure, ln J and final condition. By row of the chunk: exposure."""
 
     def finished(settings: Array, own: Array, inputs: Array, sums: Sums, failures: Array) -> Array:
-        return loglik(sums, failures, structure.valued_frailty(own, settings, inputs))
+        return loglik(sums, failures, valued_frailty(structure, own, settings, inputs))
 
     def one(carry: Any, tile: Lanes, at: Array) -> Any:
         by_lane, by_row = carry

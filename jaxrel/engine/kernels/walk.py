@@ -11,11 +11,12 @@ import jax
 import jax.numpy as jnp
 
 from ...events import END
-from ...models.arrays import Array
 from ...models.intensity import Condition, Row
 from ...models.likelihood import Tally, add_row
+from ...models.protocol.arrays import Array
 from ...models.step import Terms, new_condition
-from ...models.structure import Structure, first_rate_of
+from ...models.structure import Structure
+from ...models.valuing import first_rate_of, split
 
 
 class PassShape(NamedTuple):
@@ -103,7 +104,7 @@ def walk(
 
     def add(settings: Array, core: Array, now: Condition, tally: Tally, row: Row, predictor: Array) -> Any:
         now, tally, terms = add_row(
-            structure, structure.split(core, settings, row.inputs), now, tally, row, predictor
+            structure, split(structure, core, settings, row.inputs), now, tally, row, predictor
         )
         return now, tally, keep(terms)
 

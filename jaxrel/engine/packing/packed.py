@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ...models.hosts import Host
+from ...models.catalogue.hosts import Host
 from ...models.scope import own_settings
 from ...models.structure import Structure
+from ...models.valuing import settings_of
 from ..compiling import compiled
 from ..devices import aligned_zeros, each, local_devices, sizes, workers
 from ..kernels.replay import FOLLOWED, follow, replay
@@ -138,7 +139,7 @@ class Packed:
         own = np.zeros((self.shape.slots, len(host.filler)))
         own[: len(call.groups)] = host.filler
         own[: len(call.groups), host.places] = z[:, call.groups].T
-        args = call.chunk, call.lanes, own, host.structure.settings(self.rows.mean_rate, barrier)
+        args = call.chunk, call.lanes, own, settings_of(host.structure, self.rows.mean_rate, barrier)
         return compiled.run(kernel, host.structure, self.shape, call.device, *args)
 
     def replay(self, groups: Groups, z: np.ndarray, by_row: bool = False) -> Replay:

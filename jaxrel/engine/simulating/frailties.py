@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...models.arrays import Array
+from ...models.protocol.arrays import Array
 from ...models.structure import Structure
 from ..kernels.curves import alone_frailty, frailty_at, log_frailty_mean, pointwise
 

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
 from ...events import FAILURE
-from ...models.arrays import Array
 from ...models.intensity import Row, ageing, cumulative, flow, level
 from ...models.passage import FOREVER, time_to
-from ...models.state import TINY
+from ...models.protocol.arrays import Array
+from ...models.protocol.state import TINY
 from ...models.step import new_condition, step
 from ...models.structure import Structure
+from ...models.valuing import split
 from ..compiling import compiled
 from ..packing.inputs import picks, with_drawn
 from .trouble import Trouble
@@ -61,7 +62,7 @@ def _next_event(
 ) -> Any:
     """Go to the next failure, or else to the end of the stretch. `given` is the core, then the extras."""
     core, inputs, rest = jnp.split(given, [structure.n_core, structure.n_core + len(structure.inputs)])
-    p, now = structure.split(core, settings, inputs), ravel_pytree(new_condition(structure))[1](packed)
+    p, now = split(structure, core, settings, inputs), ravel_pytree(new_condition(structure))[1](packed)
     left = jnp.maximum(lane.remaining, 0.0)
     row = Row(left, lane.kind, lane.rate, None, inputs, rest[0] if structure.dynamics else None)
     key = jax.random.wrap_key_data(
@@ -78,7 +79,7 @@ def _next_event(
         rows, size = pool
         drawn = rows[picks(lane.key_high, lane.key_low, FAILURE, rest[-1] + lane.failures, size, jnp)]
         row = row._replace(inputs=with_drawn(inputs, drawn, jnp))
-        p = structure.split(core, settings, row.inputs)
+        p = split(structure, core, settings, row.inputs)
     after, terms = step(structure, p, now, row._replace(gap=gap, kind=jnp.where(fails, FAILURE, lane.kind)))
     pace = ageing(structure, p, now, lane.rate)
     intensity = pace * level(p, after, jnp.maximum(after["age"], TINY))

@@ -9,9 +9,10 @@ import numpy as np
 
 from ...errors import ModelError
 from ...events import PM, READING, START
-from ...models.arrays import HostNumber
+from ...models.protocol.arrays import HostNumber
 from ...models.step import new_values
 from ...models.structure import Structure
+from ...models.valuing import settings_of
 from ..compiling import compiled
 from ..devices import aligned_zeros, each, local_devices, sizes, workers
 from ..packing.inputs import NO_POOLS, Pools, picks, with_drawn
@@ -234,7 +235,7 @@ class Paths:
             places, before = lanes.places, Lane(*table[: len(Lane._fields), :n])
             where, index = _index(places), _index(which[places])
             out, gaps = compiled.run(
-                advance, self._structure, self._shape, device, table, self._structure.settings(), self._pool
+                advance, self._structure, self._shape, device, table, settings_of(self._structure), self._pool
             )
             out = np.asarray(out)[:, :n]
             now: Any = Lane(*out[:RETURNED], *before[RETURNED:])

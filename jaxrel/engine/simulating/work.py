@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import ModelError
-from ...models.arrays import HostNumber
+from ...models.protocol.arrays import HostNumber
 from ...models.structure import Structure
 from .trouble import MOST_FAILURES, Trouble
 

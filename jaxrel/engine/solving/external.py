@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...errors import ModelError
-from ...models.arrays import Array
+from ...models.protocol.arrays import Array
 from ...models.scope import own_settings
+from ...models.valuing import penalty_of, settings_of
 from ..kernels.pure import pure_loglik
 from ..packing.rows import Groups
 from .newton import Evaluate, Peaks, at_rest
@@ -47,7 +48,7 @@ def _driving(minimise: Minimiser) -> Solver:
 
         def function(z: Array) -> Array:
             total = jnp.where(weights > 0, by_system(z), 0.0) @ weights
-            return total - structure.penalty(z, jnp.asarray(structure.settings()))
+            return total - penalty_of(structure, z, jnp.asarray(settings_of(structure)))
 
         lower, upper, size = box.lower[:, 0], box.upper[:, 0], box.size[:, 0]
         free, weight = np.flatnonzero(lower < upper), float(rows.weighted(rows.failures).sum())

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 
-from ...models.arrays import Array
+from ...models.protocol.arrays import Array
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", DeprecationWarning)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...models.probing import footprint
-from ...models.protocol import listed_in
+from ...models.protocol.kinds import listed_in
 from ...models.structure import Structure
 from ..packing.rows import Rows
 

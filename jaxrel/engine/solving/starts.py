@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...events import FAILURE, START
-from ...models.parameters import size_of, starts_of
 from ...models.probing import host_trial_values, is_singular
+from ...models.protocol.parameters import size_of, starts_of
 from ...models.scope import own_settings
 from ...models.structure import Structure
 from ..exchange import gathered, total

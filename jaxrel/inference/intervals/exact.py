@@ -11,7 +11,7 @@ from scipy import optimize, special
 from ...data.fleet import Fleet
 from ...errors import ModelError
 from ...events import FAILURE
-from ...models.arrays import HostNumber
+from ...models.protocol.arrays import HostNumber
 from ..fitted import Fitted
 from .parameters import tails_of
 

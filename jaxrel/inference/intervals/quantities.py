@@ -17,8 +17,8 @@ from ...decisions.outlook import outlook_of
 from ...decisions.pilot import pilot_of
 from ...engine.simulating.trouble import refuse_trouble
 from ...errors import FitWarning, ModelError
-from ...models.arrays import Array
-from ...models.parameters import shape_of, size_of
+from ...models.protocol.arrays import Array
+from ...models.protocol.parameters import shape_of, size_of
 from ...models.scope import own_settings
 from ...models.structure import Structure
 from ...results import check_choice, normal_interval

@@ -13,7 +13,7 @@ import pandas as pd
 from ..._version import __version__
 from ...errors import DataError
 from ...files import replacing
-from ...models.protocol import Part, is_built_in, parameters_of, traits_of
+from ...models.protocol.kinds import Part, is_built_in, parameters_of, traits_of
 from ...process.model import Model, structure_of
 from ...process.parameterised import Parameterised
 from ...process.templates import Template

@@ -13,7 +13,7 @@ from ...engine.exchange import in_step
 from ...engine.simulating.trouble import refuse_trouble
 from ...engine.solving.verdict import STATUS, Cause
 from ...errors import ModelError
-from ...models.protocol import code_key
+from ...models.protocol.kinds import code_key
 from ...models.structure import Structure
 from ...process.binding import bind, check_likelihood
 from ...process.inputs import Learnt

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...data.fleet import Fleet
 from ...engine.exchange import total
-from ...models.catalogue import SCALES
+from ...models.catalogue.names import SCALES
 from ...nonparametric.trend import trend
 from ...process.model import Model
 from ..fit import Fit, fitted_of

@@ -14,7 +14,7 @@ from ...engine.packing.packed import Packed
 from ...engine.packing.rows import Groups, Rows
 from ...engine.solving.space import logged
 from ...errors import ModelError
-from ...models.nesting import baseline_relation
+from ...models.catalogue.nesting import baseline_relation
 from ...models.structure import Structure
 from ..fitted import Fitted
 

@@ -18,8 +18,8 @@ from ...engine.solving.starts import Constraints
 from ...engine.solving.verdict import STATUS
 from ...errors import DataError, ModelError
 from ...files import SAVED_FIT, is_saved_fit, replacing
-from ...models.protocol import Part
-from ...models.spelling import spelled, unspelled
+from ...models.catalogue.spelling import spelled, unspelled
+from ...models.protocol.kinds import Part
 from ...process.binding import bind_for_likelihood, with_weights
 from ...process.model import Model, structure_of
 from ...process.parameterised import Parameterised

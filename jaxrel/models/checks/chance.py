@@ -8,10 +8,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..arrays import Values
 from ..probing import trial_numbers, trial_state
-from ..protocol import Baseline, Dynamics, Effect, Frailty, Part, Scale, has_penalty
-from ..state import State, values_of
+from ..protocol.arrays import Values
+from ..protocol.kinds import Baseline, Dynamics, Effect, Frailty, Part, Scale, has_penalty
+from ..protocol.state import State, values_of
 
 # A draw that only steers an `if` shows when two traces differ. In 100, a chance of 1 in 10 all but surely
 # does. So many are taken only of a part whose code has the name of some way to draw.

@@ -9,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...errors import ModelError
-from ..arrays import Array, Values
-from ..parameters import Parameter, starts_of
 from ..probing import TRIAL_AGES, TRIAL_FLEET, footprint, new_values, trial_numbers, trial_run, trial_values
-from ..protocol import (
+from ..protocol.arrays import Array, Values
+from ..protocol.kinds import (
     Baseline,
     Dynamics,
     Effect,
@@ -25,8 +24,9 @@ from ..protocol import (
     parameters_of,
     traits_of,
 )
+from ..protocol.parameters import Parameter, starts_of
+from ..protocol.state import AS_NEW, State, values_of
 from ..scope import own_settings
-from ..state import AS_NEW, State, values_of
 from .chance import chance_faults
 
 P = TypeVar("P", bound=Part)

@@ -10,14 +10,15 @@ import numpy as np
 
 from ...errors import ModelError
 from ...events import END, FAILURE, PM, READING
-from ..arrays import Array
 from ..intensity import Row
 from ..likelihood import Tally, add_row
-from ..parameters import starts_of
-from ..protocol import is_built_in
+from ..protocol.arrays import Array
+from ..protocol.kinds import is_built_in
+from ..protocol.parameters import starts_of
 from ..scope import own_settings
 from ..step import new_condition
 from ..structure import Structure
+from ..valuing import settings_of
 
 _EVENTS = ((0.5, FAILURE), (0.3, FAILURE), (0.6, PM), (0.7, FAILURE), (0.4, END))  # each after this time
 _TOLERANCE = 1e-6  # relative; a numerical integral has to be this good, or fits would depend on the readings
@@ -50,8 +51,8 @@ def _check(structure: Structure) -> None:
     )
 
     def loglik(vector: Array, gaps: Array, kinds: Array) -> Array:
-        settings, row_inputs = jnp.asarray(structure.settings()), jnp.asarray(inputs)
-        p = structure.split(vector, settings, row_inputs, logged=False)
+        settings, row_inputs = jnp.asarray(settings_of(structure)), jnp.asarray(inputs)
+        p = split(structure, vector, settings, row_inputs, logged=False)
 
         def one(carry: Any, row: Any) -> Any:
             (now, tally), (gap, kind) = carry, row

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..arrays import Array, HostNumber, HostValues, Values
-from ..parameters import REAL, Parameter
-from ..protocol import Baseline, Traits, log_of
+from ..protocol.arrays import Array, HostNumber, HostValues, Values
+from ..protocol.kinds import Baseline, Traits, log_of
+from ..protocol.parameters import REAL, Parameter
 from ..special import GAMMA_SHAPE_LIMIT, expm1_over, log1p_over, log_gamma_survival
 
 # The log of the ratio of the last intensity to the first, for each trend of a starting curve.

@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 import numpy as np
 
-from ..arrays import Array, Values
-from ..parameters import Parameter
-from ..protocol import Effect, Traits
-from ..state import State
+from ..protocol.arrays import Array, Values
+from ..protocol.kinds import Effect, Traits
+from ..protocol.parameters import Parameter
+from ..protocol.state import State
 
 MEMORY_LIMIT = 256
 

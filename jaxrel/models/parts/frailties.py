@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..arrays import Array, HostValues, Values
-from ..parameters import Parameter
-from ..protocol import Frailty, Traits
+from ..protocol.arrays import Array, HostValues, Values
+from ..protocol.kinds import Frailty, Traits
+from ..protocol.parameters import Parameter
 from ..special import log1p_over, log_rising
 
 _VARIANCE = (Parameter("frailty_variance", bounds=(0.0, np.inf), start=0.3),)

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 
-from ..arrays import Array, HostNumber, HostValues, Number, Values
-from ..parameters import REAL, Parameter
-from ..protocol import Scale
+from ..protocol.arrays import Array, HostNumber, HostValues, Number, Values
+from ..protocol.kinds import Scale
+from ..protocol.parameters import REAL, Parameter
 
 
 class Time(Scale):

@@ -8,9 +8,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from ..arrays import Array, HostNumber, HostValues, Number, Values
-from ..parameters import Parameter
-from ..protocol import Baseline, FleetAges, Traits, has_penalty, listed_in, parameters_of, traits_of
+from ..protocol.arrays import Array, HostNumber, HostValues, Number, Values
+from ..protocol.kinds import Baseline, FleetAges, Traits, has_penalty, listed_in, parameters_of, traits_of
+from ..protocol.parameters import Parameter
 from .baselines import SPIKE, Bounded, LogLinear, PowerLaw
 
 

@@ -13,7 +13,7 @@ from ...events import PM
 from ...inference.fit import Fit, fitted_of
 from ...models.blocks import Block
 from ...models.probing import footprint
-from ...models.protocol import Effect, Traits
+from ...models.protocol.kinds import Effect, Traits
 from ..models import CLEAR_LEAD, NEAR_TIE, Models, lead_in_words
 from ..screening import FEWEST_FAILURES, MANY_TIES, tied_share
 from ..words import Answer, between

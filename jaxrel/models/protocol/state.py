@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from .arrays import Array, Number, Values
 
 if TYPE_CHECKING:
-    from .protocol import Baseline
+    from .kinds import Baseline
 
 AS_NEW = {"age": 0.0, "offset": 0.0, "speed": 1.0}
 TINY = 1e-100  # stands in for an age of 0, where a baseline may be 0 or infinite

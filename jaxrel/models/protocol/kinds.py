@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..special import log_minimum
 from .arrays import Array, HostNumber, HostValues, Number, Values
 from .parameters import Parameter
-from .special import log_minimum
 from .state import State
 
 
@@ -140,13 +140,13 @@ class Baseline(Part):
         return p
 
     def __add__(self, other: "Baseline | str") -> "Baseline":
-        from .catalogue import baseline
-        from .parts.superposed import Sum
+        from ..catalogue.names import baseline
+        from ..parts.superposed import Sum
 
         return Sum(self, baseline(other))
 
     def __radd__(self, other: str) -> "Baseline":
-        from .catalogue import baseline
+        from ..catalogue.names import baseline
 
         return baseline(other) + self
 

@@ -7,11 +7,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import ModelError
-from .by import By
-from .checks.parts import checked
-from .parts.baselines import Bounded, Constant, Gamma, LogLinear, Lognormal, Piecewise, PowerLaw
-from .parts.effects import (
+from ...errors import ModelError
+from ..checks.parts import checked
+from ..parts.baselines import Bounded, Constant, Gamma, LogLinear, Lognormal, Piecewise, PowerLaw
+from ..parts.effects import (
     MEMORY_LIMIT,
     Geometric,
     Minimal,
@@ -20,10 +19,11 @@ from .parts.effects import (
     ShiftedReduction,
     TowardsLeastIntensity,
 )
-from .parts.frailties import GammaFrailty, LognormalFrailty
-from .parts.scales import Additive, Exponential, Power, Time, Usage
-from .parts.superposed import BathtubBounded, Sum, SuperposedLogLinear, SuperposedPowerLaw
-from .protocol import Baseline, Dynamics, Effect, Frailty, Part, Scale
+from ..parts.frailties import GammaFrailty, LognormalFrailty
+from ..parts.scales import Additive, Exponential, Power, Time, Usage
+from ..parts.superposed import BathtubBounded, Sum, SuperposedLogLinear, SuperposedPowerLaw
+from ..protocol.by import By
+from ..protocol.kinds import Baseline, Dynamics, Effect, Frailty, Part, Scale
 
 P = TypeVar("P", bound=Part)
 

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from ..errors import ModelError
-from . import catalogue
-from .by import By
-from .parts.superposed import Sum
-from .protocol import Part, is_built_in
+from ...errors import ModelError
+from ..parts.superposed import Sum
+from ..protocol.by import By
+from ..protocol.kinds import Part, is_built_in
+from . import names
 
 
 def spelled(part: Part | str | None) -> Any:
@@ -25,7 +25,7 @@ def unspelled(stored: Any, own: list[Part]) -> Any:
     if not isinstance(stored, dict):
         return stored
     if "sum" in stored:
-        return Sum(*(catalogue.baseline(unspelled(each, own)) for each in stored["sum"]))
+        return Sum(*(names.baseline(unspelled(each, own)) for each in stored["sum"]))
     if "by" in stored:
         return By(stored["by"], {key: unspelled(each, own) for key, each in stored["effects"]})
     named = [at for at, part in enumerate(own) if part.name == stored["own"]]

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .parts.baselines import Constant, LogLinear, PowerLaw
-from .parts.effects import Minimal, Perfect, Reduction
-from .parts.frailties import GammaFrailty
-from .structure import Structure
+from ..parts.baselines import Constant, LogLinear, PowerLaw
+from ..parts.effects import Minimal, Perfect, Reduction
+from ..parts.frailties import GammaFrailty
+from ..structure import Structure
 
 _SHARED_MEMORY = 4  # each row pays for all of it, so longer memories get a host of their own
 

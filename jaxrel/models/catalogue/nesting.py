@@ -1,7 +1,7 @@
 """Baselines that are special cases of others under other parameter names."""
 
-from .parts.baselines import Bounded, Piecewise
-from .protocol import Baseline, traits_of
+from ..parts.baselines import Bounded, Piecewise
+from ..protocol.kinds import Baseline, traits_of
 
 
 def baseline_relation(small: Baseline, large: Baseline) -> str | None:

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import ModelError
-from .protocol import Effect, FleetAges, Part, Traits
+from ...errors import ModelError
+from .kinds import Effect, FleetAges, Part, Traits
 
 OTHERS = "*"
 _MOST_TYPES = 20  # each adds a parameter or more, and its share of the work on every row
@@ -25,7 +25,7 @@ class By(Part):
     """
 
     def __init__(self, column: str, effects: Mapping[Any, str | Effect]) -> None:
-        from .catalogue import single_effect
+        from ..catalogue.names import single_effect
 
         if not (isinstance(column, str) and isinstance(effects, Mapping) and 0 < len(effects) <= _MOST_TYPES):
             raise ModelError(
