@@ -166,6 +166,15 @@ def checked_constraints(
 def _check_representable(structure: Structure, estimates: Estimates) -> None:
     params = estimates.params[:, 0]
     extreme = structure.positive & ~((params > 1e-140) & (params < 1e140))
+    if structure.vary and estimates.verdict.cause[0] <= Cause.ON_BOUND:
+        again = estimates.space.internal(estimates.params)[:, 0]
+        for each in structure.varied:
+            if extreme[each.at] or not abs(again[each.at] - estimates.verdict.z[each.at, 0]) < 1e-5:
+                raise DataError(
+                    f"{each.name} is its value where the terms of its formula are all 0, which is so far "
+                    "from the data that it cannot be written down. Subtract a typical value from each, as "
+                    f"in vary={{{each.name!r}: 'I(year - 2020)'}}."
+                )
     if structure.covariates and extreme.any() and estimates.verdict.cause[0] <= Cause.ON_BOUND:
         raise DataError(
             f"{structure.names[np.argmax(extreme)]} describes a system whose covariates are all 0, which is "

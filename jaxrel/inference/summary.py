@@ -29,8 +29,7 @@ def blocks(
     table = pd.concat([fit.params, fit.stderr], axis=1)
     if usable:
         table = table.join(quick_intervals(fit) if intervals is None else intervals)
-        if said := " ".join(filter(None, findings(fit, table))):
-            yield said
+        yield " ".join(filter(None, findings(fit, table)))
     yield table.rename(columns={end: f"{end} {100 * level:g}%" for end in ("lower", "upper")})
     if caption:
         yield caption

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_NEAREST = 1e-16  # to a bound, as a share of the range: the link is infinite on the bound itself
+# How near a value may come to a bound, as a share of the range. The link is infinite on the bound itself, and
+# any nearer, a float would lose the digits from which the other groups' values follow.
+_NEAREST = 1e-9
 
 
 class Link(NamedTuple):

@@ -148,3 +148,10 @@ def test_bad_studies_are_refused_before_any_work(batches_run, tmp_path):
         with pytest.raises((jr.ModelError, jr.DataError), match=words):
             jr.study(**{"process": POWER_LAW, "designs": DESIGN} | arguments)
     assert not batches_run
+
+
+def test_work_of_many_hours_is_refused_before_it_starts():
+    with pytest.raises(jr.ModelError, match="too many to simulate and refit"):
+        jr.study(POWER_LAW, [DESIGN | {"systems": 30_000}], replicates=10**6)
+    with pytest.raises(jr.ModelError, match="too many to simulate and refit"):
+        jr.fit(POWER_LAW.model, POWER_LAW.simulate(**DESIGN | {"systems": 30_000})).bootstrap(10**6)

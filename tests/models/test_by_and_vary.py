@@ -1,6 +1,7 @@
 """Effects by type, and parameters that follow a formula."""
 
 import json
+from dataclasses import replace
 from functools import cache
 
 import jax
@@ -136,6 +137,49 @@ def test_varied_parameters_have_the_plain_likelihood_and_are_recovered():
     assert (np.abs(fit.params - pd.Series(TRUTH)[fit.params.index]) < 3 * fit.stderr).all()
 
 
+@pytest.mark.filterwarnings("ignore::jaxrel.FitWarning")
+@pytest.mark.parametrize("order", ["abc", "bca"])
+def test_groups_on_a_bound_still_give_the_separate_fits(order):
+    plain, names = jr.Model(repair="ara1"), ["eta", "beta", "rho"]
+    logs = [
+        plain.with_params({"eta": 10, "beta": 2.5, "rho": rho}).simulate(20, 30.0, seed=seed).to_frame()
+        for rho, seed in ((0.0, 3), (0.7, 4), (1.0, 5))
+    ]
+    log = pd.concat(
+        own.assign(group=group, system=group + own["system"].astype(str))
+        for group, own in zip(order, logs, strict=True)
+    )
+    apart, fit = (
+        jr.fit_each(plain, log, by="group"),
+        jr.fit(replace(plain, vary=dict.fromkeys(names, "group")), log),
+    )
+    assert (apart["status"] == "boundary").sum() == 2
+    assert fit.loglik == pytest.approx(apart["loglik"].sum(), abs=1e-5)
+    assert fit.process.loglik(log) == pytest.approx(fit.loglik, abs=1e-5)
+    # Groups that share nothing have independent errors, so the forecast's variance is the sum of theirs.
+    variance = sum(
+        np.diff(jr.fit(plain, own).forecast(5.0).total[["lower", "upper"]])[0] ** 2 for own in logs
+    )
+    total = fit.forecast(5.0).total
+    assert total["upper"] - total["expected"] == pytest.approx(variance**0.5 / 2, rel=0.25)
+    assert total["expected"] - total["lower"] == pytest.approx(variance**0.5 / 2, rel=0.25)
+
+
+def test_units_are_judged_for_replacement_whatever_types_their_pms_had():
+    log = {
+        "system": [1, 1, 2],
+        "time": [4.0, 9.0, 9.0],
+        "event": ["pm", "end", "end"],
+        "kind": ["renew", None, None],
+    }
+    costs = {"replacement_cost": 1, "repair_cost": 1}
+    typed = jr.plan_maintenance(LOOK_OR_RENEW, "repair-or-replace", fleet=log, **costs).table
+    plain = jr.Model(pm="perfect").with_params(LOOK_OR_RENEW.params)
+    pd.testing.assert_frame_equal(
+        typed, jr.plan_maintenance(plain, "repair-or-replace", fleet=log, **costs).table
+    )
+
+
 def test_a_shift_of_a_formulas_column_moves_only_the_reference():
     fit = skilled_fit()
     moved = jr.fit(SKILLED, fit.fleet.to_frame().eval("skill = (skill + 3) / 1000"))
@@ -231,6 +275,7 @@ def test_the_likelihood_by_system_is_each_systems_own():
         (lambda log: jr.fit(jr.Model(vary={"beta": "skill"}), log.fillna(0)), "changes within a system"),
         (lambda log: jr.fit(SKILLED, log, bounds={"rho": (-1, 1)}), "cannot be wider"),
         (lambda log: jr.fit(SKILLED, log.assign(depot="north")), "the same on every row"),
+        (lambda log: jr.fit(SKILLED, log.eval("skill = skill + 2000")), "Subtract a typical value"),
         (lambda log: SKILLED.with_params(TRUTH).simulate(2, 9.0), "needs the covariate 'depot'"),
         (lambda log: jr.Model(pm="kind:minor"), "Unknown pm"),
         (lambda log: jr.Model(pm=jr.By("kind", {"a": "ara1", "b": "ari1"})), "cannot share one history"),

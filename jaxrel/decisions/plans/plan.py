@@ -151,9 +151,8 @@ def plan_maintenance(
         oldest=known.oldest,
     )
     if by_unit:
-        return _for_units(
-            known, costing, outlook_of(known, None, usage_rate, covariates, (), steady=True), level
-        )
+        new, units = (outlook_of(known, n, usage_rate, covariates, (), steady=True) for n in (1, None))
+        return _for_units(known, costing, new, units, level)
     return _for_new(policy, known, costing, choice, window, level, times)
 
 
@@ -195,10 +194,10 @@ def _for_new(
     return plan
 
 
-def _for_units(known: Source, costing: Costing, units: Outlook, level: float) -> Plan:
+def _for_units(known: Source, costing: Costing, new: Outlook, units: Outlook, level: float) -> Plan:
     life, costing, spread = costing.life, replace(costing, life=None), None
     # No PM happens inside a cycle, so the model's own compiled code will serve.
-    own = replace(costing, outlook=replace(costing.outlook, process=known.process), z=known.process.z)
+    own = replace(costing, outlook=replace(new, pools=new.pools._replace(pm=None)), z=known.process.z)
     best, horizon = renewal(own, units, life)
     table, notes = repair_or_replace(own, units, best.cost_rate, horizon, life)
     if known.fleet is not None and known.fleet.has_pm:

@@ -76,8 +76,14 @@ def repair_or_replace(
         return costing.repair_cost * np.cumsum(failures, axis=0)
 
     rates = np.full(n, cost_rate)
-    if any(
-        (getattr(units, name) != getattr(costing.outlook, name)).any() for name in ("x", "rate", "inputs")
+    new, used = (
+        costing.outlook,
+        np.array([each.needed != "pm" for each in units.process.structure.inputs], bool),
+    )
+    if (
+        (units.x != new.x).any()
+        or (units.rate != new.rate).any()
+        or (units.inputs != new.inputs)[:, used].any()
     ):
         # A successor would work as hard as the unit does, and harder work runs through a life sooner.
         successors = replace(units, history=None, age=np.zeros(n), pm=PmDates.never(n))

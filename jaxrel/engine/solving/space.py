@@ -51,7 +51,11 @@ class Space:
         input_centre = None
         if rows.inputs is not None and structure.vary:
             held = [at for each in structure.varied if each.name in pinned for at in each.inputs]
-            moves = [each.kind == "term" and at not in held for at, each in enumerate(structure.inputs)]
+            # An indicator stays as it is, so that the reference level can come to rest on a bound.
+            moves = [
+                each.kind == "term" and "[T." not in each.detail and at not in held
+                for at, each in enumerate(structure.inputs)
+            ]
             input_centre = np.where(moves, rows.inputs.mean, 0.0)
         return Space(structure, centre, rate_unit, input_centre)
 

@@ -5,10 +5,12 @@ from enum import IntEnum
 
 import numpy as np
 
+from ...models.protocol.parameters import REAL
 from ...models.structure import Structure
 from .newton import Box, Peaks
 from .space import unlogged
 
+_SATURATED, _SHORT_OF_BOUND = 12.0, 9.0  # e-folds: within 1e-5 of a bound, and from there to the link's end
 _HOPELESS = 30.0  # a standard error of this many e-folds, or typical sizes, says nothing
 
 
@@ -60,7 +62,12 @@ def on_cap(z: np.ndarray, box: Box, capped: np.ndarray) -> np.ndarray:
 def judge(structure: Structure, peaks: Peaks, box: Box, capped: np.ndarray, walled: np.ndarray) -> Verdict:
     """`walled` marks climbs that stopped where an ARI intensity reaches zero."""
     free, runaway = box.lower < box.upper, on_cap(peaks.z, box, capped)
-    on_bound = free & ((peaks.z <= box.lower) | (peaks.z >= box.upper)) & ~runaway
+    # On a link's scale the likelihood flattens out towards a bound, so a climb may stop just short of it.
+    linked = np.isin(
+        np.arange(len(free)), [each.at for each in structure.varied if each.link and each.link != REAL]
+    )
+    near = np.where(linked[:, None] & (np.abs(peaks.z) > _SATURATED), _SHORT_OF_BOUND, 0.0)
+    on_bound = free & ((peaks.z <= box.lower + near) | (peaks.z >= box.upper - near)) & ~runaway
     inside = free & ~on_bound & ~runaway
     with np.errstate(all="ignore"):
         information = -peaks.hessian * box.size * box.size[:, None]

@@ -11,16 +11,28 @@ import numpy as np
 
 from ...engine.devices import sizes
 from ...engine.exchange import gathered_bytes, in_step
+from ...errors import ModelError
 from ...results import check_whole
 
 Arrays = dict[str, np.ndarray]  # replicates are the last axis
 
 MOST_REPLICATES = 10**6
+_MOST_ROWS = 2e10  # over all replicates, at roughly a microsecond each
 _LONG = 2.0  # seconds, after which a run gets a progress bar unasked
 
 
 def check_replicates(replicates: int) -> int:
     return check_whole(replicates, "replicates", 2, MOST_REPLICATES)
+
+
+def check_work(replicates: int, rows_each: float) -> None:
+    """Refuse at once what would run for many hours. `replicates` is this process's share."""
+    if replicates * rows_each > _MOST_ROWS:
+        raise ModelError(
+            f"{replicates:,} replicates of about {rows_each:,.0f} rows each are too many to simulate and "
+            f"refit: the limit is {_MOST_ROWS:.0e} rows in all. Ask for at most "
+            f"{int(_MOST_ROWS / rows_each):,}. With so much data, Wald intervals are as good."
+        )
 
 
 def batch_size(rows_each: float) -> int:
@@ -92,6 +104,7 @@ def in_batches(
 ) -> Arrays:
     """`run` takes the numbers of some replicates."""
     own, parts = own_share(replicates, distributed), []
+    check_work(len(own), rows_each)
     with progress_bar(label, len(own), progress) as advance:
         for numbers in cut(own, batch_size(rows_each)):
             parts.append(run(numbers))

@@ -26,7 +26,7 @@ from ...results import check_level, check_whole
 from ..estimation import checked_constraints
 from ..fitted import akaike
 from ..selection.compare import named_models
-from .batches import Arrays, batch_size, check_replicates, cut, joined, own_share, progress_bar
+from .batches import Arrays, batch_size, check_replicates, check_work, cut, joined, own_share, progress_bar
 from .checkpoints import Run, fingerprint, resuming
 from .replicates import Replicates
 from .trials import trials
@@ -71,6 +71,7 @@ def study(
         for design in grid
     ]
     own, rows = own_share(replicates, distributed), []
+    check_work(len(own), sum(cell.rows_each for cell in cells))
     with progress_bar("Study", len(grid) * len(own), progress) as advance:
         for design, cell in zip(grid, cells, strict=True):
             run, parts = cell.runner(checkpoint), []
@@ -110,7 +111,8 @@ class _Cell:
         stage, pilot = replicated(process, template, seed, np.arange(2), True, self.asked)
         if pilot.trouble.all():
             refuse_trouble(pilot.trouble, "simulate")
-        self.batch = min(_BATCH, batch_size(len(pilot.gap) / 2))
+        self.rows_each = len(pilot.gap) / 2
+        self.batch = min(_BATCH, batch_size(self.rows_each))
         self.bound = [self._bound(model, stage) for model in models]
         self.structures = [structure for structure, _ in self.bound]
         for structure in self.structures:
