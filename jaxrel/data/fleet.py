@@ -141,6 +141,12 @@ class Fleet:
             if "cost" in self.columns and key(str(name)) == key(self.headings.get("cost", "cost")):
                 return self.columns["cost"]
             have = ", ".join(map(str, self.columns.columns)) or "none"
+            if self.has_pm and key(str(name)) in ("event", key(self.headings.get("event", "event"))):
+                raise DataError(
+                    f"Reading turned the words of {name!r} into kinds of event. To tell PMs apart, give each "
+                    f"word a type, as in {option('event_map', 'service=pm:minor,overhaul=pm:major')}, and "
+                    "name the column 'pm_type'."
+                )
             raise DataError(
                 f"{self.origin.name} has no column {name!r}, which {purpose} needs. "
                 f"Its further columns are: {have}."

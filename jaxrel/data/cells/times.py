@@ -1,12 +1,13 @@
 """A column of times, however it is written: ages stay as they are, and dates become seconds since 1970."""
 
+import re
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..calendar import DAY, Resolution, as_dates, period_start
+from ..calendar import DAY, YEAR, Resolution, as_dates, period_start
 from ..table import Table, as_text, matches
 from . import dates, durations
 from .numbers import to_numbers, unreadable
@@ -20,6 +21,7 @@ ANY_NUMBER = (SERIAL, YEARS, UNIX)
 _SERIAL_1970 = 25_569  # spreadsheets count days from 1899-12-30
 _UNIX_SECONDS = 1e8, 4.2e9  # 1973 to 2103
 _UNIX_TICKS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+_METER_WORDS = "odometer odo mileage miles km kilometres kilometers cycles meter hourmeter smu landings"
 
 
 class Times(NamedTuple):
@@ -30,6 +32,10 @@ class Times(NamedTuple):
     @property
     def dated(self) -> bool:
         return self.period is not None
+
+
+def says_meter(name: str) -> bool:
+    return not set(_METER_WORDS.split()).isdisjoint(durations.words_in(name))
 
 
 def to_times(
@@ -51,7 +57,18 @@ def to_times(
         text = as_text(cells, table.decimal)
         if (written := _from_text(text, table, column, unit, sets_unit)) is not None:
             return written
+    if not dates.says_date(column) and (says_meter(column) or _in_hours(table, column)):
+        numbers = {UNIX}.intersection(numbers)  # a meter passes 2,000 and 45,000 too
     return _from_numbers(to_numbers(table, column), table, column, numbers)
+
+
+def _heading(table: Table, column: str) -> str:
+    return f"{column} {table.units.get(column, '')}"
+
+
+def _in_hours(table: Table, column: str) -> bool:
+    heading = _heading(table, column)
+    return any(durations.unit_named(word) == "hours" for word in durations.words_in(heading))
 
 
 def _from_text(text: Any, table: Table, column: str, unit: str | None, sets_unit: bool) -> Times | None:
@@ -70,7 +87,9 @@ def _from_text(text: Any, table: Table, column: str, unit: str | None, sets_unit
     example = head[int(lengths.argmax())].as_py()
     unit = unit or (durations.unit_of(example) if sets_unit else None)
     values = durations.in_unit(durations.to_seconds(text), unit, f"{example!r} in {column!r}")
-    if ":" in example:
+    if example.count(":") == 1 and re.search(r"(?<![:a-z])m+:ss", _heading(table, column).lower()):
+        values = values / 60
+    elif ":" in example:
         table.note(f"Times such as {example!r} in {column!r} were read as hours and minutes.")
     return Times(values, unit=durations.unit_named(unit))
 
@@ -121,8 +140,11 @@ def are_years(values: np.ndarray) -> bool:
 
 
 def from_years(years: np.ndarray, table: Table, name: str) -> Times:
+    """A fraction, as in 2020.5, names a moment and not a whole year."""
     table.note(f"The numbers in {name!r} were read as years, each beginning on 1 January.")
-    return Times(dates.from_digits(np.where(years >= 1700, years * 10_000 + 101, np.nan)), "year")
+    whole = np.floor(years)
+    first = dates.from_digits(np.where(years >= 1700, whole * 10_000 + 101, np.nan))
+    return Times(first + (years - whole) * YEAR, "day" if (years > whole).any() else "year")
 
 
 def year_of(seconds: float) -> int:

@@ -1,5 +1,6 @@
 """The event column's words, to kinds of row."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from ...events import END, FAILURE, PM, READING, START, WORDS
 from ..layouts.names import ONE_IS_END, ONE_IS_FAILURE, Roles
 from ..options import option
 from ..table import Table, key, listed, spell
-from .event_map import EVERY_OTHER, KINDS, RETIRED, EventMap, plain
+from .event_map import EVERY_OTHER, KINDS, PM_TYPE, RETIRED, EventMap, plain
 
 UNKNOWN, BLANK = -1, -2  # beside the codes of jaxrel.events and of event_map
 
@@ -59,6 +60,18 @@ def event_kinds(table: Table, roles: Roles, mapping: EventMap) -> np.ndarray:
     if unused := mapping.unused(list(map(plain, found))):
         table.note(f"{option('event_map')} names {listed(unused)}, which no row has.")
     return np.array([*kinds, mapping.words.get("", BLANK)], np.int8)[codes]
+
+
+def with_pm_types(table: Table, column: str, kind: np.ndarray, mapping: EventMap) -> Table:
+    """Adds the column of types that pairs such as `service=pm:minor` ask for."""
+    if table.find(PM_TYPE):
+        raise DataError(
+            f"{table.origin.name} already has a column {PM_TYPE!r}. Rename it, or give no types in "
+            f"{option('event_map')}."
+        )
+    codes, found = _distinct(table.frame[column])
+    types = np.array([mapping.pm_type(word) for word in [*map(plain, found), ""]], object)
+    return replace(table, frame=table.frame.assign(**{PM_TYPE: np.where(kind == PM, types[codes], None)}))
 
 
 def _kind(word: str, roles: Roles, mapping: EventMap) -> int:

@@ -9,11 +9,11 @@ import numpy as np
 from ...events import FAILURE, PM
 from ..alerts import RECORD, alerts_first
 from ..cells.dates import is_one_date
+from ..cells.times import says_meter
 from ..clocks.retirements import says_disposal
 from ..fleet import Fleet
 from ..layouts.faults import likely_end_column
 from ..layouts.log import Log
-from ..layouts.names import says_meter
 from ..options import Options, is_word, option
 from ..table import counted, listed
 from .histories import Histories
@@ -52,6 +52,12 @@ def _doubts(fleet: Fleet, stated: bool) -> Iterator[str]:
     least = _MATTERS * fleet.exposure.sum()
     if not stated and (late := late_start(fleet, seen)) and seen.first[late[1]].sum() > least:
         yield _late(fleet, seen, late[0], late[1], which(late[1]))
+    if _too_narrow(fleet, seen):
+        yield (
+            f"Only the ages from {seen.entry.min():,.7g} to {seen.end.max():,.7g} were observed, too narrow "
+            "a span to show wear-out or improvement. A fitted shape may be absurd, and its forecasts with "
+            "it: use a constant rate, or add systems of other ages."
+        )
     for name in filter(says_disposal, fleet.columns) if fleet.calendar else ():
         if any(map(is_one_date, fleet.columns[name].dropna().head(1))):
             yield (
@@ -70,6 +76,12 @@ def _doubts(fleet: Fleet, stated: bool) -> Iterator[str]:
             "service, counting that time makes failures seem to slow down. Give each its own end: a "
             f"`retired` row, or a column named first in {option('observed_until')}."
         )
+
+
+def _too_narrow(fleet: Fleet, seen: Histories) -> bool:
+    """Over the ages a to b, a power law's shape has a standard error of about sqrt(12 / n) / log(b / a)."""
+    first, last = seen.entry.min(), seen.end.max()
+    return bool(first < last < 1.25 * first and 0 < fleet.n_failures < 3 / np.log(last / first) ** 2)
 
 
 def _late(fleet: Fleet, seen: Histories, begins: str, late: np.ndarray, which: str) -> str:

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataError
+from ..alerts import WARNING
 from ..calendar import DAY, YEAR, period_start
-from ..cells.dates import is_one_date, spell_date
+from ..cells.dates import is_one_date, says_date, spell_date
 from ..cells.durations import SECONDS, calendar_unit, unit_in, words_in
-from ..cells.times import ANY_NUMBER, SERIAL, UNIX, Times, are_years, from_years, year_of
+from ..cells.times import ANY_NUMBER, SERIAL, UNIX, Times, are_years, from_years, says_meter, year_of
 from ..layouts.log import Log
 from ..options import Options, as_list, is_word, option
 from .retirements import says_disposal
@@ -117,9 +118,12 @@ def _bound(log: Log, roster: Roster, keyword: str, given: Any) -> Times:
     else:
         # In hours or minutes, an age can be as large as a spreadsheet's date.
         short = not log.dated or calendar_unit(log.unit)[1] < DAY
+        heading = roster.heading(given).strip()
         times = roster.times(given, keyword, () if not log.dated else (UNIX,) if short else (SERIAL, UNIX))
-        if log.dated and not (times.dated or times.unit) and _are_years(times.values, log, str(given)):
-            times = from_years(times.values, log.table, str(given) if roster.has(given) else keyword)
+        if not (times.dated or times.unit):
+            _check_same_unit(log, heading, keyword)
+            if log.dated and _are_years(times.values, log, str(given)):
+                times = from_years(times.values, log.table, str(given) if roster.has(given) else keyword)
     if times.dated and not log.dated:
         raise DataError(f"{option(keyword)} gives a date, but {log.origin.name} holds ages. Give an age.")
     if closing and times.period in ("month", "year"):
@@ -130,15 +134,33 @@ def _bound(log: Log, roster: Roster, keyword: str, given: Any) -> Times:
     return times
 
 
+def _check_same_unit(log: Log, heading: str, keyword: str) -> None:
+    """A column of plain numbers gives ages, so it must count what the log's ages count."""
+    unit = unit_in(heading)
+    if unit and unit[:-1] in words_in(heading):  # `Last day` and `Year sold` name no unit
+        unit = None
+    if (log.dated and says_meter(heading)) or (unit and log.unit and unit != log.unit):
+        raise DataError(
+            f"{option(keyword)} names {heading!r}, but the ages in {log.origin.name} are {log.unit}"
+            f"{' on the calendar' * log.dated}. Give it {'dates, or ' * log.dated}ages in {log.unit}."
+        )
+
+
 def _are_years(values: np.ndarray, log: Log, name: str) -> bool:
     """In a dated log, 2021 is a year or an age. It is a year if it is near the log's dates, and not round."""
-    if not are_years(values):
+    if not are_years(np.floor(values) if log.period == "year" else values):
         return False
     if log.unit in ("years", "months") or "year" in words_in(name):
         return True
     first, last = year_of(np.nanmin(log.time)), year_of(np.nanmax(log.time))
     known = values[~np.isnan(values)]
-    return bool(((known >= first - 10) & (known <= last + 2)).all() and (known % 50).any())
+    near = bool(((known >= first - 10) & (known <= last + 2)).all())
+    if near and not (known % 50).any():
+        log.table.note(
+            f"{WARNING}{name} was taken as an age in {log.unit}. If it is a year, give a full date."
+        )
+        return False
+    return near
 
 
 def _latest(log: Log) -> float:
@@ -179,9 +201,13 @@ def _check_clock_is_known(log: Log, roster: Roster, options: Options) -> None:
         if ages
         else f"start each system at its first record with {option('in_service', 'first')}"
     )
+    column = log.headings.get("time", "")
+    guessed = not says_date(column) and any(f"numbers in {column!r} were" in note for note in log.table.notes)
     raise DataError(
         f"{log.origin.name} holds calendar dates, so each system's age 0 is needed. Give "
         f"{option('in_service')} a column or one date, or {other}."
+        + f" If the numbers in {column!r} are ages and not dates, say so with {option('in_service', '0')}."
+        * guessed
     )
 
 
@@ -202,6 +228,8 @@ def _in_service(log: Log, roster: Roster, options: Options, opening: list[Times]
         is_age = options.age_at is not None or (log.dated and _says_age(given))
         heading = roster.heading(given)
         times = roster.times(given, "in_service", ANY_NUMBER if log.dated and not is_age else (), loose=True)
+        if log.period == "year" and not (times.dated or is_age) and are_years(np.floor(times.values)):
+            times = from_years(times.values, log.table, str(given))
         if not times.dated and (is_age or (log.dated and times.unit)):
             new = _from_ages(log, roster, options, times, heading, opening)
         elif times.dated != log.dated or options.age_at is not None:

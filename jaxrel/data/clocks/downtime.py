@@ -10,10 +10,10 @@ from ...events import END, FAILURE, PM, START
 from ..alerts import WARNING
 from ..cells.durations import SECONDS, one_duration, unit_in, unit_named, words_in
 from ..cells.numbers import unreadable
-from ..cells.times import SERIAL, UNIX, to_times
+from ..cells.times import SERIAL, UNIX, says_meter, to_times
 from ..export import DOWNTIME_EXCLUDED
 from ..layouts.log import Log
-from ..layouts.names import Roles, says_meter
+from ..layouts.names import Roles
 from ..layouts.tidy import merged
 from ..options import NONE, Options, is_word, option
 from ..table import Table, counted, listed

@@ -10,7 +10,7 @@ _WORDS = (
     r"std|stunden|tage|heures|jours|horas|d[ií]as|fh|cycles?|starts|landings|revs?|"
     r"m|mm|km|mi|miles?|kilomet(er|re)s?|nm|kg|t|tons?|tonnes?|l|lit(er|re)s?|gal|[km]?wh?|bar|psi|[km]?pa|rpm|"
     r"°[cf]|%|pcs|count|k?(eur|usd|gbp|chf|jpy|cny|inr|aud|cad|nzd|sek|nok|dkk|pln|czk|brl|zar)|euros?|"
-    r"dollars?|k?[$€£¥₹]|(date|utc)|[dmy]{1,4}([-/.][dmy]{1,4}){1,2}( h+:mm(:ss)?)?|h+:mm(:ss)?"
+    r"dollars?|k?[$€£¥₹]|(date|utc)|[dmy]{1,4}([-/.][dmy]{1,4}){1,2}( h+:mm(:ss)?)?|h+:mm(:ss)?|m+:ss"
 )
 _UNIT = re.compile(
     rf"(in |(operating|running|engine|flight|op\.?) |x? ?1[, ]?000 ?)?({_WORDS})\.?(/({_WORDS}))?",

@@ -83,6 +83,8 @@ def _log_of(source: Any, options: Options) -> tuple[Log, Roles, Options, pd.Inde
         roles = replace(find_roles(table, options), across=bool(across))
     except NoTimeColumn as error:
         raise DataError(f"{error}{grids.advice_on_shape(table)}") from None
+    if not across:
+        grids.check_for_more_times(table, roles, options)
     if options.times_between is None and key(roles.time) in BETWEEN:
         options = replace(options, times_between=True)
     mapping = event_map_of(source, options, table, roles.event)

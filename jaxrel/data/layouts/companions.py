@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ...errors import DataError
-from ..cells.event_map import KINDS, EventMap, plain
+from ..cells.event_map import KINDS, TYPED_PM, EventMap, plain
 from ..cells.words import usual_kind
 from ..formats.sources import is_workbook, load
 from ..options import Options, option
@@ -61,6 +61,10 @@ def _look_up(table: Table, mapping: EventMap, logged: set[str]) -> None:
     names = {kind: name for name, kind in KINDS.items()}
 
     def meaning(category: str) -> str | None:
+        if category.startswith(TYPED_PM):
+            return category
+        if category in mapping.pm_types:
+            return TYPED_PM + mapping.pm_types[category]
         kind = KINDS.get(category, mapping.words.get(category, usual_kind(category)))
         return None if kind is None else names[kind]
 

@@ -9,18 +9,19 @@ import pandas as pd
 
 from ...errors import DataError
 from ...events import END, READING, START
-from ..alerts import WARNING
-from ..cells.dates import is_one_date
+from ..alerts import RECORD, WARNING
+from ..cells.dates import is_one_date, spell_date
 from ..cells.event_map import IGNORED, NO_WORD
 from ..cells.numbers import unreadable
 from ..cells.times import to_times
 from ..cells.words import BLANK, UNKNOWN, commonest, refuse_unknown
-from ..options import Options, as_list, option
-from ..table import Table, counted, is_value, listed, spell
+from ..options import Options, as_list, is_word, option
+from ..table import Table, as_text, counted, is_value, listed, matches, spell
 from .log import UNTIMED, Log
 from .names import Roles, is_usual, says_end
 
 _FEW = 0.05  # a larger share of faulty rows is a layout or a habit, not a slip
+_SUMMARY = "(?:(?:grand |sub-? ?)?totals?|sum|average|avg|mean|(?:gesamt|zwischen)?summe|gesamt|ergebnis)"
 
 
 class Fault(NamedTuple):
@@ -32,7 +33,7 @@ class Fault(NamedTuple):
 
 def in_main_columns(log: Log, table: Table, roles: Roles, options: Options) -> list[Fault]:
     """The faults in the time, system and event. Marks the rows that only name a system as UNTIMED."""
-    faults = total_row(table)
+    faults = total_row(table) + _summaries(table, roles.system)
     if np.isnan(log.time.min()):
         blank = np.isnan(log.time) & ~unreadable(table, roles.time, log.time)
         for total in faults:
@@ -78,6 +79,23 @@ def total_row(table: Table) -> list[Fault]:
         return []
     rows = np.arange(len(table.frame)) == len(table.frame) - 1
     return [Fault(rows, "this is a row of totals", "Remove it", stray=True)]
+
+
+def _summaries(table: Table, column: str | None) -> list[Fault]:
+    """Rows whose id is `Average`, or `Pump 1 Total` beside a `Pump 1`, as a spreadsheet's subtotals are."""
+    if table.typed or column is None:
+        return []
+    cells = table.frame[column]
+    sample = as_text(pd.concat([cells.head(1000), cells.tail(1000)]))
+    if not matches(sample, f".*{_SUMMARY}.*").any():
+        return []
+    ids = {str(each).lower(): each for each in cells.dropna().unique()}
+    rest = {name: re.sub(rf"^{_SUMMARY}\b|\b{_SUMMARY}:?$", "", name).strip(" :-") for name in ids}
+    found = [
+        ids[name] for name, left in rest.items() if left != name.strip(" :-") and (not left or left in ids)
+    ]
+    rows = cells.isin(found).to_numpy()
+    return [Fault(rows, "this is a row of totals or averages", "Remove it", stray=True)] * bool(found)
 
 
 def _blank_times(log: Log, blank: np.ndarray, roles: Roles, options: Options) -> list[Fault]:
@@ -221,9 +239,23 @@ def without_ignored(log: Log, roles: Roles, options: Options) -> tuple[Log, pd.S
     if roles.intervals and not roles.count and log.start is not None and not options.skip_bad_lines:
         log = _with_ignored_intervals(log, log.start, ignored)
         ignored = log.kind == IGNORED
+    if any(is_word(each, "last") for each in as_list(options.observed_until)):
+        _note_later_ignored(log, ignored)
     alone = log.alone(ignored)
     stay = alone & (options.observed_until is not None and options.systems is None and not roles.intervals)
     return log.take(np.flatnonzero(~ignored | stay)), log.system[alone].drop_duplicates()
+
+
+def _note_later_ignored(log: Log, ignored: np.ndarray) -> None:
+    """They do not move the end, as they may be orders planned for the future. Often they should."""
+    kept, latest = log.time[log.kind >= 0], np.fmax.reduce(log.time[ignored])
+    if len(kept) and latest > kept.max():
+        spell_time = spell_date if log.dated else "{:.15g}".format
+        log.table.note(
+            f"{RECORD}Observation ends at {spell_time(kept.max())}, the last row that is not ignored, but "
+            f"ignored rows run on to {spell_time(latest)}. If the records were kept until then, the failure "
+            f"rate is overstated: give {option('observed_until', spell_time(latest))} in place of last."
+        )
 
 
 def _with_ignored_intervals(log: Log, start: np.ndarray, ignored: np.ndarray) -> Log:

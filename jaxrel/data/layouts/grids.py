@@ -15,8 +15,8 @@ from ..cells.ids import whole_if_plain
 from ..cells.numbers import MISSING
 from ..cells.times import to_times
 from ..options import COLUMN_KEYWORDS, NONE, Options, as_list, option
-from ..table import SPACES, Table, as_text, is_value, key, listed, matches
-from .names import BETWEEN, is_usual, says_end
+from ..table import SPACES, Table, as_text, key, listed, matches
+from .names import BETWEEN, Roles, is_usual, says_end
 
 _COUNTERS = "column1 unnamed0 no n i # number index failure failureno failurenumber"
 _TIME = rf"([-+]?[\d.,'’{SPACES}]*\d[.,]?(e[-+]?\d+)?|{ANY_DATE}|{ANY_MONTH}|{CLOCK}) ?\+?"
@@ -24,6 +24,7 @@ _NUMBERING = r"\d+(?:st|nd|rd|th)?|\b(?:first|second|third|fourth|fifth|sixth|se
 # What is left of `Failure 1`, `t2` or `3rd` without its number.
 _FAILURE_WORDS = "fail|fault|breakdown|repair|event|time|date|hours|age|between"
 _FAILURE_STEM = rf"|f|t|x|ttf|tbf|(?!.*(cost|mode|code|type)).*({_FAILURE_WORDS}).*"
+_PM_STEMS = ("pm", "pmdate", "service", "servicedate", "overhaul", "preventive")
 _BY_PERIOD = "If its cells count failures in periods, give a row for each: system, start, stop, count."
 ROW = "row number"  # names the systems where no column does
 _ENDS = {"observed_from": ("start", "starttime"), "observed_until": ("endtime", "stop", "stoptime")}
@@ -129,7 +130,8 @@ def _are_periods(table: Table, columns: list[str]) -> bool:
     if not len(known) or (known != np.floor(known)).any() or np.median(known) > 50:
         return False
     dated = all(re.fullmatch(f"{ANY_YEAR}|{ANY_MONTH}|{ANY_DATE}|{MONTH}", name.lower()) for name in columns)
-    return dated or bool(np.mean(known == 0) > 0.1 and np.median(known) < 10 and len(columns) > 2)
+    small = np.mean(known >= 10) <= 0.5 * np.mean(known > 0)  # zeros may also fill out rows of times
+    return dated or bool(np.mean(known == 0) > 0.1 and small and len(columns) > 2)
 
 
 def advice_on_shape(table: Table) -> str:
@@ -164,9 +166,7 @@ def from_rows(table: Table, options: Options) -> tuple[Table, Options] | None:
     """A row for each system with its failure times across, to a row for each time. None for other tables."""
     if options.row_per_system is False:
         return None
-    keywords = ("in_service", "observed_from", "observed_until", "downtime", "system", "usage", "cost")
-    given = [each for keyword in keywords for each in as_list(getattr(options, keyword))]
-    reserved = {table.find(each) for each in given if isinstance(each, str)}
+    reserved = _reserved(table, options)
     free = [name for name in table.names if name not in reserved]
     columns = _series(table, free, options)
     if not options.row_per_system and not (columns and _is_row_per_system(table, columns, options)):
@@ -182,7 +182,54 @@ def from_rows(table: Table, options: Options) -> tuple[Table, Options] | None:
     columns = columns or _all_times(table, [name for name in free if name != system], options)
     if _are_periods(table, columns):
         raise DataError(f"{table.origin.name} holds no failure times. {_BY_PERIOD}")
-    return _stacked(table, columns), _options_for(table, columns, system, options)
+    if pms := [
+        name for name in free if name not in columns and _stem(name) in _PM_STEMS and _stem(name) != key(name)
+    ]:
+        table.note(
+            f"{WARNING}{listed(pms)} were not read as PMs. Give each PM a row of a table in {option('pms')}."
+        )
+    options = _options_for(table, columns, system, options)
+    return _stacked(table, columns, bool(options.times_between)), options
+
+
+def check_for_more_times(table: Table, roles: Roles, options: Options) -> None:
+    """Naming one column of times must not turn the others into covariates."""
+
+    def like(column: str | None) -> list[str]:
+        free = (name for name in table.names if name not in (*roles.taken(), *_reserved(table, options)))
+        return [name for name in free if column and _stem(name) == _stem(column)]
+
+    if roles.intervals or not (more := [name for name in like(roles.time) if holds_times(table, name)]):
+        return
+    head = table.frame.head(1000)
+    if not (more := [name for name in more if head[name].notna().any()]):
+        return
+    ids = [name for name in like(roles.system) if name not in more and _stem(name) != _stem(roles.time)]
+    if ids and not head[ids[0]].equals(head[roles.system]):
+        table.note(
+            f"{WARNING}{listed([*ids, *more])} look like another table beside the first, and were not read "
+            "as events. If so, move its rows under the first."
+        )
+    elif (
+        not roles.event
+        and options.row_per_system is None
+        and (not roles.system or head[roles.system].is_unique)
+    ):
+        raise _may_be_times(table, [roles.time, *more])
+
+
+def _may_be_times(table: Table, columns: list[str]) -> DataError:
+    return DataError(
+        f"{table.origin.name}: {listed(columns[1:])} may hold more failure times, after those in "
+        f"{columns[0]!r}. If so, add {option('row_per_system', True)}; if they hold something else, give "
+        f"them headings, or add {option('row_per_system', False)}."
+    )
+
+
+def _reserved(table: Table, options: Options) -> set[str | None]:
+    keywords = ("in_service", "observed_from", "observed_until", "downtime", "system", "usage", "cost")
+    given = [each for keyword in keywords for each in as_list(getattr(options, keyword))]
+    return {table.find(each) for each in given if isinstance(each, str)}
 
 
 def _series(table: Table, free: list[str], options: Options) -> list[str]:
@@ -203,10 +250,14 @@ def _series(table: Table, free: list[str], options: Options) -> list[str]:
     found = [names for names in found if all(holds_times(table, name) for name in names)]
     if named is None and not options.row_per_system:
         found = [names for names in found if not _has_other_times(table, free, names)]
+    return _with_earlier(table, free, _one_set(table, found)) if found else []
+
+
+def _one_set(table: Table, found: list[list[str]]) -> list[str]:
     if len(found) > 1:
         choices = " or ".join(option("time", names[0]) for names in found)
         raise DataError(f"{table.origin.name} has several sets of times. Choose the failures with {choices}.")
-    return _with_earlier(table, free, found[0]) if found else []
+    return found[0] if found else []
 
 
 def _by_number(table: Table, names: list[str]) -> list[str]:
@@ -253,11 +304,7 @@ def _is_row_per_system(table: Table, columns: list[str], options: Options) -> bo
     telling = len(columns) > 2 or np.isnan(values).any() or columns[1] not in table.continues
     if telling and _are_lists(values, rising=not gaps) and ids and table.frame[ids[0]].is_unique:
         return True
-    raise DataError(
-        f"{table.origin.name}: {listed(columns[1:])} may hold more failure times, after those in "
-        f"{columns[0]!r}. If so, add {option('row_per_system', True)}; if they hold something else, give "
-        f"them headings, or add {option('row_per_system', False)}."
-    )
+    raise _may_be_times(table, columns)
 
 
 def _system_column(table: Table, free: list[str], options: Options) -> Any:
@@ -287,14 +334,34 @@ def _all_times(table: Table, free: list[str], options: Options) -> list[str]:
             raise DataError(f"{table.origin.name} has no column {options.time!r}. {table.listing()}")
         free = free[free.index(first) :]
     columns = [name for name in free if holds_times(table, name) and not _has_other_part(name)]
-    numbered = [name for name in columns if is_value(name) or re.search(_NUMBERING, name.lower())]
     if not columns:
         raise DataError(f"{table.origin.name}: found no columns of failure times. {table.listing()}")
-    return numbered if len(numbered) > 1 and options.time is None else columns
+    sets: dict[str, list[str]] = {}
+    for name in columns:
+        sets.setdefault(_stem(table.continues.get(name, name)), []).append(name)
+    found = [
+        names for names in sets.values() if len(names) > 1 and (options.time is None or columns[0] in names)
+    ]
+    columns = _one_set(table, found) or columns
+    if options.time is None and _counts_the_rest(table, columns):
+        table.note(f"Column {columns[0]!r} says how many times follow it, and was not read as a time.")
+        return columns[1:]
+    return columns
 
 
-def _stacked(table: Table, columns: list[str]) -> Table:
+def _counts_the_rest(table: Table, columns: list[str]) -> bool:
+    """As in `A 3 10 20 30`."""
+    values = _values(table, columns)
+    extra = np.isfinite(values[:, 1:]).sum(axis=1) - values[:, 0]
+    return len(columns) > 2 and len(values) > 1 and bool((extra == 0).all())
+
+
+def _stacked(table: Table, columns: list[str], gaps: bool) -> Table:
     filled = _filled(table, columns, note=True)
+    if not gaps and (padding := _padding(table, columns, filled)).any():
+        padded = np.asarray(padding.any(axis=1))
+        table.note(f"Zeros that fill out a row were taken as blank ({table.origin.place(padded)}).")
+        filled &= ~padding
     cells = table.frame[columns].to_numpy(object, copy=True)
     cells[~filled] = None
     if (holes := (~filled[:, :-1] & filled[:, 1:]).any(axis=1)).any():
@@ -308,6 +375,14 @@ def _stacked(table: Table, columns: list[str]) -> Table:
     long = table.without(columns[1:]).take(rows)
     times = pd.Series(cells[rows, places]).infer_objects().array
     return replace(long, frame=long.frame.assign(**{columns[0]: times, ROW: rows + 1}), continues={})
+
+
+def _padding(table: Table, columns: list[str], filled: np.ndarray) -> np.ndarray:
+    """Zeros with no time after them. A row's only entry stays."""
+    text = (as_text(table.frame[name]).fill_null("") for name in columns)
+    zero = np.column_stack([matches(cells, r"0+([.,]0*)?") for cells in text])
+    last = np.logical_and.accumulate((zero | ~filled)[:, ::-1], axis=1)[:, ::-1]
+    return zero & last & (filled.sum(axis=1) > 1)[:, None]
 
 
 def _options_for(table: Table, columns: list[str], system: Any, options: Options) -> Options:

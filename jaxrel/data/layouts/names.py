@@ -50,7 +50,6 @@ _MAYBE_QUANTITY = ("quantity", "qty", "n")
 _END_WORDS = (
     "end until total run current now censor censored censoring suspension observed latest final today"
 )
-_METER_WORDS = "odometer odo mileage miles km kilometres kilometers cycles meter hourmeter smu landings"
 
 
 class NoTimeColumn(DataError):
@@ -91,10 +90,6 @@ def is_usual(name: str, keyword: str) -> bool:
 def says_end(name: str) -> bool:
     """Whether a column may say how long a system was observed."""
     return is_usual(name, "observed_until") or not set(_END_WORDS.split()).isdisjoint(words_in(name))
-
-
-def says_meter(name: str) -> bool:
-    return not set(_METER_WORDS.split()).isdisjoint(words_in(name))
 
 
 def usual_column(table: Table, keyword: str, among: list[str]) -> str | None:

@@ -14,7 +14,7 @@ from ..cells.event_map import RETIRED, EventMap
 from ..cells.ids import system_ids
 from ..cells.numbers import to_numbers
 from ..cells.times import SERIAL, UNIX, YEARS, Times, to_times
-from ..cells.words import BLANK, event_kinds
+from ..cells.words import BLANK, event_kinds, with_pm_types
 from ..clocks.downtime import downtime_of
 from ..options import NONE, Options, option
 from ..table import Table, as_text, key, matches
@@ -28,6 +28,8 @@ _RECENT_UNIX = 9.4e8, 2.2e9  # the years 2000 to 2039, in seconds
 def parse(table: Table, roles: Roles, options: Options, mapping: EventMap) -> Log:
     """Rows that cannot be read are refused or skipped. Ignored ones stay, marked, for `without_ignored`."""
     kind = event_kinds(table, roles, mapping)
+    if roles.event and mapping.pm_types:
+        table = with_pm_types(table, roles.event, kind, mapping)
     if roles.event is None and not roles.intervals:
         table = _with_marked_ends(table, roles.time, kind)
     if roles.intervals and roles.count:
@@ -80,12 +82,12 @@ def _numbers_as_dates(table: Table, column: str, options: Options) -> tuple[str,
     first = table.frame[beside].head(100).dropna().head(1).tolist() if beside else []
     if says_date(column) or is_date(given) or any(map(is_one_date, first)):
         return SERIAL, YEARS, UNIX
+    if str(given) in ("0", "0.0"):  # the way to say that large numbers are ages
+        return ()
     if "year" in words:
         return (YEARS,)
     if "month" in words and _all_between(table, column, 1900_01, 2200_12):
         return (SERIAL,)
-    if str(given) in ("0", "0.0"):  # the way to say that large numbers are ages
-        return ()
     if words & {"timestamp", "stamp", "unix", "epoch", "ts", "utc"}:
         return (UNIX,)
     counts_something = unit_in(column) or words & {"age", "cycles", "revolutions", "revs", "count"}

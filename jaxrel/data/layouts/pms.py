@@ -8,18 +8,21 @@ import pandas as pd
 
 from ...errors import DataError
 from ...events import FAILURE, PM
+from ..alerts import WARNING
 from ..cells.dates import is_one_date, says_date
 from ..cells.event_map import EventMap
 from ..cells.ids import match_keys
 from ..cells.words import usual_kind
 from ..options import COLUMN_KEYWORDS, NONE, Options, option
 from ..origin import Origin
-from ..table import Table, counted, key, listed
+from ..table import Table, as_text, counted, key, listed, matches
 from .companions import load_companion
 from .grids import holds_times
 from .log import ARRAYS, Log
 from .names import Roles, find_roles, is_usual
 from .parse import NO_EVENT_COLUMN, parse
+
+_NOT_DONE = "cancell?ed|skipped|missed|not done|overdue|deferred|postponed|open|pending"
 
 
 def with_pms(log: Log, roles: Roles, source: Any, options: Options, mapping: EventMap) -> Log:
@@ -49,6 +52,7 @@ def with_pms(log: Log, roles: Roles, source: Any, options: Options, mapping: Eve
             log.table.note(
                 note if pms.origin.name in note else f"{note.removesuffix('.')} ({pms.origin.name})."
             )
+    _note_doubts(log, pms)
     system, added = _systems(log, pms)
     log.table.note(
         f"Took {counted((pms.kind == PM).sum(), 'PM')} from {pms.origin.name}"
@@ -60,6 +64,21 @@ def with_pms(log: Log, roles: Roles, source: Any, options: Options, mapping: Eve
     )
     arrays = {name: _joined(getattr(log, name), getattr(pms, name), log, pms, name) for name in ARRAYS}
     return replace(log, table=joined, system=system, headings=pms.headings | log.headings, **arrays)
+
+
+def _note_doubts(log: Log, pms: Log) -> None:
+    """A table of PMs often lists orders that were never carried out, and the hours of labour."""
+    for name, cells in pms.table.frame.items():
+        if cells.dtype.kind in "OU" and (undone := matches(as_text(cells).fill_null(""), _NOT_DONE)).any():
+            log.table.note(
+                f"{WARNING}{pms.origin.place(undone)}: {name!r} says {cells[undone].iloc[0]!r}, yet the PM "
+                "was taken as done. Remove those that were not."
+            )
+    if not log.dated and 0 < np.fmax.reduce(pms.time) < 0.02 * np.fmax.reduce(log.time):
+        log.table.note(
+            f"{WARNING}By {pms.headings['time']!r} in {pms.origin.name}, every PM comes at a very early "
+            "age. If it says how long the work took, give each PM's age in its place."
+        )
 
 
 def _options_for(table: Table, roles: Roles, options: Options) -> Options:
