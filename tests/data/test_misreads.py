@@ -149,3 +149,14 @@ def test_types_of_pm_from_the_event_column(event_map):
 def test_asking_for_the_event_column_says_how_to_keep_its_words():
     with pytest.raises(jr.DataError, match="pm:minor"):
         jr.read(ORDERS, event_map="service*=pm,overhaul=pm").column("event", "By")
+
+
+@pytest.mark.parametrize("title", ["Site,4", "Printed,2024-01-01", "Plant,North,Line,B", "Presses, north"])
+def test_any_title_may_stand_above_numbered_columns(read_text, title):
+    fleet = read_text(f"{title}\nUnit,1,2,3\nA,310,720,880\nB,150,,\n", row_per_system=True)
+    assert (list(fleet.systems), list(fleet.time)) == (["A", "B"], [310, 720, 880, 150])
+
+
+def test_columns_that_only_resemble_the_time_stay_covariates(read_text):
+    assert read_text("system,Time (h),Time (days)\nA,48,2\n", time="Time (h)", event="none").n_failures == 1
+    assert list(read_text("P1,P2\n10,20\n30,40\n", time="P1", system="none", event="none").time) == [10, 30]

@@ -63,6 +63,10 @@ def find_header(rows: Rows, known: frozenset[str]) -> tuple[int, int]:
 
 def _by_shape(rows: Rows, filled: list[list[str]], scores: list[int], over_gaps: bool) -> int:
     """Titles are narrower than the table, and never come below its numbers."""
+    for at, cells in enumerate(filled):  # `Unit, 1, 2, 3`, whatever stands above it. `C` may be an id.
+        numbered = scores[at] and len(cells[0]) > 1 and cells[1:3] == ["1", "2"] and _count_up(cells[1:])
+        if numbered and not is_value(cells[0]) and sum(other[:1] == cells[:1] for other in filled) == 1:
+            return at
     widths = [len(cells) for cells in filled]
     numbers = next((at for at, cells in enumerate(filled) if cells and all(map(is_value, cells))), None)
     if numbers is None:

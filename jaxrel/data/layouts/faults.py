@@ -87,7 +87,7 @@ def _summaries(table: Table, column: str | None) -> list[Fault]:
         return []
     cells = table.frame[column]
     sample = as_text(pd.concat([cells.head(1000), cells.tail(1000)]))
-    if not matches(sample, f".*{_SUMMARY}.*").any():
+    if not matches(sample, rf"{_SUMMARY}\b.*|.*\b{_SUMMARY}:?").any():
         return []
     ids = {str(each).lower(): each for each in cells.dropna().unique()}
     rest = {name: re.sub(rf"^{_SUMMARY}\b|\b{_SUMMARY}:?$", "", name).strip(" :-") for name in ids}

@@ -194,27 +194,26 @@ def from_rows(table: Table, options: Options) -> tuple[Table, Options] | None:
 
 def check_for_more_times(table: Table, roles: Roles, options: Options) -> None:
     """Naming one column of times must not turn the others into covariates."""
+    used, head = {*roles.taken(), *_reserved(table, options)}, table.frame.head(1000)
 
-    def like(column: str | None) -> list[str]:
-        free = (name for name in table.names if name not in (*roles.taken(), *_reserved(table, options)))
-        return [name for name in free if column and _stem(name) == _stem(column)]
+    def bare(name: str) -> str:  # unlike `_stem`, it tells `Time (h)` from `Time (days)`
+        return re.sub(r"[\W_]", "", re.sub(_NUMBERING, "", name.lower()))
+
+    def like(column: str) -> list[str]:
+        alike = [name for name in table.names if name not in used and bare(name) == bare(column)]
+        return [name for name in alike if head[name].notna().any()]
 
     if roles.intervals or not (more := [name for name in like(roles.time) if holds_times(table, name)]):
         return
-    head = table.frame.head(1000)
-    if not (more := [name for name in more if head[name].notna().any()]):
-        return
-    ids = [name for name in like(roles.system) if name not in more and _stem(name) != _stem(roles.time)]
+    ids = like(roles.system) if roles.system and bare(roles.system) != bare(roles.time) else []
+    # With no column of ids, columns that have names are systems, and the user chose one.
+    by_row = head[roles.system].is_unique if roles.system else bare(roles.time) == "column"
     if ids and not head[ids[0]].equals(head[roles.system]):
         table.note(
             f"{WARNING}{listed([*ids, *more])} look like another table beside the first, and were not read "
             "as events. If so, move its rows under the first."
         )
-    elif (
-        not roles.event
-        and options.row_per_system is None
-        and (not roles.system or head[roles.system].is_unique)
-    ):
+    elif by_row and not roles.event and options.row_per_system is None:
         raise _may_be_times(table, [roles.time, *more])
 
 
