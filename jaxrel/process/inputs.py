@@ -25,6 +25,7 @@ class Learnt:
     covariates: Encoding | None = None
     formulas: Mapping[str, Encoding] = field(default_factory=dict)  # by varied parameter
     events: Events = field(default_factory=dict)
+    held: frozenset[str] = frozenset()  # the columns that events read, and that belonged to the system
 
 
 def read_inputs(
@@ -38,7 +39,9 @@ def read_inputs(
             for each, needed in structure.formulas()
         }
         vary = tuple(each._replace(names=formulas[each.parameter].names) for each in structure.vary)
-        structure, learnt = replace(structure, vary=vary), Learnt(None, formulas, events)
+        seen = [role for role, kind in EVENT_OF.items() if role in frames and (fleet.kind == kind).any()]
+        kept = frozenset(name for role in seen for name in frames[role] if name not in events.get(role, ()))
+        structure, learnt = replace(structure, vary=vary), Learnt(None, formulas, events, kept)
     for role in frames.keys() & EVENT_OF.keys():
         # Other rows only copy an event's values, so the events go first, for an error to point at one.
         if len(like := np.flatnonzero(fleet.kind == EVENT_OF[role])):

@@ -46,6 +46,8 @@ class Parameterised:
 
     @cached_property
     def least_intensity_age(self) -> float:
+        if self.structure.awaits_data:
+            self.check_needs_no_data()
         return least_intensity_age(self.structure, self.structure.resolved(self.z, None))
 
     def replay(self, rows: Rows, by_row: bool = False) -> Replay:
@@ -62,14 +64,13 @@ class Parameterised:
 
     def events(self, given: set[str]) -> dict[str, pd.DataFrame]:
         """What future events draw their columns from, but for those that are `given` for each system."""
-        found = {}
+        found, learnt = {}, self.learnt or Learnt()
         for role in EVENT_OF:
-            logged, usual = (
-                self.learnt.events.get(role) if self.learnt else None,
-                default_events(self.structure, role),
-            )
+            logged, usual = learnt.events.get(role), default_events(self.structure, role)
             known = usual if logged is None or not set(usual) <= set(logged) else logged
-            found[role] = known[[name for name in drawable(self.structure, role, given) if name in known]]
+            found[role] = known[
+                [name for name in drawable(self.structure, role, given | learnt.held) if name in known]
+            ]
         return {role: own for role, own in found.items() if own.size}
 
     @property

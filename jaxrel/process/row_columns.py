@@ -20,6 +20,7 @@ from .formula import columns_by_term
 Events = Mapping[str, pd.DataFrame]  # by role, `repair` or `pm`: the events' own columns, a row an event
 
 NOUNS = {"repair": "failure", "pm": "PM"}
+_CONVINCING = 10  # repeats; with two values equally likely, chance gives as many once in a thousand logs
 _MOST_EVENTS = 16_000  # kept to draw from; more would not change a simulation
 
 
@@ -102,6 +103,7 @@ def _of_events(
             noun = NOUNS[role]
             problem = f"the {noun} has no {name!r}, which the model reads. Fill it in for every {noun}."
             fleet.origin.refuse(blank & (fleet.kind == EVENT_OF[role]), problem)
+            held |= {name} if _repeats(column[~blank], fleet.owner[~blank]) else set()
         else:
             columns[name] = pd.Series(stand_ins.get(name, 0.0), column.index)
     own = drawable(structure, role, held)
@@ -113,6 +115,12 @@ def _of_events(
     frame = pd.DataFrame(columns)
     some = like[np.unique(np.linspace(0, len(like) - 1, min(len(like), _MOST_EVENTS)).round().astype(int))]
     return frame, frame[own].take(some).reset_index(drop=True)
+
+
+def _repeats(values: pd.Series, owner: np.ndarray) -> bool:
+    """Whether each system's events all have one value, too often for that to be chance."""
+    heads = np.flatnonzero(np.diff(owner, prepend=-1))
+    return len(owner) - len(heads) >= _CONVINCING and not varies(values, heads)
 
 
 def _nearest(like: np.ndarray, owner: np.ndarray) -> np.ndarray:

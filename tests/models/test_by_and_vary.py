@@ -200,6 +200,18 @@ def test_simulated_failures_draw_their_columns_and_systems_keep_theirs():
     assert (replicates.bias.abs() < 0.5 * fit.stderr).all()
 
 
+@pytest.mark.parametrize("on_end_rows", [True, False])
+def test_a_type_that_never_changes_within_a_system_stays_with_it(on_end_rows):
+    model = jr.Model(repair=jr.By("shop", {"patch": "minimal", "swap": "perfect"}))
+    process, shops = model.with_params({"eta": 5.0, "beta": 3.0}), ["patch", "swap"] * 3
+    log = process.simulate(6, 15.0, covariates={"shop": shops}).to_frame()
+    log["shop"] = log["shop"].where(on_end_rows | (log["event"] == "failure"))
+    ahead = jr.forecast(process, 1.0, fleet=log).table["expected"]
+    np.testing.assert_allclose(ahead[::2], (16 / 5) ** 3 - 27, rtol=0.02)
+    again = process.simulate(like=log, seed=1).to_frame().query("event == 'failure'")
+    assert again.groupby("system")["shop"].agg(set).tolist() == [{shop} for shop in shops]
+
+
 def test_a_forecast_draws_them_too_unless_they_are_given():
     process, design = skilled_fit().process, {"covariates": {"depot": "south"}}
     drawn = jr.forecast(process, 30.0, **design).total["expected"]
