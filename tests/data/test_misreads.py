@@ -160,3 +160,34 @@ def test_any_title_may_stand_above_numbered_columns(read_text, title):
 def test_columns_that_only_resemble_the_time_stay_covariates(read_text):
     assert read_text("system,Time (h),Time (days)\nA,48,2\n", time="Time (h)", event="none").n_failures == 1
     assert list(read_text("P1,P2\n10,20\n30,40\n", time="P1", system="none", event="none").time) == [10, 30]
+
+
+def test_a_unit_that_is_no_time_means_ages():
+    assert jr.read({"time": [1.1e9, 1.5e9]}, unit="cycles").time[0] == 1.1e9
+
+
+def test_a_week_is_no_month():
+    with pytest.raises(jr.DataError, match="holds numbers"):
+        jr.read({"week": [202305, 202311]}, in_service="2023-01-01")
+
+
+def test_outages_with_a_count_are_not_all_that_was_observed():
+    days = ["2023-02-01", "2023-06-01", "2023-09-01"]
+    log = {"start": [f"{day} 06:00" for day in days], "end": [f"{day} 18:00" for day in days], "failures": 1}
+    with pytest.raises(jr.DataError, match="--downtime end"):
+        jr.read(log, in_service="2023-01-01")
+    fleet = jr.read(log, in_service="2023-01-01", observed_until="2023-12-31", downtime="end")
+    assert (fleet.n_failures, fleet.exposure[0]) == (3, 365 - 1.5)
+    assert jr.read(log, in_service="2023-01-01", downtime="none").exposure[0] == pytest.approx(1.5)
+    assert jr.read(log | {"failures": [1, 0, 2]}, in_service="2023-01-01").has_counts
+
+
+def test_a_log_of_running_and_down():
+    log = {
+        "start": [0, 100, 104, 300, 302],
+        "end": [100, 104, 300, 302, 400],
+        "status": ["up", "fault"] * 2 + ["up"],
+    }
+    assert "--downtime end" in jr.read(log, event_map="up=ignore").notes[0]
+    fleet = jr.read(log, event_map="up=ignore", downtime="end", observed_until=400)
+    assert list(fleet.time) == [100, 296, 394]

@@ -105,7 +105,8 @@ def _from_numbers(values: np.ndarray, table: Table, column: str, numbers: Collec
         return Times(np.where(plausible, np.round((values - _SERIAL_1970) * DAY), np.nan), "day")
     if SERIAL in numbers and 1900_01_01 <= middle <= 2200_01_01:
         return Times(dates.from_digits(values), "day")
-    if SERIAL in numbers and 1900_01 <= middle <= 2200_12 and np.isin(known % 100, range(1, 13)).all():
+    monthly = SERIAL in numbers and 1900_01 <= middle <= 2200_12 and durations.unit_in(column) != "weeks"
+    if monthly and np.isin(known % 100, range(1, 13)).all():
         table.note(f"The numbers in {column!r} were read as a year and a month (202401 is 2024-01-01).")
         return Times(dates.from_digits(values * 100 + 1), "month")
     if YEARS in numbers and are_years(np.floor([middle])) and (known == np.floor(known)).all():

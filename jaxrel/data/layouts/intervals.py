@@ -6,6 +6,7 @@ import numpy as np
 
 from ...errors import DataError
 from ...events import END, FAILURE, PM, READING, START
+from ..alerts import RECORD
 from ..calendar import DAY, period_start
 from ..cells.durations import words_in
 from ..options import NONE, Options, is_word, option
@@ -21,7 +22,10 @@ def settled(log: Log, roles: Roles, options: Options) -> tuple[Log, Roles]:
     """Decides what the intervals are, before dates become ages."""
     if log.period in ("month", "year") and roles.count:
         return _whole_periods(log, log.period), roles
-    if log.start is None or roles.count:
+    if log.start is None:
+        return log, roles
+    if roles.count:
+        _check_quiet_time_is_counted(log, log.start, roles, options)
         return log, roles
     events = np.isin(log.kind, (FAILURE, PM))
     if (log.start == log.time)[log.kind >= 0].all() and events.any():
@@ -40,7 +44,36 @@ def settled(log: Log, roles: Roles, options: Options) -> tuple[Log, Roles]:
             f"{option('downtime', roles.time)}. Only if nobody watched the systems between the rows, set "
             f"downtime to {NONE}."
         )
+    if options.downtime is None and _are_states(log, log.start):
+        log.table.note(
+            f"{RECORD}The rows of failures are short, as if they were outages between rows of running. Each "
+            f"failure was put at its {roles.time!r}, with no downtime. If they are outages, ignore the other "
+            f"rows in {option('event_map')}, and give {option('downtime', roles.time)} and "
+            f"{option('observed_until')}."
+        )
     return log, roles
+
+
+def _are_states(log: Log, start: np.ndarray) -> bool:
+    """A log of running and down has a long row with no event for each short one with a failure."""
+    failed, running = log.kind == FAILURE, log.kind == READING
+    if not 2 <= failed.sum() <= running.sum():
+        return False
+    length = log.time - start
+    return bool(0 < length[failed].mean() < 0.1 * length[running].mean())
+
+
+def _check_quiet_time_is_counted(log: Log, start: np.ndarray, roles: Roles, options: Options) -> None:
+    """Dated rows that all hold failures, and cover little of the time, are not all that was observed."""
+    if not log.dated or options.downtime is not None or log.count is None or not (log.count >= 1).all():
+        return
+    if len(start) > 2 and _are_outages(log, start, log.count >= 1, roles):
+        raise DataError(
+            f"{log.origin.name}: every row has a failure, and the time between the rows would count as not "
+            f"observed. If the rows are outages, add {option('downtime', roles.time)}. If periods with no "
+            f"failure were left out, add them with a count of 0. Only if nobody watched the systems between "
+            f"the rows, set downtime to {NONE}."
+        )
 
 
 def _are_outages(log: Log, start: np.ndarray, events: np.ndarray, roles: Roles) -> bool:

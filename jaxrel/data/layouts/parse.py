@@ -82,7 +82,7 @@ def _numbers_as_dates(table: Table, column: str, options: Options) -> tuple[str,
     first = table.frame[beside].head(100).dropna().head(1).tolist() if beside else []
     if says_date(column) or is_date(given) or any(map(is_one_date, first)):
         return SERIAL, YEARS, UNIX
-    if str(given) in ("0", "0.0"):  # the way to say that large numbers are ages
+    if str(given) in ("0", "0.0") or (options.unit and not unit_named(options.unit)):  # these say "ages"
         return ()
     if "year" in words:
         return (YEARS,)
