@@ -25,13 +25,21 @@ UNIX = (MONTHS - pd.Timestamp(0)).total_seconds().astype("int64")
 )
 def test_months_and_unix_times(column):
     for in_service in ("2023-01", "first"):
-        fleet = jr.read(column, in_service=in_service)
+        fleet = jr.read(column, in_service=in_service, unit="days" if "time" in column else None)
         assert list(fleet.to_frame(dates=True)["date"]) == list(MONTHS)
         assert list(np.diff(fleet.time)) == [89, 184, 121] and fleet.calendar.resolution == "month"
 
 
 def test_large_ages_are_not_unix_times():
     assert jr.read({"cycles": UNIX}).time[0] == jr.read({"time": UNIX}, in_service=0).time[0] == UNIX[0]
+
+
+@pytest.mark.parametrize("in_service", ["first", "born", int(UNIX[0])])
+def test_size_alone_does_not_rescale_ages_that_count_from_a_number(in_service):
+    log = {"system": "A", "time": UNIX, "born": UNIX[0], "event": "failure"}
+    fleet = jr.read(log, time="time", in_service=in_service)
+    assert list(fleet.time) == list(UNIX - UNIX[0]) and "may be Unix times" in " ".join(fleet.notes)
+    assert list(jr.read(log, time="time", in_service=in_service, unit="days").time) == [0, 89, 273, 394]
 
 
 def test_years_and_months_give_whole_ages():

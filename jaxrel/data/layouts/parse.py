@@ -1,6 +1,7 @@
 """From a Table's cells to a Log."""
 
 from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -92,7 +93,19 @@ def _numbers_as_dates(table: Table, column: str, options: Options) -> tuple[str,
         return (UNIX,)
     counts_something = unit_in(column) or words & {"age", "cycles", "revolutions", "revs", "count"}
     recent = (_all_between(table, column, *np.multiply(_RECENT_UNIX, ticks)) for ticks in (1, 1e3))
-    return (UNIX,) if not counts_something and any(recent) else ()
+    if counts_something or not any(recent):
+        return ()
+    if not options.unit and (
+        beside or isinstance(given, Real) or (isinstance(given, str) and given == "first")
+    ):
+        # Age 0 is on the same clock, so the ages are right as they stand, and size alone must not rescale
+        # them.
+        table.note(
+            f"The numbers in {column!r} may be Unix times. They were kept in their own unit; to read them as "
+            f"dates, set {option('unit', 'days')}."
+        )
+        return ()
+    return (UNIX,)
 
 
 def _all_between(table: Table, column: str, low: float, high: float) -> bool:
