@@ -18,7 +18,7 @@ from ..protocol.parameters import starts_of
 from ..scope import own_settings
 from ..step import new_condition
 from ..structure import Structure
-from ..valuing import settings_of
+from ..valuing import settings_of, split
 
 _EVENTS = ((0.5, FAILURE), (0.3, FAILURE), (0.6, PM), (0.7, FAILURE), (0.4, END))  # each after this time
 _TOLERANCE = 1e-6  # relative; a numerical integral has to be this good, or fits would depend on the readings
@@ -67,13 +67,13 @@ def _check(structure: Structure) -> None:
 
     with own_settings():
         found = np.array(jax.tree.leaves(jax.jit(jax.vmap(with_derivatives))(_GAPS, _KINDS)))
-    (whole, split), names = found[0], " or ".join(each.name for each in structure.dynamics)
-    if not np.isfinite([whole, split]).all():
+    (whole, pieces), names = found[0], " or ".join(each.name for each in structure.dynamics)
+    if not np.isfinite([whole, pieces]).all():
         return  # these trial values may simply be impossible; a fit says so if all values are
-    if not np.isclose(whole, split, rtol=_TOLERANCE, atol=_TOLERANCE):
+    if not np.isclose(whole, pieces, rtol=_TOLERANCE, atol=_TOLERANCE):
         raise ModelError(
             f"{names} is faulty: its likelihood depends on how intervals are split ({whole:.6g} for a trial "
-            f"history, and {split:.6g} with readings added). `cumulative` over two stretches in turn must "
+            f"history, and {pieces:.6g} with readings added). `cumulative` over two stretches in turn must "
             "add up to `cumulative` over both, so keep what it needs from the past in `carries`, and bring "
             "those up to date in `advance`, also when `failed` is 0."
         )
