@@ -23,7 +23,7 @@ from ..fleet import Fleet
 from ..formats.sources import load
 from ..options import Options, option
 from ..table import counted, key, listed
-from . import grids, intervals, reshape, tidy
+from . import grids, intervals, reshape, row_per_system, tidy
 from .build import from_counts, from_events
 from .companions import event_map_of
 from .faults import without_ignored
@@ -74,9 +74,9 @@ def _log_of(source: Any, options: Options) -> tuple[Log, Roles, Options, pd.Inde
     table, named, across = load(source, options, known_names(options)), None, None
     if options.wide:
         table, named = grids.from_wide(table, options)
-    elif across := grids.from_rows(table, options):
+    elif across := row_per_system.from_rows(table, options):
         table, options = across
-        table = table if options.system == grids.ROW else table.without([grids.ROW])
+        table = table if options.system == row_per_system.ROW else table.without([row_per_system.ROW])
     else:
         table, options = reshape.from_surpyval(table, options)
     try:
@@ -84,7 +84,7 @@ def _log_of(source: Any, options: Options) -> tuple[Log, Roles, Options, pd.Inde
     except NoTimeColumn as error:
         raise DataError(f"{error}{grids.advice_on_shape(table)}") from None
     if not across:
-        grids.check_for_more_times(table, roles, options)
+        row_per_system.check_for_more_times(table, roles, options)
     if options.times_between is None and key(roles.time) in BETWEEN:
         options = replace(options, times_between=True)
     mapping = event_map_of(source, options, table, roles.event)
