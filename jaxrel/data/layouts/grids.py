@@ -74,6 +74,8 @@ def filled_cells(table: Table, columns: list[str], note: bool = False) -> np.nda
 
 def holds_times(table: Table, column: str) -> bool:
     """Whether most of its filled cells look like times, so that a slip is refused by its own name."""
+    if table.frame[column].dtype.kind in "iuf":
+        return True
     text = as_text(table.frame[column].head(1000), table.decimal).drop_null()
     return 2 * matches(text, f"{_TIME}|{MISSING}").sum() >= len(text)
 

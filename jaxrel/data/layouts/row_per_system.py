@@ -66,17 +66,18 @@ def from_rows(table: Table, options: Options) -> tuple[Table, Options] | None:
 
 def check_for_more_times(table: Table, roles: Roles, options: Options) -> None:
     """Naming one column of times must not turn the others into covariates."""
-    used, head = {*roles.taken(), *_reserved(table, options)}, table.frame.head(1000)
+    used = {*roles.taken(), *_reserved(table, options)}
 
     def bare(name: str) -> str:  # unlike `stem_of`, it tells `Time (h)` from `Time (days)`
         return re.sub(r"[\W_]", "", re.sub(NUMBERING, "", name.lower()))
 
     def like(column: str) -> list[str]:
         alike = [name for name in table.names if name not in used and bare(name) == bare(column)]
-        return [name for name in alike if head[name].notna().any()]
+        return [name for name in alike if table.frame[name].head(1000).notna().any()]
 
     if roles.intervals or not (more := [name for name in like(roles.time) if holds_times(table, name)]):
         return
+    head = table.frame.head(1000)
     ids = like(roles.system) if roles.system and bare(roles.system) != bare(roles.time) else []
     # With no column of ids, columns that have names are systems, and the user chose one.
     by_row = head[roles.system].is_unique if roles.system else bare(roles.time) == "column"
