@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 MODEL_FLAGS = {
     "baseline": "power-law (default), constant, log-linear, bounded, lognormal, gamma, superposed-power-law, "
-    "superposed-log-linear, bathtub-bounded, piecewise:100,250, or a sum such as constant+power-law.",
+    "superposed-log-linear, bathtub-bounded, spline, piecewise:100,250, or a sum such as "
+    "constant+power-law.",
     "repair": "What a repair does: minimal (default), perfect, geometric, ara1, ara2, ..., ara-inf, ari1, "
     "..., ari-inf, kijima1, kijima2, least-intensity, shifted. For an effect by type: "
     "COLUMN:TYPE=EFFECT,..., as in pm_type:minor=ara1,overhaul=perfect.",
@@ -28,6 +29,10 @@ MODEL_FLAGS = {
     "scale": "time (default), usage, additive, power, exponential.",
     "covariates": "Columns, as in load,site; or a formula, as in 'log(load) + C(site)'.",
     "frailty": "gamma or lognormal.",
+    "dynamics": "drift (a system's level follows its recent record), rework (a failure brings more for a "
+    "while), or drift+rework.",
+    "calendar": "In a dated log: season, steps (on dates that are found), steps:2020-03-01,2022-01-01, or "
+    "both, as in season+steps.",
     "vary": "A formula for a parameter, as in 'beta=C(depot)' or rho=skill. May be repeated.",
     "rate_from": "The usage rate that drives an interval: current (default), previous, new.",
     "unobserved": "What happened before a `start` row: no-events, renewed, idle.",

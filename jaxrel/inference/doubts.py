@@ -12,6 +12,7 @@ from ..engine.solving.search import Estimates
 from ..engine.solving.starts import Constraints, tied
 from ..engine.solving.verdict import Cause
 from ..events import FAILURE
+from ..models.learning import learnt_frailty
 from ..models.structure import Structure
 from ..ragged import shifted
 
@@ -25,6 +26,9 @@ _ON_BOUND = {
     ("rho_pm", 0): "PMs show no benefit",
     ("rho_pm", 1): "PMs have the strongest effect that this model allows",
     ("frailty_variance", 0): "the systems differ by no more than chance, so leave out the frailty",
+    ("drift_variance", 0): "a system's record says nothing of its level, so leave out the drift",
+    ("drift_fade", 0): "nothing is forgotten, so frailty='gamma' fits as well",
+    ("share", 0): "failures bring no others, so leave out the rework",
 }
 
 
@@ -94,6 +98,12 @@ def _runaway(structure: Structure, rows: Rows, names: str) -> tuple[str, str]:
             "Tied failures make the likelihood infinite as rho nears 1.",
             "Use minimal repair or an ARI effect. If each tie was one stoppage, and not a count for a "
             "period, count it once with merge_ties=True (--merge-ties).",
+        )
+    adding = [name for block in structure.blocks if block.traits.adds_failures for name in block.names]
+    if set(adding) & set(names.split(", ")) and total(tied(rows).any(), rows.sharded):
+        return (
+            f"Tied failures make the likelihood infinite as {names} nears 0.",
+            "If each tie was one stoppage, count it once with merge_ties=True (--merge-ties).",
         )
     if structure.block("baseline").traits.components:
         return (
@@ -165,5 +175,5 @@ def data_notes(
             )
     if n_systems < 30 and robust:
         yield f"Robust errors from {n_systems} systems tend to be too small."
-    if n_systems < 5 and structure.frailty:
+    if n_systems < 5 and (structure.frailty or learnt_frailty(structure)):
         yield f"{counted(n_systems, 'system')} can say little about a frailty."

@@ -18,6 +18,7 @@ from ..engine.solving.verdict import Cause
 from ..errors import DataError, FitWarning, ModelError
 from ..models.blocks import Block
 from ..models.probing import footprint
+from ..models.protocol.kinds import has_clock
 from ..models.structure import Structure
 from ..process.binding import bind, bind_for_likelihood, check_likelihood, objections, with_weights
 from ..process.covariates import check_estimable
@@ -29,6 +30,7 @@ from ..ragged import offsets_of
 from .doubts import SAMPLING_WEIGHTS, data_notes, status_message, usage_bias
 from .fit import Fit
 from .fitted import Fitted, akaike
+from .smoothing import smoothed
 
 
 def fit(
@@ -94,6 +96,8 @@ def quiet_fit(
         driver = external_solver(solver)
     search = Search(structure, rows, constraints)
     estimates = search.cold(Groups.equal(1, fleet.n_systems), start, driver)
+    search, estimates = smoothed(search, estimates, rows, driver)
+    structure = search.structure
     params, stderr = estimates.params[:, 0], estimates.stderr[:, 0]
     _check_representable(structure, estimates)
     cov = np.where(np.outer(stderr > 0, stderr > 0), estimates.cov[..., 0], 0.0)
@@ -154,6 +158,7 @@ def checked_constraints(
         )
     if structure.block("baseline").traits.breaks:
         ageing = [block for block in structure.effects if "age" in footprint(block.part).changes]
+        ageing += [block for block in structure.blocks_of("dynamics") if has_clock(block.part)]
         if moving := free([*ageing, structure.block("scale")]):
             raise ModelError(
                 f"{moving[0]} moves failures across the breaks of a piecewise baseline, so the likelihood "
@@ -257,7 +262,7 @@ def fit_each(
     )
     for doubt in usage_bias(structure, rows):
         warnings.warn(doubt, FitWarning, stacklevel=3)
-    aic = akaike(numbers[-1], numbers[-2])
+    aic = akaike(numbers[-1], numbers[-2] + structure.searched)
     return table.assign(
         failures=np.round(failures).astype(int), loglik=numbers[-1], aic=aic, status=status, message=message
     )

@@ -66,7 +66,8 @@ class Fitted:
 
     @property
     def n_params(self) -> float:
-        return self.n_free if self.effective_params is None else self.effective_params
+        estimated = self.n_free if self.effective_params is None else self.effective_params
+        return estimated + self.structure.searched
 
     @property
     def aic(self) -> float:

@@ -9,7 +9,7 @@ from ..data.table import counted
 from ..models.blocks import Block
 from ..models.probing import footprint
 from ..models.protocol.by import OTHERS
-from ..models.protocol.kinds import Effect
+from ..models.protocol.kinds import Effect, Estimate, Part, is_built_in
 from ..process.parameterised import Parameterised
 from .fitted import Fitted
 from .intervals.parameters import confint, rate_ratios, wald
@@ -102,11 +102,22 @@ def findings(fit: Fitted, table: pd.DataFrame) -> Iterator[str]:
     structure = fit.structure
     yield _ageing(fit, table)
     yield from (_effect(fit, table, block) for block in structure.effects)
+    yield from (_in_words(fit, table, block) for block in structure.blocks)
     flat = structure.block("baseline").traits.neutral
     if flat and "age" in structure.changes and table.loc[flat[0], "upper"] < flat[1]:
         yield "Since the risk falls with age, going back in age raises it: failures follow maintenance."
     if (variance := table["estimate"].get("frailty_variance", 0)) > 0:
         yield f"Systems' failure rates differ by about {variance**0.5:.0%} (one standard deviation)."
+
+
+def _in_words(fit: Fitted, table: pd.DataFrame, block: Block[Part]) -> str:
+    """What the part says of itself, unless the data leaves one of its parameters open."""
+    if fit.status == "unidentified" and any(name in fit.message for name in block.names):
+        return ""
+    value, lower, upper = (block.pieces(table[name].to_numpy()) for name in ("estimate", "lower", "upper"))
+    words = block.part.in_words(Estimate(value, lower, upper, fit.fleet.unit or "units of time"))
+    varied = words and {each.name for each in fit.structure.varied}.intersection(block.names)
+    return f"{words} That is with the terms of its formula at 0." if varied else words
 
 
 def _actor(fit: Fitted, block: Block[Effect]) -> str:
@@ -146,10 +157,10 @@ def _effect(fit: Fitted, table: pd.DataFrame, block: Block[Effect]) -> str:
 
 def _ageing(fit: Fitted, table: pd.DataFrame) -> str:
     baseline = fit.structure.block("baseline").traits
-    if baseline.constant_rate and not fit.structure.dynamics:
-        return "The failure rate is taken not to change with age."
-    if fit.structure.dynamics:  # the baseline alone does not say how the intensity moves
+    if not all(map(is_built_in, fit.structure.dynamics)):  # they may move the intensity with age too
         return ""
+    if baseline.constant_rate:
+        return "The failure rate is taken not to change with age."
     if baseline.neutral is not None:
         name, flat = baseline.neutral
         if name in [each.name for each in fit.structure.varied]:

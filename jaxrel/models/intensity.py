@@ -1,5 +1,7 @@
 """The intensity between two events, and its integral."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -10,7 +12,7 @@ from .blocks import Block
 from .inputs import CALENDAR, Input, needed_by
 from .probing import footprint
 from .protocol.arrays import Array, Number, Values
-from .protocol.kinds import listed_in
+from .protocol.kinds import has_clock, listed_in
 from .protocol.state import AS_NEW, TINY, BaselineCurve, History, State, surroundings
 from .structure import Structure
 from .valuing import Params
@@ -33,11 +35,16 @@ class Row(NamedTuple):
     predictor: Array | None = None  # coef . x; only dynamics need it, since otherwise it is a mere factor
 
 
-def renewal(structure: Structure) -> dict[str, Any]:
-    """The values that a renewal gives the state."""
+def first_values(structure: Structure) -> dict[str, Any]:
+    """The state of a new system."""
     marks = {"marks": np.zeros(structure.n_marks)} if structure.n_marks else {}
     carries = {name: value for block in structure.stateful for name, value in block.part.carries.items()}
     return {**AS_NEW, **marks, **carries}
+
+
+def renewal(structure: Structure) -> dict[str, Any]:
+    """The values that a renewal gives the state."""
+    return {name: value for name, value in first_values(structure).items() if name not in structure.lasting}
 
 
 def input_of(structure: Structure, row: Row, wanted: Input) -> Array:
@@ -45,13 +52,15 @@ def input_of(structure: Structure, row: Row, wanted: Input) -> Array:
     return row.inputs[structure.inputs.index(wanted)]
 
 
-def state_for(structure: Structure, p: Params, block: Block[Any], values: Values, row: Row) -> State:
+def state_for(
+    structure: Structure, p: Params, block: Block[Any], values: Values, row: Row, **more: Any
+) -> State:
     """What this part sees of a system with these values."""
     time, failures, pms = (values.get(f"history {name}", np.nan) for name in ("time", "failures", "pms"))
-    year: Number = np.nan
+    dated: tuple[Number, Number] = np.nan, np.nan
     if "history year" in structure.reads:
         first, pace = (input_of(structure, row, Input("calendar", (), each, "interval")) for each in CALENDAR)
-        year = first + pace * time
+        dated = first + pace * time, 1 / pace
     needed = needed_by(block.role)
     columns = {
         n: input_of(structure, row, Input("column", n, (), needed)) for n in footprint(block.part).columns
@@ -59,7 +68,7 @@ def state_for(structure: Structure, p: Params, block: Block[Any], values: Values
     # A column that is listed, but whose value is never used, need not be in the log.
     columns = dict.fromkeys(listed_in(block.part, "columns"), jnp.zeros(())) | columns
     seen = surroundings(
-        block.part.carries, History(time, failures, pms, year), columns, BaselineCurve(*p.baseline)
+        block.part.carries, History(time, failures, pms, *dated), columns, BaselineCurve(*p.baseline), **more
     )
     return State({**AS_NEW, **values}, renewal(structure), seen)
 
@@ -70,6 +79,14 @@ def ageing(structure: Structure, p: Params, now: Condition, rate: Array | None) 
         return 1.0
     value = p.scale.part.ageing(now.get("known rate", rate), p.scale.p)
     return jnp.where(value < 0, jnp.nan, value)
+
+
+def worked(structure: Structure, p: Params, now: Condition, row: Row, elapsed: Array) -> Array:
+    """The time by which the system ages in `elapsed`: the same, unless dynamics keep a clock."""
+    for block, each in zip(structure.blocks_of("dynamics"), p.dynamics, strict=True):
+        if has_clock(block.part):
+            elapsed = each.part.clock(state_for(structure, p, block, now, row), elapsed, each.p)
+    return elapsed
 
 
 def off_zero(age: Array) -> Array:
@@ -105,25 +122,37 @@ class Flow(NamedTuple):
     exposure: Array
     intensity: Array  # at its end
     turns: list[tuple[State, Array, Array]]  # what each dynamics was given: state, elapsed and base
+    slopes: list[Array]  # the intensity at its end: before the dynamics, and after each
 
 
 def flow(structure: Structure, p: Params, now: Condition, row: Row, base: Array, slope: Array) -> Flow:
-    """`base` is the exposure over `row.gap` before covariates and dynamics; `slope` its last intensity."""
+    """`base` is the exposure over `row.gap` before covariates and dynamics.
+
+    `slope` is its last intensity, per unit of the time that `worked` counts.
+    """
     factor = 1.0 if row.predictor is None else jnp.exp(row.predictor)
     values = now | {"intensity": level(p, now, off_zero(now["age"]))}
-    states = [state_for(structure, p, block, values, row) for block in structure.blocks_of("dynamics")]
+    clock, states = partial(worked, structure, p, now, row), list[State]()
 
-    def in_turn(elapsed: Array, base: Array) -> list[Array]:
+    def in_turn(n: int, elapsed: Array, base: Array) -> list[Array]:
         totals = [base]
-        for each, state in zip(p.dynamics, states, strict=True):
+        for each, state in zip(p.dynamics[:n], states, strict=False):
             totals.append(jnp.asarray(each.part.cumulative(state, elapsed, totals[-1], each.p), float))
         return totals
 
+    def before(n: int) -> Callable[[Array], Array]:
+        pace = ageing(structure, p, now, row.rate)
+        return lambda elapsed: in_turn(n, elapsed, factor * run_on(p, now, pace * clock(elapsed))[2])[-1]
+
+    for n, block in enumerate(structure.blocks_of("dynamics")):
+        states.append(state_for(structure, p, block, values, row, base=before(n)))
     # Powers and logs of an empty interval would have no derivatives.
     elapsed, base = (jnp.where(row.gap > 0, each, TINY) for each in (row.gap, factor * base))
-    totals, slopes = jax.jvp(in_turn, (elapsed, base), (jnp.ones_like(elapsed), factor * slope))
+    one = jnp.ones_like(elapsed)
+    slope *= factor * jax.jvp(clock, (elapsed,), (one,))[1]
+    totals, slopes = jax.jvp(partial(in_turn, len(states)), (elapsed, base), (one, slope))
     turns = [(state, elapsed, total) for state, total in zip(states, totals, strict=False)]
-    return Flow(jnp.where(row.gap > 0, totals[-1], 0.0), slopes[-1], turns)
+    return Flow(jnp.where(row.gap > 0, totals[-1], 0.0), slopes[-1], turns, slopes)
 
 
 def share_left(structure: Structure, p: Params, now: Condition, age: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .intensity import Condition, Row, ageing, cumulative, flow, level, run_on
+from .intensity import Condition, Row, ageing, cumulative, flow, level, run_on, worked
 from .protocol.arrays import Array
 from .structure import Structure
 from .valuing import Params
@@ -26,7 +26,7 @@ def time_to(structure: Structure, p: Params, now: Condition, row: Row, target: A
         return exposure, level(p, now, age)
 
     def in_time(elapsed: Array) -> tuple[Array, Array]:
-        exposure, slope = on_scale(pace * elapsed)
+        exposure, slope = on_scale(pace * worked(structure, p, now, row, elapsed))
         return flow(structure, p, now, row._replace(gap=elapsed), exposure, pace * slope)[:2]
 
     def at_first(limit: Array) -> Array:

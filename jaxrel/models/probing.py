@@ -71,7 +71,7 @@ def new_values(part: Effect | Dynamics) -> dict[str, Any]:
 
 def trial_numbers(part: Effect | Dynamics) -> dict[str, np.ndarray]:
     """Everything that the part could read, under the names of `Footprint.reads`."""
-    history = {f"history {name}": v for name, v in History(1.7, 2.0, 1.0, 2020.3)._asdict().items()}
+    history = {f"history {name}": v for name, v in History(1.7, 2.0, 1.0, 2020.3, 3.1)._asdict().items()}
     row = {f"row {name}": 0.7 for name in listed_in(part, "columns")}
     state = new_values(part) | {"age": 1.3, "intensity": 0.8, "of other parts": 0.0}
     numbers = state | history | row | {"the baseline": 0.3, "it failed": 1.0}
@@ -85,7 +85,8 @@ def trial_state(part: Effect | Dynamics, numbers: Values) -> State:
     row = {name: numbers[f"row {name}"] for name in listed_in(part, "columns")}
     baseline = BaselineCurve(_TrialBaseline(), {"level": numbers["the baseline"]})
     values = {name: numbers[name] for name in [*new, "intensity"]}
-    return State(values, new, surroundings(part.carries, history, row, baseline))
+    more = {"base": lambda elapsed: 1.5 * elapsed} if isinstance(part, Dynamics) else {}
+    return State(values, new, surroundings(part.carries, history, row, baseline, **more))
 
 
 def trial_run(part: Effect | Dynamics, numbers: Values, p: Values) -> tuple[Any, Any]:
@@ -93,7 +94,8 @@ def trial_run(part: Effect | Dynamics, numbers: Values, p: Values) -> tuple[Any,
     state = trial_state(part, numbers)
     if isinstance(part, Effect):
         return part.apply(state, p), None
-    elapsed, base = jnp.asarray(0.6), jnp.asarray(0.9)
+    elapsed = jnp.asarray(0.6)
+    base = 1.5 * part.clock(state, elapsed, p)
     return part.advance(state, elapsed, base, numbers["it failed"], p), part.cumulative(
         state, elapsed, base, p
     )
@@ -112,6 +114,7 @@ def footprint(part: Effect | Dynamics) -> Footprint:
         return after, total
 
     reads = _numbers_read(probe, trial_numbers(part), host_trial_values(part))
+    reads = frozenset("history year" if name == "history year_length" else name for name in reads)
     return Footprint(found[0], found[1], found[1] == set(new), reads)
 
 

@@ -9,8 +9,10 @@ from .blocks import Block, Valued
 from .inputs import EVENT_OF
 from .intensity import (
     Condition,
+    Flow,
     Row,
     ageing,
+    first_values,
     flow,
     input_of,
     level,
@@ -19,6 +21,7 @@ from .intensity import (
     run_on,
     share_left,
     state_for,
+    worked,
 )
 from .probing import footprint
 from .protocol.arrays import Array, Number, Values
@@ -45,7 +48,9 @@ class Terms(NamedTuple):
 
 def new_values(structure: Structure, first_rate: Any = 1.0) -> dict[str, Any]:
     kept = {"age", *structure.changes}
-    values = {name: value for name, value in renewal(structure).items() if name not in AS_NEW or name in kept}
+    values = {
+        name: value for name, value in first_values(structure).items() if name not in AS_NEW or name in kept
+    }
     if structure.uses_usage and structure.rate_from != "current":
         values |= {"known rate": first_rate, "known time": 0.0}
     counted = {name.replace("year", "time") for name in structure.reads if name.startswith("history ")}
@@ -61,13 +66,14 @@ def step(structure: Structure, p: Params, now: Condition, row: Row) -> tuple[Con
     failed, hidden = row.kind == FAILURE, row.kind == START
     gap = jnp.where(hidden, 0.0, row.gap) if structure.unobserved == "idle" else row.gap
     pace = ageing(structure, p, now, row.rate)
-    age, safe, exposure = run_on(p, now, pace * gap)
+    span = pace * worked(structure, p, now, row, gap)
+    age, safe, exposure = run_on(p, now, span)
     before = level(p, now, safe)
 
     slack: Number = 0.0
     if "offset" in now:
         log_level = jnp.log(jnp.where(failed, before, 1.0))
-        reduced = (pace * gap > 0) & (now["offset"] != 0)
+        reduced = (span > 0) & (now["offset"] != 0)
         slack = jnp.log(jnp.where(reduced, share_left(structure, p, now, safe), 1.0))
     else:
         log_level = p.baseline.part.log_of_intensity(safe, p.baseline.p)
@@ -84,9 +90,7 @@ def step(structure: Structure, p: Params, now: Condition, row: Row) -> tuple[Con
         exposure, intensity = through.exposure, through.intensity
         log_intensity = jnp.log(jnp.where(failed, intensity, 1.0))
         slack += jnp.where(negative & (gap > 0), jnp.nan, 0.0)
-        for block, each, turn in zip(structure.blocks_of("dynamics"), p.dynamics, through.turns, strict=True):
-            carried = values_of(each.part.advance(*turn, jnp.where(failed, 1.0, 0.0), each.p))
-            after |= {name: jnp.asarray(carried[name], float) for name in footprint(block.part).sets}
+        after |= _carried(structure, p, through, row)
 
     after = _after_event(structure, p, after, before, row)
     if "offset" in now:
@@ -95,7 +99,23 @@ def step(structure: Structure, p: Params, now: Condition, row: Row) -> tuple[Con
         slack += jnp.where(left < -_ROUNDING * jnp.abs(after["offset"]), jnp.nan, 0.0)
     after |= _counted(after, failures=failed, pms=row.kind == PM)
     seen = jnp.where(hidden, 0.0, exposure), jnp.where(failed, log_intensity, 0.0)
-    return after, Terms(*seen, log_ageing, slack, age, pace * gap, intensity)
+    return after, Terms(*seen, log_ageing, slack, age, span, intensity)
+
+
+def _carried(structure: Structure, p: Params, through: Flow, row: Row) -> Condition:
+    """The dynamics' carries at the end of the interval."""
+    failed, after = row.kind == FAILURE, Condition()
+    happened = own = jnp.where(failed, 1.0, 0.0)
+    for at, block in reversed(list(enumerate(structure.blocks_of("dynamics")))):
+        (state, elapsed, base), (part, values) = through.turns[at], p.dynamics[at]
+        follows = block.traits.follows_record
+        base = jnp.where(row.kind == START, 0.0, base) if follows else base
+        counted = own if follows and not block.traits.adds_failures else happened
+        carried = values_of(part.advance(state, elapsed, base, counted, values))
+        after = {name: jnp.asarray(carried[name], float) for name in footprint(block.part).sets} | after
+        if block.traits.adds_failures:
+            own *= through.slopes[at] / jnp.where(failed, through.slopes[at + 1], 1.0)
+    return after
 
 
 def _counted(now: Condition, **more: Any) -> Condition:

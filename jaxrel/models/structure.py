@@ -305,10 +305,21 @@ class Structure:
     def reads_history(self) -> bool:
         return any(name.startswith("history ") for name in self.reads)
 
+    @cached_property
+    def lasting(self) -> frozenset[str]:
+        """The carries that follow the record, and so outlast a renewal."""
+        following = (block for block in self.blocks_of("dynamics") if block.traits.follows_record)
+        return frozenset(name for block in following for name in block.part.carries)
+
+    @property
+    def searched(self) -> float:
+        """See `Traits.searched`."""
+        return sum(block.traits.searched for block in self.blocks)
+
     @property
     def remembers_events(self) -> bool:
-        """Whether the intensity depends on earlier failures or PMs."""
-        return bool(self.changes or self.reads & {"history failures", "history pms"})
+        """Whether the intensity depends on earlier failures or PMs, recorded or not."""
+        return bool(self.changes - self.lasting or self.reads & {"history failures", "history pms"})
 
     @property
     def needs_failure_times(self) -> bool:

@@ -9,19 +9,17 @@ import pandas as pd
 
 from ..data.checks.ties import advice_on_ties
 from ..data.fleet import Fleet
-from ..engine.exchange import gathered_bytes, total
+from ..engine.exchange import total
 from ..engine.packing.rows import Rows
 from ..errors import DataError, ModelError
 from ..events import END, FAILURE, READING, START
 from ..models.probing import footprint, is_singular, stops_when_unused
-from ..models.protocol.kinds import FleetAges
 from ..models.structure import Structure
 from ..ragged import shifted
+from .adapting import adapted
 from .covariates import encoded
 from .inputs import Learnt, read_inputs
 from .templates import for_each
-
-_MOST_REPEATS = 1000  # of one interval's failures, among the ages that a part may learn from
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +31,7 @@ class Binding:
 
 def bind(structure: Structure, fleet: Fleet, learnt: Learnt | None = None) -> Binding:
     """Without `learnt`, the formulas' levels and transforms, and the parts' knots, come from this fleet."""
-    if structure.awaits_data:
-        structure = _adapted(structure, fleet)
+    structure = adapted(structure, fleet)
     x, inputs, encoding = None, None, learnt.covariates if learnt else None
     if structure.terms:
         encoding, x = encoded(fleet, structure.terms, encoding, structure.covariates)
@@ -55,13 +52,6 @@ def bind(structure: Structure, fleet: Fleet, learnt: Learnt | None = None) -> Bi
         fleet.offsets, fleet.gap, fleet.kind, count, rate, x, mean_rate, inputs, sharded=fleet.sharded
     )
     return Binding(structure, rows, replace(learnt or Learnt(), covariates=encoding))
-
-
-def _adapted(structure: Structure, fleet: Fleet) -> Structure:
-    ages = [np.repeat(fleet.time, np.minimum(fleet.count.astype(int), _MOST_REPEATS)), fleet.end_time]
-    if fleet.sharded:
-        ages = [np.frombuffer(b"".join(gathered_bytes(each.astype(float).tobytes()))) for each in ages]
-    return structure.for_data(FleetAges(*map(np.sort, ages)))
 
 
 def with_weights(rows: Rows, fleet: Fleet, weights: Any) -> Rows:
@@ -120,8 +110,8 @@ def check_likelihood(structure: Structure, fleet: Fleet) -> None:
         acting = any(footprint(block.part).sets for block in structure.blocks_of("repair"))
         raise ModelError(
             f"{f'repair={structure.repair.name!r}' if acting else 'This model'} needs the time of each "
-            f"failure, and {fleet.origin.name} holds only counts. Use minimal repair, which works with any "
-            "baseline, PM, covariates and frailty."
+            f"failure, and {fleet.origin.name} holds only counts. Use minimal repair, with no drift or "
+            "rework. That takes any baseline, PM, covariates, frailty and calendar."
         )
 
 

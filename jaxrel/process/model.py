@@ -15,9 +15,10 @@ from ..errors import ModelError
 from ..models.catalogue import names as catalogue
 from ..models.checks.splitting import check_dynamics
 from ..models.inputs import Terms
+from ..models.parts.dynamics import arranged
 from ..models.protocol.arrays import Array
 from ..models.protocol.by import By
-from ..models.protocol.kinds import Baseline, Dynamics, Effect, Frailty, Scale
+from ..models.protocol.kinds import Baseline, Effect, Frailty, Scale
 from ..models.structure import Formula, Structure
 from ..results import check_choice
 from .binding import bind_for_likelihood
@@ -37,8 +38,8 @@ class Model:
 
     Args:
         baseline: h: `constant`, `power-law`, `log-linear`, `bounded`, `lognormal`, `gamma`,
-            `superposed-power-law`, `superposed-log-linear`, `bathtub-bounded`, `piecewise:100,250`, a sum
-            such as `constant+power-law`, or a `Baseline`.
+            `superposed-power-law`, `superposed-log-linear`, `bathtub-bounded`, `spline`,
+            `piecewise:100,250`, a sum such as `constant+power-law`, or a `Baseline`.
         repair, pm: What a repair, or a preventive maintenance, does: `minimal`, `perfect`, `geometric`,
             `ara1`, `ara2`, ..., `ara-inf`, `ari1`, ..., `ari-inf`, `kijima1`, `kijima2`,
             `least-intensity`, `shifted`, an `Effect`, or `By` for an effect by type.
@@ -49,10 +50,12 @@ class Model:
             the mean from `new` up to the interval's start.
         unobserved: What happened before a `start` row: the system ran with `no-events`, was `renewed`
             at the end, or stood `idle`.
-        dynamics: A `Dynamics`, for what happens between events, or a list that is applied in order.
+        dynamics: What happens between events: `drift`, `rework` or a `Dynamics`; or a list, applied in order.
         vary: A formula for any parameter, as in {"beta": "C(depot)", "rho": "skill"}. It acts on the log of
             a positive parameter, and on the logit of one with two bounds. The parameter keeps its name, for
             its value when every term is 0, and the slopes are called `rho:skill` and so on.
+        calendar: What the date does, in a dated log: `season`; `steps`, on dates that are found in the data;
+            `steps:2020-03-01,2022-01-01`, on these dates; or a list.
     """
 
     baseline: str | Baseline = "power-law"
@@ -64,13 +67,16 @@ class Model:
     frailty: str | Frailty | None = None
     rate_from: str = "current"
     unobserved: str | None = None
-    dynamics: Dynamics | Sequence[Dynamics] | None = ()
+    dynamics: catalogue.DynamicsLike = ()
     vary: Mapping[str, str | Sequence[str]] | None = None
+    calendar: catalogue.DynamicsLike = ()
     _structure: Structure = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "covariates", terms := _covariates(self.covariates))
         object.__setattr__(self, "dynamics", dynamics := catalogue.dynamics(self.dynamics))
+        object.__setattr__(self, "calendar", calendar := catalogue.calendar(self.calendar))
+        dynamics, frailty = arranged(calendar + dynamics, catalogue.frailty(self.frailty))
         object.__setattr__(self, "vary", vary := _formulas(self.vary))
         own = {name: each for name, each in (vary or {}).items() if not name.startswith("coef_")}
         structure = Structure(
@@ -78,7 +84,7 @@ class Model:
             catalogue.effect("minimal" if self.repair is None else self.repair, "repair"),
             catalogue.effect("minimal" if self.pm is None else self.pm, "pm"),
             catalogue.scale(self.scale),
-            catalogue.frailty(self.frailty),
+            frailty,
             check_choice(self.rate_from, "rate_from", RATE_FROM),
             None if self.unobserved is None else check_choice(self.unobserved, "unobserved", UNOBSERVED),
             _with_varied_coefficients(terms, vary or {}),
@@ -96,8 +102,8 @@ class Model:
             name: getattr(self, name) for name in ("covariates", "frailty", "rate_from", "unobserved", "vary")
         }
         named |= {
-            "frailty": structure.frailty and structure.frailty.name,
-            "dynamics": tuple(each.name for each in structure.dynamics),
+            "frailty": getattr(self.frailty, "name", self.frailty),
+            **{role: tuple(each.name for each in getattr(self, role)) for role in ("dynamics", "calendar")},
         }
         return {
             k: v for k, v in named.items() if k == "baseline" or v != self.__dataclass_fields__[k].default

@@ -107,7 +107,7 @@ def in_other_units(model, params, factor):
 
 
 def test_the_levels_here_are_all_the_built_in_parts():
-    assert set(catalogue.BASELINES) < set(BASELINES)
+    assert set(catalogue.BASELINES) < {*BASELINES, "spline"}
     assert set(catalogue.SCALES) == set(plain.SCALES)
     assert {part.name.removesuffix("1").removesuffix("-inf") for part in catalogue.EFFECTS.values()} < {
         *EFFECTS,

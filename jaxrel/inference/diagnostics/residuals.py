@@ -11,6 +11,7 @@ from ...engine.kernels.curves import log_frailty_mean
 from ...engine.packing.rows import Rows
 from ...errors import ModelError
 from ...events import COUNT, FAILURE, READING, START
+from ...models.learning import learnt_frailty, learnt_moments
 from ...models.structure import Structure
 from ...process.parameterised import Parameterised
 from ...ragged import expand, offsets_of, running_sum
@@ -92,14 +93,18 @@ def _differences(frame: pd.DataFrame, observed: np.ndarray, expected: np.ndarray
 
 def frailties(process: Parameterised, rows: Rows) -> pd.DataFrame:
     structure = process.structure
-    if structure.frailty is None:
+    if structure.frailty is None and not learnt_frailty(structure):
         raise ModelError(
             "The model has no frailty. Give frailty='gamma' to Model, or see jaxrel.heterogeneity."
         )
-    failures, exposure = rows.failures.astype(int), process.replay(rows).exposure
+    failures, replay = rows.failures.astype(int), process.replay(rows)
     z = structure.resolved(process.z[:, None], rows.system_inputs)
-    mean, square = (np.exp(log_frailty_mean(structure, failures, exposure, z, n)) for n in (1, 2))
-    stderr = np.sqrt(np.maximum(square - mean**2, 0))
+    if structure.frailty:
+        mean, square = (np.exp(log_frailty_mean(structure, failures, replay.exposure, z, n)) for n in (1, 2))
+        exposure, variance = replay.exposure, square - mean**2
+    else:
+        exposure, mean, variance = learnt_moments(structure, z, replay.condition)
+    stderr = np.sqrt(np.maximum(variance, 0))
     return pd.DataFrame({"failures": failures, "expected": exposure, "frailty": mean, "stderr": stderr})
 
 

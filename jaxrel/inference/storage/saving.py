@@ -18,8 +18,9 @@ from ...engine.solving.starts import Constraints
 from ...engine.solving.verdict import STATUS
 from ...errors import DataError, ModelError
 from ...files import SAVED_FIT, is_saved_fit, replacing
-from ...models.catalogue.spelling import spelled, unspelled
+from ...models.catalogue.spelling import learnt_by, spelled, unspelled, with_learnt
 from ...models.protocol.kinds import Part
+from ...process.adapting import adapted
 from ...process.binding import bind_for_likelihood, with_weights
 from ...process.model import Model, structure_of
 from ...process.parameterised import Parameterised
@@ -31,6 +32,7 @@ from .fleets import fleet_in, fleet_out, numbers_out
 # Raise this for any change that an older reader would misread, and go on reading the older formats.
 VERSION = 2  # adds dynamics, vary, By, own frailties, weights, penalties, dates and downtime to format 1
 _ROLES = ("baseline", "repair", "pm", "scale", "frailty")
+_LISTED = ("dynamics", "calendar")
 _HEADER = ("format", "version", "written_by", "checksum")
 _LIMIT = f"the limit of {FILE_BYTES >> 30} GB for a saved fit"
 
@@ -115,6 +117,7 @@ def _fit_out(fit: Fitted) -> dict[str, Any]:
     names = fit.structure.names
     return {
         "model": _model_out(fit.model),
+        "learnt": learnt_by(fit.structure),
         "params": dict(zip(names, numbers_out(fit.process.values), strict=True)),
         "loglik": numbers_out([fit.loglik])[0],
         "status": fit.status,
@@ -134,7 +137,8 @@ def _fit_out(fit: Fitted) -> dict[str, Any]:
 def _fit_in(content: dict[str, Any], parts: list[Part]) -> Fitted:
     model, fleet = _model_in(content["model"], parts), fleet_in(content["fleet"])
     # The histories are those that were fitted, so they teach the covariates the same levels and transforms.
-    binding = bind_for_likelihood(structure_of(model), fleet)
+    structure = with_learnt(adapted(structure_of(model), fleet), content.get("learnt", {}))
+    binding = bind_for_likelihood(structure, fleet)
     names = binding.structure.names
     if set(content["params"]) != set(names):
         raise ModelError(
@@ -186,11 +190,11 @@ def _check_own_parts(fit: Fitted) -> None:
 
 def _model_out(model: Model) -> dict[str, Any]:
     named = {role: spelled(getattr(model, role)) for role in _ROLES}
-    named["dynamics"] = list(map(spelled, structure_of(model).dynamics))
+    named |= {role: list(map(spelled, getattr(model, role))) for role in _LISTED}
     return named | {name: getattr(model, name) for name in ("covariates", "rate_from", "unobserved", "vary")}
 
 
 def _model_in(stored: dict[str, Any], parts: list[Part]) -> Model:
     named = {role: unspelled(stored[role], parts) for role in _ROLES}
-    named |= {"dynamics": [unspelled(each, parts) for each in stored.get("dynamics", ())]}
+    named |= {role: [unspelled(each, parts) for each in stored.get(role, ())] for role in _LISTED}
     return Model(**stored | named)

@@ -3,13 +3,16 @@
 import re
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from ...errors import ModelError
 from ..checks.parts import checked
+from ..dated import as_year
 from ..parts.baselines import Bounded, Constant, Gamma, LogLinear, Lognormal, Piecewise, PowerLaw
+from ..parts.calendar import MOST_STEPS, MOST_WAVES, Season, Steps
+from ..parts.dynamics import Drift, Rework
 from ..parts.effects import (
     MEMORY_LIMIT,
     Geometric,
@@ -21,11 +24,13 @@ from ..parts.effects import (
 )
 from ..parts.frailties import GammaFrailty, LognormalFrailty
 from ..parts.scales import Additive, Exponential, Power, Time, Usage
+from ..parts.spline import MOST_RATES, Spline
 from ..parts.superposed import BathtubBounded, Sum, SuperposedLogLinear, SuperposedPowerLaw
 from ..protocol.by import By
 from ..protocol.kinds import Baseline, Dynamics, Effect, Frailty, Part, Scale
 
 P = TypeVar("P", bound=Part)
+DynamicsLike: TypeAlias = str | Dynamics | Sequence[str | Dynamics] | None
 
 
 def _by_name(*parts: P) -> dict[str, P]:
@@ -34,7 +39,7 @@ def _by_name(*parts: P) -> dict[str, P]:
 
 BASELINES: dict[str, Baseline] = _by_name(
     *(Constant(), PowerLaw(), LogLinear(), Bounded(), Lognormal(), Gamma()),
-    *(SuperposedPowerLaw(), SuperposedLogLinear(), BathtubBounded()),
+    *(SuperposedPowerLaw(), SuperposedLogLinear(), BathtubBounded(), Spline()),
 )
 EFFECTS: dict[str, Effect] = _by_name(
     Minimal(), Perfect(), Geometric(), ShiftedReduction(), TowardsLeastIntensity()
@@ -42,6 +47,8 @@ EFFECTS: dict[str, Effect] = _by_name(
 EFFECTS |= {"kijima1": Reduction("age", 1), "kijima2": Reduction("age", np.inf)}
 SCALES: dict[str, Scale] = _by_name(Time(), Usage(), Additive(), Power(), Exponential())
 FRAILTIES: dict[str, Frailty] = _by_name(GammaFrailty(), LognormalFrailty())
+DYNAMICS: dict[str, Dynamics] = _by_name(Drift(), Rework())
+CALENDARS: dict[str, Dynamics] = _by_name(Season(), Steps())
 
 
 def baseline(choice: str | Baseline) -> Baseline:
@@ -49,6 +56,8 @@ def baseline(choice: str | Baseline) -> Baseline:
         return reduce(Sum, (baseline(name.strip()) for name in choice.split("+")))
     if isinstance(choice, str) and choice.startswith("piecewise"):
         return _piecewise(choice)
+    if isinstance(choice, str) and choice.startswith("spline:"):
+        return Spline(_number_in(choice, 4, MOST_RATES, "rates"))
     return _pick(
         choice, "baseline", Baseline, BASELINES, "piecewise:100,250, or a sum such as constant+power-law"
     )
@@ -87,9 +96,55 @@ def frailty(choice: str | Frailty | None) -> Frailty | None:
     return None if choice is None else _pick(choice, "frailty", Frailty, FRAILTIES)
 
 
-def dynamics(choice: Dynamics | Sequence[Dynamics] | None) -> tuple[Dynamics, ...]:
-    listed = choice if isinstance(choice, list | tuple) else [] if choice is None else [choice]
-    return tuple(_pick(each, "dynamics", Dynamics, {}, "a jaxrel.Dynamics of your own") for each in listed)
+def dynamics(choice: DynamicsLike) -> tuple[Dynamics, ...]:
+    own = "a jaxrel.Dynamics of your own"
+    return tuple(_pick(each, "dynamics", Dynamics, DYNAMICS, own) for each in _listed(choice, "dynamics"))
+
+
+def calendar(choice: DynamicsLike) -> tuple[Dynamics, ...]:
+    def one(each: Any) -> Dynamics:
+        if isinstance(each, str) and each.startswith("steps:"):
+            return _steps(each)
+        if isinstance(each, str) and each.startswith("season:"):
+            return Season(_number_in(each, 1, MOST_WAVES, "waves in a year"))
+        return _pick(each, "calendar", Dynamics, CALENDARS, "season:2, steps:2020-03-01,2022-01-01")
+
+    return tuple(map(one, _listed(choice, "calendar")))
+
+
+def _listed(choice: Any, role: str) -> list[Any]:
+    """Names may be joined, as in "drift+rework" or "season,steps"."""
+    given = choice if isinstance(choice, list | tuple) else [] if choice is None else [choice]
+    split = (re.split(r"\s*[+,]\s*(?=[a-z])", each) if isinstance(each, str) else [each] for each in given)
+    listed = [each for several in split for each in several]
+    kinds = [each.partition(":")[0] for each in listed if isinstance(each, str)]
+    if twice := [kind for kind in kinds if kinds.count(kind) > 1]:
+        raise ModelError(f"{role} names {twice[0]!r} twice. Give it once.")
+    return listed
+
+
+def _number_in(choice: str, least: int, most: int, counted: str) -> int:
+    name, _, number = choice.partition(":")
+    if number.strip() not in map(str, range(least, most + 1)):
+        raise ModelError(
+            f"Cannot read {choice!r}. After '{name}:' give the {counted}, from {least} to {most}."
+        )
+    return int(number)
+
+
+def _steps(choice: str) -> Steps:
+    dates = [each.strip() for each in choice.partition(":")[2].split(",")]
+    try:
+        iso = all(re.fullmatch(r"\d{4}(-\d\d){0,2}([T ]\d\d(:\d\d){0,2})?", each) for each in dates)
+        years = sorted({as_year(np.datetime64(each, "s")) for each in dates if iso})
+    except ValueError:
+        years = []
+    if not len(years) == len(dates) <= MOST_STEPS:
+        raise ModelError(
+            f"Cannot read the calendar {choice!r}. List up to {MOST_STEPS} different dates on which the rate "
+            "changes, as year-month-day: 'steps:2020-03-01,2022-01-01'. To have them found, write 'steps'."
+        )
+    return Steps(years)
 
 
 def _pick(choice: Any, role: str, kind: type[P], known: dict[str, P], more: str = "") -> P:

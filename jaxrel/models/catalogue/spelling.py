@@ -1,11 +1,17 @@
 """A part as plain JSON values, and back. This is part of the format of saved fits."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ...errors import ModelError
+from ..parts.calendar import Steps
+from ..parts.spline import Spline
 from ..parts.superposed import Sum
 from ..protocol.by import By
 from ..protocol.kinds import Part, is_built_in
+from ..structure import Structure
 from . import names
 
 
@@ -35,3 +41,27 @@ def unspelled(stored: Any, own: list[Part]) -> Any:
             f"Load it with jaxrel.load(path, parts=[{stored['own']}()])."
         )
     return own.pop(named[0]) if len(named) > 1 else own[named[0]]
+
+
+def learnt_by(structure: Structure) -> dict[str, Any]:
+    """What the parts took from the data, so that opening a saved fit need not search for it again."""
+    learnt: dict[str, Any] = {}
+    for part in structure.baseline, *structure.dynamics:
+        if isinstance(part, Spline):
+            learnt |= {"knots": np.asarray(part.knots).tolist(), "smoothing": part.smoothing}
+        if isinstance(part, Steps) and part.found:
+            learnt["steps"] = part.years.tolist()
+    return learnt
+
+
+def with_learnt(structure: Structure, learnt: dict[str, Any]) -> Structure:
+    def restored(part: Any) -> Any:
+        if isinstance(part, Spline):
+            return Spline(
+                part.size, np.array(learnt["knots"], float).reshape(part.size), float(learnt["smoothing"])
+            )
+        return Steps(learnt["steps"], found=True) if isinstance(part, Steps) and part.found else part
+
+    return replace(
+        structure, baseline=restored(structure.baseline), dynamics=tuple(map(restored, structure.dynamics))
+    )

@@ -34,6 +34,12 @@ class Traits:
         reduces: "age" or "intensity": the effect shrinks the last `memory` pieces of it, by `state.marks`.
         speeds_up: The parameter by which an effect that renews the age multiplies the speed.
         gamma: The frailty is gamma distributed.
+        follows_record: The dynamics go by a system's recorded failures. Their carries outlast a renewal,
+            their base is 0 where nobody watched, and a frailty goes ahead of them and does not multiply them.
+        adds_failures: The dynamics add failures of their own. Those that follow the record go ahead of them,
+            and get as `failed` the chance that a failure was not one of these.
+        smoothing: The `run_time` attribute that multiplies a baseline's quadratic penalty. A fit chooses it.
+        searched: What `for_data` took from the data, counted in parameters, for AIC.
     """
 
     neutral: tuple[str, float] | None = None
@@ -49,6 +55,20 @@ class Traits:
     memory: float = 0
     speeds_up: str | None = None
     gamma: bool = False
+    follows_record: bool = False
+    adds_failures: bool = False
+    smoothing: str | None = None
+    searched: float = 0
+
+
+class FleetDates(NamedTuple):
+    """A dated log, in years such as 2021.5. A system's birth is the date of its age 0."""
+
+    failures: np.ndarray
+    failure_births: np.ndarray
+    starts: np.ndarray  # of each unbroken stretch of observation
+    stops: np.ndarray
+    births: np.ndarray
 
 
 class FleetAges(NamedTuple):
@@ -56,6 +76,21 @@ class FleetAges(NamedTuple):
 
     failures: np.ndarray  # the age at each failure of each system
     ends: np.ndarray  # the age at which each system's observation stops
+    dated: FleetDates | None = None  # for a model that reads the date
+
+
+class Estimate(NamedTuple):
+    """A part's fitted parameters by its own names, with the ends of their intervals."""
+
+    value: HostValues
+    lower: HostValues
+    upper: HostValues
+    unit: str  # of time
+
+    def interval(self, name: str, style: str) -> str:
+        """Such as " (0.2 to 0.4)"; empty if there is none."""
+        lower, upper = self.lower[name], self.upper[name]
+        return f" ({lower:{style}} to {upper:{style}})" if lower < upper else ""
 
 
 class Part:
@@ -79,6 +114,10 @@ class Part:
     def for_data(self, ages: FleetAges) -> Self:
         """Optional, in NumPy: a part like this one, with its knots or the like taken from the data."""
         return self
+
+    def in_words(self, found: Estimate) -> str:
+        """Optional, in NumPy: what a fit's summary says of this part."""
+        return ""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Part) and _identity(self) == _identity(other)
@@ -189,6 +228,10 @@ class Dynamics(Part):
         """
         return state
 
+    def clock(self, state: State, elapsed: Array, p: Values) -> Array:
+        """Optional: the time by which the system ages in `elapsed`, if that is not `elapsed` itself."""
+        return elapsed
+
 
 class Scale(Part):
     """How fast a system ages at a given usage rate. Give `parameters` and `ageing`."""
@@ -255,6 +298,10 @@ def has_penalty(part: Part) -> bool:
     if any(isinstance(code, CodeType) and "penalty" in code.co_names for code in formulas):
         return False
     return callable(part.penalty) and type(part).penalty is not Part.penalty
+
+
+def has_clock(part: Part) -> bool:
+    return isinstance(part, Dynamics) and type(part).clock is not Dynamics.clock
 
 
 def is_built_in(part: Part) -> bool:

@@ -21,6 +21,7 @@ class History(NamedTuple):
     failures: Number
     pms: Number
     year: Number  # the date, such as 2021.5; only in a dated log
+    year_length: Number  # in the log's unit of time; likewise
 
 
 class Columns(dict[str, Array]):
@@ -53,10 +54,11 @@ class State:
 
     Attributes:
         age, speed, offset: The virtual age, how fast it grows, and what is taken off the intensity.
-        intensity: speed * h(age) - offset. To read only, like the three below.
-        history: Its `time`, `failures`, `pms` and `year`.
+        intensity: speed * h(age) - offset. To read only, like those below.
+        history: Its `time`, `failures`, `pms`, `year` and `year_length`.
         row: The `columns` that the part lists, on the row of the event or the one that ends the interval.
         baseline: With `cumulative(age)`, `intensity(age)` and `least_intensity_age()`.
+        base: For dynamics: `base(elapsed)` is what the other parts expect in a first part of the interval.
 
     What the part `carries` are attributes too.
     """
@@ -96,9 +98,11 @@ class State:
         return State({**self._values, **self._new}, self._new, self._seen)
 
 
-def surroundings(carries: Mapping[str, Any], history: History, row: Values, baseline: BaselineCurve) -> dict:
+def surroundings(
+    carries: Mapping[str, Any], history: History, row: Values, baseline: BaselineCurve, **more: Any
+) -> dict:
     """What a part sees beside the state's values. One that carries any of these names keeps its own."""
-    seen = {"history": history, "row": Columns(row), "baseline": baseline}
+    seen = {"history": history, "row": Columns(row), "baseline": baseline, **more}
     return {name: value for name, value in seen.items() if name not in carries}
 
 
