@@ -18,6 +18,7 @@ _scale = click.option("--scale", type=click.Choice(["time", "usage"]), default="
 @click.option("--by", metavar="COLUMN", help="A curve for each group; two groups are also tested.")
 @click.option("--value", metavar="COLUMN", help="Add up this column, such as cost, in place of failures.")
 @click.option("--method", type=click.Choice(["nelson", "smoothed", "robust"]), default="nelson")
+@click.option("--retirement", is_flag=True, help="Count that a retired system fails no more.")
 @_scale
 @options.level
 @reading_options

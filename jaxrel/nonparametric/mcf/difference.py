@@ -30,9 +30,8 @@ class MCFDifference(Result):
         self,
         curves: tuple[GroupMCF, GroupMCF],
         names: tuple[str, str],
-        pair: Fleet,
-        amounts: np.ndarray | None,
-        n_first: int,
+        statistic: float,
+        fewest: int,
         scale: str,
         level: float,
     ) -> None:
@@ -45,7 +44,7 @@ class MCFDifference(Result):
             )
         ages = np.union1d(curves[0].time, curves[1].time)
         self.table = self._frame(ages[(ages >= start) & (ages <= stop)])
-        self.statistic = _score_test(pair, amounts, n_first)
+        self.statistic = statistic
         self.p_value = math.erfc(abs(self.statistic) / math.sqrt(2))
         notes = []
         if curves[0].time[0] != curves[1].time[0]:
@@ -53,7 +52,7 @@ class MCFDifference(Result):
                 "The curves count from different ages, which shifts their difference. "
                 "The test uses only the ages that both groups cover."
             )
-        if min(n_first, pair.n_systems - n_first) < FEW_SYSTEMS:
+        if fewest < FEW_SYSTEMS:
             notes.append(f"A group has fewer than {FEW_SYSTEMS} systems, so the test and the band are rough.")
         self.notes = tuple(notes)
 
@@ -92,7 +91,7 @@ class MCFDifference(Result):
         yield from self.notes
 
 
-def _score_test(pair: Fleet, amounts: np.ndarray | None, n_first: int) -> float:
+def score_test(pair: Fleet, amounts: np.ndarray | None, n_first: int) -> float:
     """The first group's observed minus expected amount, over its robust standard error.
 
     The residuals are measured from the pooled curve. Measured from each group's own curve, they would make

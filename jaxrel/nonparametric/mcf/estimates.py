@@ -13,6 +13,7 @@ from ...data.views.observed import observed_span, time_on_test
 from ...errors import FitWarning, ModelError
 from ...results import number
 from ..common import fleet_mtbf
+from .retirement import marginal
 from .variance import risk_sets_and_variance
 
 FEW_SYSTEMS = 10  # with fewer at risk, the variance between systems is clearly underestimated
@@ -30,6 +31,7 @@ class GroupMCF:
     linear: bool  # whether straight lines join the points, in place of steps
     mtbf: pd.Series
     notes: list[str]  # the reasons to doubt it
+    survival: np.ndarray | None = None  # the share not yet retired, for a curve that counts retirement
 
     def at(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The estimate and its standard error, NaN outside the observed range."""
@@ -53,7 +55,7 @@ class GroupMCF:
             )
 
 
-def group_mcf(fleet: Fleet, amounts: np.ndarray | None, method: str) -> GroupMCF:
+def group_mcf(fleet: Fleet, amounts: np.ndarray | None, method: str, retirement: bool = False) -> GroupMCF:
     sets, variance = risk_sets_and_variance(
         fleet, amounts, poisson=method == "robust" or fleet.n_systems == 1
     )
@@ -72,6 +74,22 @@ def group_mcf(fleet: Fleet, amounts: np.ndarray | None, method: str) -> GroupMCF
             "The systems' intervals do not line up, so each count is spread evenly over its interval. "
             "That flattens any trend within an interval."
         )
+    of_survivors, survival = value[-1], None
+    if retirement:
+        found = marginal(fleet, amounts)
+        # One system's retirement changes nothing, and its interval has to assume Poisson failures.
+        alone = variance[np.searchsorted(time, found.sets.time, "right") - 1]
+        time, at_risk, total = found.sets.time, found.sets.at_risk, found.sets.total
+        survival, value, variance = (
+            found.survival,
+            found.value,
+            found.variance if fleet.n_systems > 1 else alone,
+        )
+        if (early := (survival == 0) & (time < time[-1])).any():
+            notes.append(
+                f"All the systems observed at age {number(time[early][0])} retired, so the curve is flat "
+                "from there. Systems that were first observed later show that it is too low."
+            )
     stderr = np.sqrt(np.maximum(variance, 0, out=variance), out=variance)
     if method == "smoothed":
         value, stderr = (np.append(0, column[:-1]) / 2 + column / 2 for column in (value, stderr))
@@ -81,7 +99,8 @@ def group_mcf(fleet: Fleet, amounts: np.ndarray | None, method: str) -> GroupMCF
         kept, total = np.append(heads[1:], len(time)) - 1, np.add.reduceat(total, heads)
         time, value, stderr, at_risk = time[kept], value[kept], stderr[kept], at_risk[kept]
     linear = method == "smoothed" or fleet.has_counts
-    return GroupMCF(time, value, stderr, at_risk, total, linear, fleet_mtbf(fleet, span, value[-1]), notes)
+    mtbf = fleet_mtbf(fleet, span, of_survivors if retirement else value[-1])
+    return GroupMCF(time, value, stderr, at_risk, total, linear, mtbf, notes, survival)
 
 
 def _doubts(

@@ -16,8 +16,9 @@ from ...errors import ModelError
 from ...events import COUNT, PM, START
 from ...results import Result, check_choice, check_level, normal_interval
 from ..common import on_scale
-from .difference import MCFDifference
-from .estimates import checked_ages, group_mcf
+from .difference import MCFDifference, score_test
+from .estimates import GroupMCF, checked_ages, group_mcf
+from .retirement import difference_test
 
 _METHODS = {"nelson": "Nelson's estimator", "smoothed": "smoothed", "robust": "total-time-on-test form"}
 _ROBUST_BIAS = (
@@ -35,6 +36,7 @@ def mcf(
     by: str | pd.Series | None = None,
     method: str = "nelson",
     level: float = 0.95,
+    retirement: bool = False,
 ) -> "MCF":
     """The mean number of failures per system up to each age, with pointwise intervals.
 
@@ -49,6 +51,9 @@ def mcf(
         method: "nelson", the staircase; "smoothed", lines through the middle of each jump; or "robust",
             jumps of 1 / systems at the mean time on test, which is biased unless the rate is constant.
         level: the confidence level of the intervals.
+        retirement: count that a retired system fails no more. Each step is then multiplied by the share of
+            systems still in service, and the variance is Ghosh and Lin's. Without it, the curve is that of
+            a system that stays in service.
 
     Returns:
         An `MCF`. For example, `mcf(fleet).at([100, 300])` gives its values at those two ages.
@@ -58,7 +63,9 @@ def mcf(
     fleet = on_scale(fleet, scale)
     if fleet.has_counts and method != "nelson":
         raise ModelError(f"The {method} MCF needs failure times. For interval counts use method='nelson'.")
-    return MCF(fleet, value, scale, by, method, level)
+    if retirement and method == "robust":
+        raise ModelError("The robust MCF does not run on age, as retirement does. Use method='nelson'.")
+    return MCF(fleet, value, scale, by, method, level, bool(retirement))
 
 
 class MCF(Result):
@@ -66,10 +73,11 @@ class MCF(Result):
 
     Attributes:
         table: by time, or by group and time, from the first age observed to the last: `at_risk`,
-            `amount` (the failures or value at that age), `mcf`, `stderr`, `lower`, `upper`.
+            `amount` (the failures or value at that age), `mcf`, `stderr`, `lower`, `upper`. With
+            `retirement`, also `survival`: the share not yet retired.
         linear: whether straight lines join the table's rows; otherwise each holds until the next.
         notes: the reasons to doubt the curve.
-        value, scale, method, level: as given to `jaxrel.mcf`.
+        value, scale, method, level, retirement: as given to `jaxrel.mcf`.
     """
 
     def __init__(
@@ -80,22 +88,18 @@ class MCF(Result):
         by: str | pd.Series | None,
         method: str,
         level: float,
+        retirement: bool = False,
     ) -> None:
         self.value, self.scale, self.method, self.level = value, scale, method, level
-        self._fleet = fleet
-        notes = [_ROBUST_BIAS] * (method == "robust")
+        self._fleet, self.retirement = fleet, retirement
+        notes = [_ROBUST_BIAS] * (method == "robust") + _retirement_notes(fleet, retirement)
         if value is not None:
             notes += _value_notes(fleet, value)
         self._labels, self._members = _split(fleet, by)
         parts = [fleet] if by is None else (fleet.select(members) for members in self._members)
-        self._groups = [group_mcf(part, _amounts(part, value), method) for part in parts]
+        self._groups = [group_mcf(part, _amounts(part, value), method, retirement) for part in parts]
         self.linear = self._groups[0].linear
-        self.table = self._stacked(
-            [
-                self._frame(part.time, part.value, part.stderr, at_risk=part.at_risk, amount=part.amount)
-                for part in self._groups
-            ]
-        )
+        self.table = self._stacked(list(map(self._table_of, self._groups)))
         self.notes = (*notes, *self._group_notes())
 
     @property
@@ -103,7 +107,7 @@ class MCF(Result):
         """The fleet's mean time between failures, with a row per group if there are groups.
 
         `by_exposure` is total time over total failures, `by_mcf` is the curve's span over its last value,
-        and `relative_error` is |1 - by_mcf / by_exposure|.
+        and `relative_error` is |1 - by_mcf / by_exposure|. All are of systems in service.
         """
         if self.value is not None:
             raise ModelError(f"This curve adds up {self.value!r}. For the MTBF, call mcf without `value`.")
@@ -111,11 +115,14 @@ class MCF(Result):
         return rows[0] if self._labels is None else pd.DataFrame(rows, index=self._labels)
 
     def at(self, ages: ArrayLike) -> pd.DataFrame:
-        """`mcf`, `lower` and `upper` at these ages: NaN, with a FitWarning, outside the observed range."""
+        """`mcf`, `lower` and `upper` at these ages: NaN, with a FitWarning, outside the observed range.
+
+        A curve with `retirement` gives `stderr` too.
+        """
         ages, frames = checked_ages(ages), []
         for position, part in enumerate(self._groups):
             part.warn_outside(ages, "the fleet" if self._labels is None else self._name(position))
-            frames.append(self._frame(ages, *part.at(ages)).drop(columns="stderr"))
+            frames.append(self._frame(ages, *part.at(ages)).drop(columns=[] if self.retirement else "stderr"))
         return self._stacked(frames)
 
     def difference(self, first: Hashable = None, second: Hashable = None) -> MCFDifference:
@@ -135,16 +142,15 @@ class MCF(Result):
             shown = ", ".join(map(repr, labels[:10].tolist())) + (", ..." if len(labels) > 10 else "")
             raise ModelError(f"Name two different groups of {shown}; got {first!r} and {second!r}.")
         a, b = labels.get_loc(first), labels.get_loc(second)
-        pair = self._fleet.select(np.append(self._members[a], self._members[b]))
-        return MCFDifference(
-            (self._groups[a], self._groups[b]),
-            (self._name(a), self._name(b)),
-            pair,
-            _amounts(pair, self.value),
-            len(self._members[a]),
-            self.scale,
-            self.level,
-        )
+        sizes = len(self._members[a]), len(self._members[b])
+        if self.retirement:
+            one, other = (self._fleet.select(self._members[at]) for at in (a, b))
+            statistic = difference_test(one, other, [_amounts(each, self.value) for each in (one, other)])
+        else:
+            pair = self._fleet.select(np.append(self._members[a], self._members[b]))
+            statistic = score_test(pair, _amounts(pair, self.value), sizes[0])
+        curves, names = (self._groups[a], self._groups[b]), (self._name(a), self._name(b))
+        return MCFDifference(curves, names, statistic, min(sizes), self.scale, self.level)
 
     def plot(self, ax: Any = None) -> Any:
         """Each curve with its band."""
@@ -156,6 +162,10 @@ class MCF(Result):
             x = f"Mean {self.scale} on test"
         amount = self.value or "failures"
         return curves(self.table, level=self.level, linear=self.linear, x=x, amount=amount, ax=ax)
+
+    def _table_of(self, part: GroupMCF) -> pd.DataFrame:
+        table = self._frame(part.time, part.value, part.stderr, at_risk=part.at_risk, amount=part.amount)
+        return table if part.survival is None else table.assign(survival=part.survival)
 
     def _frame(
         self, time: np.ndarray, value: np.ndarray, stderr: np.ndarray, **more: np.ndarray
@@ -184,7 +194,7 @@ class MCF(Result):
             yield note if len(names) == len(self._groups) else f"{', '.join(names[:3])}{more}: {note}"
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
-        systems = counted(self._fleet.n_systems, "system")
+        systems = counted(self._fleet.n_systems, "system") + ", allowing for retirement" * self.retirement
         yield (
             f"Mean cumulative {self.value or 'failures'} by {self.scale} ({_METHODS[self.method]}) of "
             f"{systems}, with {100 * self.level:g}% pointwise intervals."
@@ -227,6 +237,15 @@ def _amounts(fleet: Fleet, value: str | None) -> np.ndarray | None:
             f"the interval has a {value} but no usage. Merge it with a neighbour, or work on the time scale.",
         )
     return amounts
+
+
+def _retirement_notes(fleet: Fleet, retirement: bool) -> list[str]:
+    if fleet.retired is None:
+        return ["The log records no retirement, so this is the ordinary curve."] * retirement
+    return [
+        f"{counted(fleet.retired.sum(), 'system')} retired, and this curve is of one that stays in service. "
+        "For the mean of all, with no failures after retirement, use retirement=True (--retirement)."
+    ] * (not retirement)
 
 
 def _value_notes(fleet: Fleet, value: str) -> list[str]:

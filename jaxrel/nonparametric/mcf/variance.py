@@ -23,7 +23,7 @@ def risk_sets_and_variance(
         counts = count_risk_sets(fleet, amounts)
         return counts, _poisson_of_counts(counts) if poisson else _lawless_nadeau_of_counts(counts)
     events = event_risk_sets(fleet, amounts)
-    return events, _poisson_of_events(events) if poisson else _lawless_nadeau_of_events(events)
+    return events, _poisson_of_events(events) if poisson else lawless_nadeau_of_events(events)
 
 
 def _poisson_of_events(sets: EventRiskSets) -> np.ndarray:
@@ -35,7 +35,7 @@ def _poisson_of_counts(sets: CountRiskSets) -> np.ndarray:
     return np.cumsum(sets.intervals.by_cell(sets.rate * sets.amount / np.maximum(sets.count, 1)) * sets.width)
 
 
-def _lawless_nadeau_of_events(sets: EventRiskSets) -> np.ndarray:
+def lawless_nadeau_of_events(sets: EventRiskSets) -> np.ndarray:
     # A residual jumps up at each of the system's own events, and falls in every cell where it is at risk.
     windows, jump, fall = sets.windows, sets.weighted(sets.share), sets.step * sets.share
     fallen = totals_before(fall)
