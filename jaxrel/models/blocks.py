@@ -26,7 +26,7 @@ class Valued(NamedTuple, Generic[P]):
 class Block(Generic[P]):
     """One part in its role, and the place of its parameters in the model's vector."""
 
-    role: str  # baseline, repair, pm, scale, dynamics or frailty
+    role: str  # baseline, repair, pm, scale, dynamics, frailty or retirement
     part: P
     own: tuple[Parameter, ...]  # under the part's own names
     first: int  # entry of the vector
@@ -42,7 +42,8 @@ class Block(Generic[P]):
 
     def outer(self, name: str) -> str:
         """What the model calls one of the part's parameters."""
-        return name + "_pm" * (self.role == "pm") + ("" if self.level is None else f"[{self.level}]")
+        suffix = f"_{self.role}" if self.role in ("pm", "retirement") else ""
+        return name + suffix + ("" if self.level is None else f"[{self.level}]")
 
     @property
     def neutral_name(self) -> str | None:

@@ -8,6 +8,8 @@ Terms = str | tuple[str, ...]  # a formula, or columns
 
 EVENT_OF = {"repair": FAILURE, "pm": PM}
 CALENDAR = ("year at age 0", "years per unit of time")
+RECORD = ("age at entry", "age at the end", "retired")
+RETIREMENT_TERMS = "coef_retirement"  # stands for a parameter, in the formula of a retirement's covariates
 
 
 class Input(NamedTuple):
@@ -18,6 +20,8 @@ class Input(NamedTuple):
     | type     | the column's name | the types; the number is a type's place |
     | term     | a formula         | one of the terms that it makes        |
     | calendar |                   | one of `CALENDAR`                     |
+    | hazard   | a formula         | the same as `term`, for retirement    |
+    | record   |                   | one of `RECORD`                       |
     """
 
     kind: str

@@ -5,14 +5,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ..events import COUNT, FAILURE
+from ..events import COUNT, END, FAILURE
 from .blocks import Valued
 from .intensity import Condition, Row
 from .protocol.arrays import Array, Number
 from .protocol.kinds import Frailty
-from .step import Terms, step
+from .retirement.joint import Life, log_mean, recorded
+from .retirement.silence import after_silence
+from .step import Terms, new_condition, step
 from .structure import Structure
-from .valuing import Params
+from .valuing import Params, split, valued_frailty, valued_life
 
 
 class Sums(NamedTuple):
@@ -25,6 +27,17 @@ class Sums(NamedTuple):
     exposure: Array  # the failures expected at a frailty of 1
 
 
+class Silence(NamedTuple):
+    """The interval that a system's `end` row closes, and the system as it was at the start of it."""
+
+    gap: Array
+    rate: Array | None
+    inputs: Array | None
+    predictor: Array
+    condition: Condition
+    exposure: Array
+
+
 class Tally(NamedTuple):
     """The sums so far, and what else is kept on the way through a history."""
 
@@ -32,11 +45,15 @@ class Tally(NamedTuple):
     failures: Array
     pending: Array  # exposure since the last count
     log_ageing: Array  # the share of `events` that is the scale's Jacobian
+    silence: Silence | None = None  # only under silent retirement
 
     @staticmethod
-    def empty() -> "Tally":
-        zero = jnp.zeros(())
-        return Tally(Sums(*[zero] * len(Sums._fields)), zero, zero, zero)
+    def empty(structure: Structure | None = None) -> "Tally":
+        zero, silence = jnp.zeros(()), None
+        if structure and structure.is_silent:
+            rate, inputs = zero if structure.uses_usage else None, jnp.zeros(len(structure.inputs))
+            silence = Silence(zero, rate, inputs, zero, new_condition(structure), zero)
+        return Tally(Sums(*[zero] * len(Sums._fields)), zero, zero, zero, silence)
 
 
 def failures_at(row: Row) -> Array:
@@ -47,6 +64,7 @@ def add_row(
     structure: Structure, p: Params, now: Condition, tally: Tally, row: Row, predictor: Array | None = None
 ) -> tuple[Condition, Tally, Terms]:
     """The condition and the sums after a row, and that row's terms with its covariates applied."""
+    silence = tally.silence and _silence(tally.silence, now, tally.sums, row, predictor)
     if structure.dynamics:  # they take in the covariates, and their answer is no mere multiple of them
         row, predictor = row._replace(predictor=predictor), None
     after, terms = step(structure, p, now, row)
@@ -62,9 +80,19 @@ def add_row(
     own = Sums(events, terms.exposure)
     own = own if predictor is None else with_predictor(own, failures, predictor)
     sums = jax.tree.map(jnp.add, tally.sums, own)
-    tally = Tally(sums, tally.failures + failures, pending, tally.log_ageing + terms.log_ageing)
+    tally = Tally(sums, tally.failures + failures, pending, tally.log_ageing + terms.log_ageing, silence)
     intensity = terms.intensity if predictor is None else terms.intensity * jnp.exp(predictor)
     return after, tally, terms._replace(exposure=own.exposure, intensity=intensity)
+
+
+def _silence(kept: Silence, now: Condition, sums: Sums, row: Row, predictor: Array | None) -> Silence:
+    """That of this row, unless the `end` row has passed: a finished history goes on with empty rows."""
+    gap, predictor = (
+        jnp.where(row.kind == END, row.gap, 0.0),
+        kept.predictor if predictor is None else predictor,
+    )
+    latest = Silence(gap, row.rate, row.inputs, predictor, now, sums.exposure)
+    return jax.tree.map(lambda old, new: jnp.where(kept.gap > 0, old, new), kept, latest)
 
 
 def with_predictor(sums: Sums, failures: Array, predictor: Number) -> Sums:
@@ -74,13 +102,40 @@ def with_predictor(sums: Sums, failures: Array, predictor: Number) -> Sums:
     )
 
 
-def finish(sums: Sums, failures: Array, frailty: Valued[Frailty] | None) -> Array:
-    """The log-likelihood: the failures seen, and the chance of no others averaged over the frailty."""
-    no_others = frailty.part.log_mean(failures, sums.exposure, frailty.p) if frailty else -sums.exposure
-    return sums.events + no_others
+def finish(sums: Sums, failures: Array, frailty: Valued[Frailty] | None, life: Life | None = None) -> Array:
+    """The log-likelihood: the failures seen, and the chance of no others averaged over the frailty.
+
+    With a `life`, also that of the recorded retirement, or of its absence.
+    """
+    if life is None:
+        return sums.events + log_mean(frailty, failures, sums.exposure)
+    return sums.events + recorded(frailty, life, failures, sums.exposure)
 
 
-def loglik(sums: Sums, failures: Array, frailty: Valued[Frailty] | None) -> Array:
+def concluded(
+    structure: Structure, z: Array, settings: Array, inputs: Array | None, tally: Tally, logged: bool = True
+) -> tuple[Array, Array]:
+    """For any model: the log-likelihood, and the log chance that the system has not left in silence.
+
+    Under silent retirement the sums are not enough, and the tally must have taken in all the covariates.
+    """
+    frailty = valued_frailty(structure, z, settings, inputs, logged)
+    life = valued_life(structure, z, settings, inputs, logged)
+    if life is None or (quiet := tally.silence) is None:
+        return finish(tally.sums, tally.failures, frailty, life), jnp.zeros(())
+    p = split(structure, z, settings, quiet.inputs, logged)
+
+    def exposure_by(gap: Array) -> Array:
+        row = Row(gap, END, quiet.rate, None, quiet.inputs)
+        terms = add_row(structure, p, quiet.condition, Tally.empty(), row, quiet.predictor)[2]
+        return quiet.exposure + terms.exposure
+
+    # A retirement on record shows that the system ran until then.
+    gap = jnp.where(life.retired > 0, 0.0, quiet.gap)
+    value, running = after_silence(frailty, life, tally.failures, tally.sums.exposure, gap, exposure_by)
+    return tally.sums.events + value, running
+
+
+def loglik(value: Array) -> Array:
     """NaN, from parameters that make an intensity negative, becomes minus infinity here."""
-    value = finish(sums, failures, frailty)
     return jnp.where(jnp.isnan(value), -jnp.inf, value)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import ModelError
 from .blocks import Block
-from .inputs import CALENDAR, Input, Terms, needed_by
+from .inputs import CALENDAR, RECORD, RETIREMENT_TERMS, Input, Terms, needed_by
 from .probing import TRIAL_FLEET, footprint, uses_rate, with_units
 from .protocol.by import By
 from .protocol.kinds import (
@@ -27,22 +27,33 @@ from .protocol.kinds import (
     parameters_of,
 )
 from .protocol.parameters import REAL, Parameter, entry_names, size_of
+from .retirement.choice import FREE, POWER, Retirement
 from .varying import Link, Varied
 
 
 class Formula(NamedTuple):
-    """One entry of `vary`."""
+    """One entry of `vary`, or the covariates of retirement."""
 
     parameter: str
     terms: Terms
     names: tuple[str, ...] = ()  # the columns that the terms make; known once there is data
 
+    @property
+    def prefix(self) -> str:
+        """Of the names of its slopes."""
+        return self.parameter + ("_" if self.parameter == RETIREMENT_TERMS else ":")
+
+    def inputs(self, needed: str) -> list[Input]:
+        kind = "hazard" if self.parameter == RETIREMENT_TERMS else "term"
+        return [Input(kind, self.terms, name, needed) for name in self.names]
+
 
 @dataclass(frozen=True)
 class Structure:
-    """The vector holds the core, which steers each step, then the covariates' coefficients, then the frailty.
+    """The vector holds the core, which steers each step, then the covariates' coefficients, then the rest.
 
-    The core and the frailty are each followed by the slopes of the formulas that their parameters follow.
+    The rest are the frailty and the retirement's baseline. They and the core are each followed by the slopes
+    of the formulas that their parameters follow. The retirement's power and coefficients come last.
     """
 
     baseline: Baseline
@@ -59,6 +70,7 @@ class Structure:
     adapted: bool = False  # the parts have seen the data
     shared: bool = False  # on small data, run on a host's kernels: slower, but nested models compile once
     least_marks: int = 1
+    retirement: Retirement | None = None
 
     def __post_init__(self) -> None:
         if len({block.traits.reduces for block in self.reductions}) > 1:
@@ -69,7 +81,8 @@ class Structure:
         if len(set(self.names)) < len(self.names):
             twice = next(name for name in self.names if self.names.count(name) > 1)
             raise ModelError(f"Two parameters of the model are called {twice!r}. Rename one.")
-        if unknown := [each.parameter for each in self.vary if each.parameter not in self._block_of]:
+        may_vary = {*self._block_of, RETIREMENT_TERMS}
+        if unknown := [each.parameter for each in self.vary if each.parameter not in may_vary]:
             raise ModelError(
                 f"vary names {unknown[0]!r}, which the model lacks. Its parameters are: "
                 f"{', '.join(self.names[:40])}."
@@ -103,11 +116,11 @@ class Structure:
     @cached_property
     def awaits_data(self) -> bool:
         """Whether a part has yet to take its knots, or the like, from a fleet."""
-        parts = [*(part for _, part, _ in self._in_roles()), *filter(None, [self.frailty])]
+        parts = [*(part for _, part, _ in self._in_roles()), *filter(None, [self.frailty, self.retirement])]
         return any(self._ready(part) != part for part in parts)
 
     def for_data(self, ages: FleetAges) -> "Structure":
-        roles = ("baseline", "repair", "pm", "scale", "frailty")
+        roles = ("baseline", "repair", "pm", "scale", "frailty", "retirement")
         parts = {role: part.for_data(ages) for role in roles if (part := getattr(self, role))}
         return replace(
             self, **parts, dynamics=tuple(each.for_data(ages) for each in self.dynamics), adapted=True
@@ -124,10 +137,17 @@ class Structure:
 
     @cached_property
     def blocks(self) -> tuple[Block[Any], ...]:
-        if self.frailty is None:
-            return self.core
-        part = self._ready(self.frailty)
-        return *self.core, Block("frailty", part, parameters_of(part), self.coefficients.stop)
+        rest: list[Block[Any]] = []
+        if self.frailty:
+            part = self._ready(self.frailty)
+            rest.append(Block("frailty", part, parameters_of(part), self.coefficients.stop))
+        if self.retirement:
+            part, before = (
+                self._ready(self.retirement.baseline),
+                rest[0].entries if rest else self.coefficients,
+            )
+            rest.append(Block("retirement", part, with_units(part), before.stop))
+        return *self.core, *rest
 
     def blocks_of(self, *roles: str) -> list[Block[Any]]:
         return [block for block in self.blocks if block.role in roles]
@@ -153,7 +173,14 @@ class Structure:
     @cached_property
     def stepping(self) -> "Structure":
         """Only what moves a history on, so that models which differ in the rest share a simulator."""
-        return replace(self, frailty=None, terms=(), covariates=(), vary=tuple(self._formulas_of(self.core)))
+        return replace(
+            self,
+            frailty=None,
+            retirement=None,
+            terms=(),
+            covariates=(),
+            vary=tuple(self._formulas_of(self.core)),
+        )
 
     # The vector
 
@@ -191,7 +218,10 @@ class Structure:
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         coefficients = (Parameter(f"coef_{name}", bounds=REAL, start=0.0) for name in self.covariates)
-        return *self._with_slopes(self.core), *coefficients, *self._with_slopes(self.blocks_of("frailty"))
+        rest = [*self._with_slopes(self.blocks_of("frailty", "retirement"))]
+        rest += [POWER] if self.retirement and self.retirement.power == FREE else []
+        rest += [Parameter(name, bounds=REAL, start=0.0) for name in self.retirement_slopes]
+        return *self._with_slopes(self.core), *coefficients, *rest
 
     @cached_property
     def entries(self) -> tuple[Parameter, ...]:
@@ -247,23 +277,55 @@ class Structure:
 
     def formulas(self) -> Iterator[tuple[Formula, str]]:
         """Each with the rows that it is needed on."""
-        return (
-            (each, needed_by(self._block_of[each.parameter].role)) for each in self._formulas_of(self.blocks)
-        )
+        for each in self._formulas_of(self.blocks):
+            yield each, needed_by(self._block_of[each.parameter].role)
+        yield from ((each, "system") for each in self.vary if each.parameter == RETIREMENT_TERMS)
 
     @cached_property
     def inputs(self) -> tuple[Input, ...]:
-        """The frailty's come last, since `stepping` goes without them."""
+        """Those of the frailty and of retirement come last, since `stepping` goes without them."""
         found = [Input("calendar", (), each, "interval") for each in CALENDAR if "history year" in self.reads]
         for block in self.stateful:
             found += [self.type_input(block)] if block.level is not None else []
             found += [
                 Input("column", name, (), needed_by(block.role)) for name in footprint(block.part).columns
             ]
-        found += [
-            Input("term", each.terms, name, needed) for each, needed in self.formulas() for name in each.names
-        ]
+        found += [term for each, needed in self.formulas() for term in each.inputs(needed)]
+        found += [Input("record", (), each, "system") for each in RECORD if self.retirement]
         return tuple(dict.fromkeys(found))
+
+    # Retirement
+
+    @property
+    def is_silent(self) -> bool:
+        return bool(self.retirement and self.retirement.silent)
+
+    @property
+    def explains_retirements(self) -> bool:
+        """Whether they are in the likelihood, which then compares only with others like it."""
+        return bool(self.retirement and not self.retirement.silent)
+
+    @property
+    def shares_frailty(self) -> bool:
+        """Whether a long life says something about a system's frailty."""
+        return bool(self.frailty and self.retirement and self.retirement.power != 0)
+
+    @cached_property
+    def retirement_slopes(self) -> dict[str, int]:
+        """The coefficients of its covariates, each with the place of its term among the inputs."""
+        (formula,) = [each for each in self.vary if each.parameter == RETIREMENT_TERMS] or [Formula("", ())]
+        return {
+            f"{formula.prefix}{each.detail}": self.inputs.index(each) for each in formula.inputs("system")
+        }
+
+    def retirement_predictor(self, z: Any, inputs: Any) -> Any:
+        """Without inputs, every term is 0."""
+        slopes = {} if inputs is None else self.retirement_slopes
+        return sum((z[self.names.index(name)] * inputs[at] for name, at in slopes.items()), 0.0)
+
+    def retirement_power(self, z: Any) -> Any:
+        assert self.retirement
+        return z[self.names.index(POWER.name)] if self.retirement.power == FREE else self.retirement.power
 
     # What the parts do
 
@@ -349,4 +411,8 @@ class Structure:
         varied = tuple((each.at, each.inputs) for each in self.varied)
         # A part finds another's parameter by name, and names hold the types of a `By`.
         names = self.names if any(listed_in(part, "other_parameters") for part in self.parts) else ()
+        if self.retirement:
+            names += (
+                repr((self.retirement.silent, self.retirement.power, *self.retirement_slopes.values())),
+            )
         return parts, varied, names, self.rate_from, self.unobserved, len(self.covariates), self.n_marks

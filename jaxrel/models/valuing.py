@@ -7,8 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from .blocks import Valued
+from .inputs import RECORD
 from .protocol.arrays import Array, Number
 from .protocol.kinds import Baseline, Dynamics, Effect, Frailty, Scale, has_penalty, listed_in
+from .retirement.joint import Life
 from .structure import Structure
 
 
@@ -64,7 +66,23 @@ def split(
 def valued_frailty(
     structure: Structure, z: Array, settings: Array, inputs: Array | None = None, logged: bool = True
 ) -> Valued[Frailty] | None:
-    return list(_valued(structure, z, settings, inputs, logged))[-1] if structure.frailty else None
+    return _in_role("frailty", structure, z, settings, inputs, logged) if structure.frailty else None
+
+
+def valued_life(
+    structure: Structure, z: Array, settings: Array, inputs: Array | None = None, logged: bool = True
+) -> Life | None:
+    """The hazard of retirement of a system with these inputs."""
+    if structure.retirement is None:
+        return None
+    baseline = _in_role("retirement", structure, z, settings, inputs, logged)
+    record = () if inputs is None else inputs[-len(RECORD) :]
+    return Life(baseline, structure.retirement_predictor(z, inputs), structure.retirement_power(z), *record)
+
+
+def _in_role(role: str, structure: Structure, *given: Any) -> Valued[Any]:
+    pairs = zip(structure.blocks, _valued(structure, *given), strict=True)
+    return next(each for block, each in pairs if block.role == role)
 
 
 def penalty_of(structure: Structure, z: Array, settings: Array) -> Number:

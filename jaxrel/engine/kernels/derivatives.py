@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...models.likelihood import Sums, failures_at, finish, with_predictor
+from ...models.likelihood import Sums, concluded, failures_at, finish, with_predictor
 from ...models.protocol.arrays import Array
 from ...models.structure import Structure
-from ...models.valuing import valued_frailty
+from ...models.valuing import valued_frailty, valued_life
 from ..compiling.compiled import fused
 from .walk import Chunk, Lanes, PassShape, Visit, over_tiles, predictor_of, system_inputs, walk
 
@@ -58,13 +58,16 @@ def _lane_derivatives(
     The n directions are the core parameters; if there are covariates, the predictor of all the steady ones
     and the coefficient of each changing one; and then the frailty's parameters.
     """
+    if structure.is_silent:
+        return _all_by_autodiff(structure, shape, chunk, tile, settings, z)
     expanded = _sums_by_autodiff if structure.dynamics else _sums_by_moments
     sums, failures = expanded(structure, shape, chunk, tile, settings, z)
     n_sums, first = len(Sums._fields), structure.coefficients.stop
 
     def finished(failures: Array, inputs: Array, point: Array) -> Array:
         own = jnp.concatenate([jnp.zeros(first), point[n_sums:]])
-        return finish(Sums(*point[:n_sums]), failures, valued_frailty(structure, own, settings, inputs))
+        given = structure, own, settings, inputs
+        return finish(Sums(*point[:n_sums]), failures, valued_frailty(*given), valued_life(*given))
 
     def one(failures: Array, inputs: Any, point: Array) -> Expansion:
         return to_second_order(partial(finished, failures, inputs), point)
@@ -72,6 +75,24 @@ def _lane_derivatives(
     point = jnp.concatenate([jnp.stack(sums.value), z[first:]])
     outer = jax.vmap(one, -1, -1)(failures, system_inputs(chunk, tile), point)
     return _chained(outer, sums)
+
+
+def _all_by_autodiff(
+    structure: Structure, shape: PassShape, chunk: Chunk, tile: Lanes, settings: Array, z: Array
+) -> Expansion:
+    """The same where the sums are not enough, since the end of a history is passed through again."""
+    k, coefficients, rest = structure.n_core, z[structure.coefficients], z[structure.coefficients.stop :]
+    steady = jnp.zeros((0, z.shape[1])) if tile.x is None else predictor_of(tile.x, coefficients)[None]
+
+    def whole(point: Array) -> Array:
+        core, during, changing, rest = jnp.split(point, np.cumsum([k, len(steady), len(shape.changing)]))
+        predictor = None if tile.x is None else during[0]
+        tally = walk(structure, chunk, tile, settings, core, changing, lambda *_: (), (), steady=predictor)[1]
+        own, inputs = jnp.concatenate([core, coefficients, rest]), system_inputs(chunk, tile)
+        return jax.vmap(partial(concluded, structure), (-1, None, -1, -1))(own, settings, inputs, tally)[0]
+
+    changing = coefficients[np.array(shape.changing, int)]
+    return to_second_order(whole, jnp.concatenate([z[:k], steady, changing, rest]))
 
 
 def _chained(outer: Expansion, inner: Expansion) -> Expansion:

@@ -9,12 +9,12 @@ import numpy as np
 
 from ...events import END
 from ...models.intensity import Row
-from ...models.likelihood import Tally, add_row, loglik
+from ...models.likelihood import Tally, add_row, concluded, loglik
 from ...models.protocol.arrays import Array
 from ...models.scope import plain_arithmetic
 from ...models.step import new_condition
 from ...models.structure import Structure
-from ...models.valuing import settings_of, split, valued_frailty
+from ...models.valuing import settings_of, split
 from ..packing.rows import Rows
 
 
@@ -43,12 +43,10 @@ def pure_loglik(structure: Structure, rows: Rows, logged: bool) -> Callable[[Arr
                 p = split(structure, vector, settings, row.inputs, logged)
                 return add_row(structure, p, now, tally, row, predictor)[:2], None
 
-            start = new_condition(structure, rows.mean_rate), Tally.empty()
+            start = new_condition(structure, rows.mean_rate), Tally.empty(structure)
             (_, tally), _ = jax.lax.scan(one_row, start, (history, path))
             inputs = None if history.inputs is None else history.inputs[0]
-            return loglik(
-                tally.sums, tally.failures, valued_frailty(structure, vector, settings, inputs, logged)
-            )
+            return loglik(concluded(structure, vector, settings, inputs, tally, logged)[0])
 
         return jnp.concatenate([jax.vmap(one_system)(*batch) for batch in batches])[places]
 

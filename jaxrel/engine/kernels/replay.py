@@ -1,5 +1,6 @@
 """Pass through histories at known parameters."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -7,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from ...models.likelihood import Sums, loglik, with_predictor
+from ...models.likelihood import concluded, loglik, with_predictor
 from ...models.protocol.arrays import Array, Number
 from ...models.step import Terms, new_condition
 from ...models.structure import Structure
-from ...models.valuing import valued_frailty
 from ..compiling.compiled import fused
 from .walk import Chunk, Lanes, PassShape, Visit, over_tiles, predictor_of, system_inputs, walk
 
@@ -21,10 +21,8 @@ FOLLOWED = ("exposure", "intensity", "age", "span", "age after")
 def replay(
     structure: Structure, shape: PassShape, chunk: Chunk, lanes: Lanes, z: Array, settings: Array
 ) -> Any:
-    """By lane: log-likelihood, exposure, ln J and final condition. By row of the chunk: exposure."""
-
-    def finished(settings: Array, own: Array, inputs: Array, sums: Sums, failures: Array) -> Array:
-        return loglik(sums, failures, valued_frailty(structure, own, settings, inputs))
+    """By lane: log-likelihood, exposure, ln J, ln P(running) and final condition. By row: exposure."""
+    finished = fused(jax.vmap(partial(concluded, structure), (-1, None, -1, -1)))
 
     def one(carry: Any, tile: Lanes, at: Array) -> Any:
         by_lane, by_row = carry
@@ -37,12 +35,12 @@ def replay(
             structure, chunk, tile, settings, own, changing, visit, by_row, fused, during
         )
         sums, inputs = with_predictor(tally.sums, tally.failures, later), system_inputs(chunk, tile)
-        value = fused(jax.vmap(finished, (None, -1, -1, -1, -1)))(settings, own, inputs, sums, tally.failures)
+        value, running = finished(own, settings, inputs, tally._replace(sums=sums))
         packed = jax.vmap(lambda now: ravel_pytree(now)[0], -1, -1)(now)
-        out = jnp.concatenate([jnp.stack([value, sums.exposure, tally.log_ageing]), packed])
+        out = jnp.concatenate([jnp.stack([loglik(value), sums.exposure, tally.log_ageing, running]), packed])
         return jax.lax.dynamic_update_slice_in_dim(by_lane, out, at, -1), by_row
 
-    width = 3 + ravel_pytree(new_condition(structure))[0].size
+    width = 4 + ravel_pytree(new_condition(structure))[0].size
     return over_tiles(shape, lanes, one, (jnp.zeros((width, shape.lanes)), jnp.zeros(shape.rows)))
 
 
@@ -78,4 +76,8 @@ def _tile_values(
     if tile.x is None:
         return own, changing, None, 0.0
     steady = predictor_of(tile.x, coefficients)
-    return (own, changing, steady, 0.0) if structure.dynamics else (own, changing, None, steady)
+    return (
+        (own, changing, steady, 0.0)
+        if structure.dynamics or structure.is_silent
+        else (own, changing, None, steady)
+    )

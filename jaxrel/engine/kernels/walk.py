@@ -127,6 +127,6 @@ def walk(
         now, tally, kept = add_lanes(settings, core, now, tally, row, predictor)
         return now, tally, visit(notes, Visit(jnp.where(live, index, len(chunk.gap)), row, x, kept, now))
 
-    start = new_condition(structure, first_rate_of(settings)), Tally.empty()
+    start = new_condition(structure, first_rate_of(settings)), Tally.empty(structure)
     start = jax.tree.map(lambda value: jnp.broadcast_to(value[..., None], (*value.shape, len(first))), start)
     return jax.lax.fori_loop(jnp.int32(0), length[0], one, (*start, notes))

@@ -46,6 +46,7 @@ class Inputs:
     spread: np.ndarray
     changing: bool = False  # whether any that events do not draw changes within a system
     pools: Pools = NO_POOLS
+    has_record: bool = False  # see `with_record`
 
     @staticmethod
     def of(values: np.ndarray, sharded: bool) -> "Inputs":

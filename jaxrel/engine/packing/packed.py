@@ -37,6 +37,7 @@ class Replay(NamedTuple):
     loglik: np.ndarray
     exposure: np.ndarray
     log_ageing: np.ndarray
+    log_running: np.ndarray  # of the chance that the system has not left in silence
     condition: np.ndarray  # a column for each; in the host's terms if `by_row` was asked for
     by_row: np.ndarray | None  # exposure
 
@@ -158,7 +159,7 @@ class Packed:
             if exposure is not None and in_chunk is not None:
                 window = exposure[call.first_row : call.first_row + self.shape.rows]
                 window += in_chunk[: len(window)]
-        return Replay(out[0], out[1], out[2], out[3:], exposure)
+        return Replay(out[0], out[1], out[2], out[3], out[4:], exposure)
 
     def follow(self, z: np.ndarray) -> dict[str, np.ndarray]:
         """Each of `FOLLOWED` on every row, at one vector."""

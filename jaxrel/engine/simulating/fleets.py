@@ -11,9 +11,11 @@ from ...models.structure import Structure
 from ...ragged import offsets_of, shifted
 from ..packing.inputs import NO_POOLS, picks, with_drawn
 from ..packing.packed import Packed
+from ..packing.record import record_of, with_record
 from ..packing.rows import Groups, Rows
 from .frailties import drawn_frailty
 from .paths import Duty, Leg, Paths, keys_of, new_conditions
+from .retiring import cut_short, drawn_lives, without_retirements
 from .trouble import Trouble, refuse_trouble
 from .work import MOST_EVENTS, Allowance, check_events, check_rows, events_in, failure_cost, most_rows
 
@@ -79,6 +81,7 @@ class Histories:
     count: np.ndarray | None
     trouble: np.ndarray  # by replicate
     keys: Sequence[np.ndarray] = ()  # of each history
+    retired: np.ndarray | None = None  # likewise, on record; None if the process has no retirement
 
     @property
     def groups(self) -> Groups:
@@ -102,6 +105,8 @@ class Histories:
             assert rows.inputs
             at, picked = self.picks(kind, len(pool))
             rows.inputs.values[at] = with_drawn(rows.inputs.values[at], pool[picked])
+        if rows.inputs and rows.inputs.has_record:
+            return with_record(rows, record_of(rows)[2] if self.retired is None else self.retired)
         return rows
 
 
@@ -111,11 +116,14 @@ def simulate(
     """`z` is one vector of parameters, positive ones as logs. Replicate k depends on the seed and k alone."""
     n, counted = design.n_systems, template.count is not None
     pools = template.inputs.pools if template.inputs else NO_POOLS
-    by_formula = counted and structure.is_poisson and pools.pm is None
-    needs_rng = structure.frailty or by_formula
+    by_formula = counted and structure.is_poisson and pools.pm is None and not structure.retirement
+    needs_rng = structure.frailty or structure.retirement or by_formula
     rngs = [np.random.default_rng([seed, k]) for k in replicates.tolist()] if needs_rng else []
-    frailty = np.ones((len(replicates), n))
-    if structure.frailty:
+    frailty, leaves = np.ones((len(replicates), n)), None
+    if structure.retirement:
+        design = without_retirements(structure, template, design)
+        frailty, leaves = drawn_lives(structure, z, template, rngs)
+    elif structure.frailty:
         nothing, own = np.zeros(n), structure.resolved(z[:, None], template.system_inputs)
         frailty = np.array([drawn_frailty(structure, rng, nothing, nothing, own) for rng in rngs])
     system = np.tile(np.arange(n), len(replicates))
@@ -142,7 +150,7 @@ def simulate(
     written, pieces = np.zeros(len(system), int), []
     counts = np.zeros((len(replicates), len(design.gap) * counted))
     row_of = np.zeros(len(system), int)
-    for leg, stretch in paths.follow(_route(structure, z, template, design, paths, system)):
+    for leg, stretch in paths.follow(_route(structure, z, template, design, paths, system, leaves)):
         row_of[leg.paths] = leg.place
         if counted:
             counts[leg.paths // n, leg.place] = stretch.failures
@@ -154,14 +162,16 @@ def simulate(
         written[leg.paths] += stretch.failures.astype(int)
         path = leg.paths[paths.budget[leg.paths] > 0]  # those that reach the design's own row
         row = row_of[path]
-        endless = design.gap[row] == FOREVER
+        endless = (design.gap[row] == FOREVER) & (leaves is None or leaves.flat[path] >= FOREVER)
         paths.trouble[path[endless & (paths.trouble[path] == 0)]] = Trouble.ENDLESS
         gap = np.where(endless, 0.0, np.maximum(design.gap[row] - latest[path], 0.0))
         pieces.append((path, written[path], row, gap, design.gap[row], design.kind[row]))
         written[path] += 1
     trouble = paths.trouble.reshape(-1, n).max(axis=1)
     found = _counted(design, counts, trouble) if counted else _assembled(design, written, pieces, trouble)
-    return replace(found, keys=keys)
+    return replace(
+        found if leaves is None else cut_short(structure, template, found, leaves.ravel()), keys=keys
+    )
 
 
 def _allowance(
@@ -219,9 +229,15 @@ def _pilot(
 
 
 def _route(
-    structure: Structure, z: np.ndarray, template: Rows, design: Design, paths: Paths, system: np.ndarray
+    structure: Structure,
+    z: np.ndarray,
+    template: Rows,
+    design: Design,
+    paths: Paths,
+    system: np.ndarray,
+    leaves: np.ndarray | None = None,
 ) -> Iterator[Leg]:
-    """Each path through its system's rows of the design. A leg's place is that row."""
+    """Each path through its system's rows of the design, until it `leaves`. A leg's place is that row."""
     factor = np.ones(len(design.source))
     if template.x is not None:
         owner = np.repeat(np.arange(design.n_systems), np.diff(design.offsets))
@@ -230,7 +246,9 @@ def _route(
     while len(which):
         rate = 1.0 if template.rate is None else template.rate[design.source[row]]
         inputs = None if template.inputs is None else template.inputs.values[design.source[row]]
-        yield Leg(which, design.gap[row], design.kind[row], Duty(rate, factor[row], inputs), row)
+        gap = design.gap[row]
+        gap = gap if leaves is None else np.clip(leaves.flat[which] - design.begin[row], 0.0, gap)
+        yield Leg(which, gap, design.kind[row], Duty(rate, factor[row], inputs), row)
         going = paths.running(which) & (row + 1 < stop[which])
         which, row = which[going], row[going] + 1
 

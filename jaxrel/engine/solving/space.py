@@ -57,6 +57,9 @@ class Space:
                 for at, each in enumerate(structure.inputs)
             ]
             input_centre = np.where(moves, rows.inputs.mean, 0.0)
+            if _centres_retirement(structure, pinned, probe):
+                terms = list(structure.retirement_slopes.values())
+                input_centre[terms] = rows.inputs.mean[terms]
         return Space(structure, centre, rate_unit, input_centre)
 
     def _leaves(self, pinned: Collection[str], probe: np.ndarray) -> bool:
@@ -103,12 +106,27 @@ class Space:
             baseline.put(
                 params, baseline.part.multiplied_by(-direction * shift, baseline.pieces(params.copy()))
             )
+        if self.input_centre is not None and self.input_centre[[*structure.retirement_slopes.values()]].any():
+            block, shift = (
+                structure.block("retirement"),
+                structure.retirement_predictor(params, self.input_centre),
+            )
+            block.put(params, block.part.multiplied_by(-direction * shift, block.pieces(params.copy())))
         if self.rate_unit is not None:
             values, factor = scale.part.in_other_units(self.rate_unit**direction, scale.pieces(params.copy()))
             for at, entry in enumerate(structure.entries[baseline.entries], baseline.first):
                 params[at] = params[at] * factor ** (entry.time_power or 0)
             scale.put(params, values)
         return params
+
+
+def _centres_retirement(structure: Structure, pinned: Collection[str], probe: np.ndarray) -> bool:
+    if not structure.retirement_slopes or structure.varies("retirement"):
+        return False
+    block = structure.block("retirement")
+    return (
+        set(pinned).isdisjoint(block.names) and block.part.multiplied_by(0.0, block.pieces(probe)) is not None
+    )
 
 
 def _shares_parameters(structure: Structure) -> bool:

@@ -105,6 +105,9 @@ def region(structure: Structure, rows: Rows, groups: Groups, constraints: Constr
 
 def _suit_formulas(structure: Structure, rows: Rows, starts: np.ndarray, size: np.ndarray) -> None:
     """Varied parameters move on their links' scales, where a bound is infinitely far."""
+    for name, at in structure.retirement_slopes.items():
+        assert rows.inputs is not None
+        size[structure.names.index(name)] /= rows.inputs.spread[at] or 1.0
     for each in structure.varied:
         assert rows.inputs is not None
         spread = rows.inputs.spread[list(each.inputs)]
@@ -177,4 +180,6 @@ def _starts(
         for own, value in chosen:
             starts[own, :, index] = value[:, None] * unit[own]
         structure.block("baseline").put(starts[..., index], guess)
+        for block in structure.blocks_of("retirement"):
+            block.put(starts[..., index], block.part.starting_curve(extent.horizon, extent.horizon, 0))
     return starts, explored

@@ -11,6 +11,7 @@ from ..parts.spline import Spline
 from ..parts.superposed import Sum
 from ..protocol.by import By
 from ..protocol.kinds import Part, is_built_in
+from ..retirement.choice import Retirement
 from ..structure import Structure
 from . import names
 
@@ -21,6 +22,9 @@ def spelled(part: Part | str | None) -> Any:
         return part
     if type(part) is Sum:
         return {"sum": [spelled(each) for each in part.components]}
+    if isinstance(part, Retirement):
+        own = {name: getattr(part, name) for name in ("covariates", "power", "silent")}
+        return {"retirement": spelled(part.baseline), **own}
     if isinstance(part, By):  # pairs, since other programs may sort an object's keys
         return {"by": part.column, "effects": [[key, spelled(each)] for key, each in part.effects.items()]}
     return part.name if is_built_in(part) else {"own": part.name}
@@ -32,6 +36,9 @@ def unspelled(stored: Any, own: list[Part]) -> Any:
         return stored
     if "sum" in stored:
         return Sum(*(names.baseline(unspelled(each, own)) for each in stored["sum"]))
+    if "retirement" in stored:
+        options = {name: stored[name] for name in ("covariates", "power", "silent")}
+        return Retirement(unspelled(stored["retirement"], own), **options)
     if "by" in stored:
         return By(stored["by"], {key: unspelled(each, own) for key, each in stored["effects"]})
     named = [at for at, part in enumerate(own) if part.name == stored["own"]]

@@ -23,6 +23,10 @@ class GammaFrailty(Frailty):
             variance * exposure
         )
 
+    def log_density(self, log_z: Array, p: Values) -> Array:
+        shape = 1 / p["frailty_variance"]
+        return shape * (jnp.log(shape) + log_z - jnp.exp(log_z)) - jax.lax.lgamma(shape)
+
     def sample(self, key: Array, p: Values) -> Array:
         variance = jnp.maximum(p["frailty_variance"], 1e-12)
         return variance * jax.random.gamma(key, 1 / variance)
@@ -49,6 +53,10 @@ class LognormalFrailty(Frailty):
         return jnp.where(
             tiny, near, _quadrature(failures, exposure, jnp.log1p(jnp.where(tiny, 1.0, variance)))
         )
+
+    def log_density(self, log_z: Array, p: Values) -> Array:
+        spread = jnp.log1p(p["frailty_variance"])
+        return -((log_z + spread / 2) ** 2 / spread + jnp.log(2 * np.pi * spread)) / 2
 
     def sample(self, key: Array, p: Values) -> Array:
         spread = jnp.log1p(p["frailty_variance"])

@@ -260,6 +260,10 @@ class Frailty(Part):
         """One draw of a new system's Z, from a `jax.random` key."""
         raise NotImplementedError("sample")
 
+    def log_density(self, log_z: Array, p: Values) -> Array:
+        """Optional: the log density of ln Z. Only a `Retirement` with a power other than 0 or 1 needs it."""
+        raise NotImplementedError("log_density")
+
     def sample_given(
         self, rng: np.random.Generator, failures: np.ndarray, exposure: np.ndarray, p: HostValues
     ) -> np.ndarray | None:

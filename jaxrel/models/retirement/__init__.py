@@ -1,0 +1,1 @@
+"""Systems that leave service: with a record, or without one."""
