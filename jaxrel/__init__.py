@@ -36,6 +36,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from .models.protocol.kinds import Scale as Scale
     from .models.protocol.kinds import Traits as Traits
     from .models.protocol.parameters import Parameter as Parameter
+    from .models.retirement.choice import Retirement as Retirement
     from .nonparametric.heterogeneity.heterogeneity import heterogeneity as heterogeneity
     from .nonparametric.mcf.mcf import mcf as mcf
     from .nonparametric.trend import trend as trend
@@ -54,6 +55,7 @@ _PUBLIC = {
     "models.protocol.kinds": ["Baseline", "Dynamics", "Effect", "Frailty", "Scale", "Traits"],
     "models.protocol.by": ["By"],
     "models.protocol.parameters": ["Parameter"],
+    "models.retirement.choice": ["Retirement"],
     "engine.compiling.cache": ["enable_cache"],
     "process.model": ["Model"],
     "process.process": ["Process"],

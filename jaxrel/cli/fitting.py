@@ -129,6 +129,8 @@ def _by_part(fit: "Fit", level: float) -> Iterator[tuple[str, Any]]:
         yield "loglik_on_scale", fit.loglik_on_scale
     if fit.model.frailty:
         yield "frailties", fit.frailties()
+    if fitted_of(fit).structure.is_silent:
+        yield "running", fit.running()
 
 
 def _with_intervals(

@@ -33,6 +33,9 @@ MODEL_FLAGS = {
     "while), or drift+rework.",
     "calendar": "In a dated log: season, steps (on dates that are found), steps:2020-03-01,2022-01-01, or "
     "both, as in season+steps.",
+    "retirement": "How systems leave service: silent if the log does not say who left; or a baseline, such "
+    "as power-law, for recorded retirements. Covariates and the frailty's power may follow, as in "
+    "'power-law~load+site (power free)'.",
     "vary": "A formula for a parameter, as in 'beta=C(depot)' or rho=skill. May be repeated.",
     "rate_from": "The usage rate that drives an interval: current (default), previous, new.",
     "unobserved": "What happened before a `start` row: no-events, renewed, idle.",

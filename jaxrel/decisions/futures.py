@@ -7,16 +7,20 @@ import numpy as np
 
 from ..engine.devices import sizes
 from ..engine.kernels.curves import log_frailty_mean
+from ..engine.kernels.lives import Lives
 from ..engine.simulating.frailties import drawn_frailty
 from ..engine.simulating.paths import Duty, Leg, Paths
+from ..engine.simulating.retiring import surviving_frailty
 from ..engine.simulating.work import Allowance
 from ..errors import ModelError
 from ..events import PM, READING
 from ..models.protocol.arrays import HostNumber
+from ..models.retirement.silence import graded_rule
 from .averages import controlled_mean
 from .outlook import Outlook, Present
 
 _PM_DRAWS = 2**18  # paths times periods, over which PMs of a drawn kind are averaged
+_AGES_OF_RETIREMENT = 256  # over all periods, at which a mean over that age is taken
 MOST_PMS = 5000  # of one system, in one look ahead
 
 
@@ -54,9 +58,24 @@ def frailty_mean(
 ) -> np.ndarray:
     """E[Z ** more * exp(-Z * ahead)], given each history."""
     structure = outlook.process.structure
+    if structure.shares_frailty:
+        return _joint_mean(_lives(outlook, z, now), now, more, ahead)
     return np.exp(
         log_frailty_mean(structure, now.failures, now.exposure, _of_frailty(outlook, z, now), more, ahead)
     )
+
+
+def _lives(outlook: Outlook, z: np.ndarray, now: Present, repeats: int = 1) -> Lives:
+    """By vector, or by path, and system."""
+    return Lives.of(outlook.process.structure, np.repeat(z, repeats, axis=1)[..., None], now.inputs[:, :1])
+
+
+def _joint_mean(
+    lives: Lives, now: Present, more: int, ahead: HostNumber, hazard: HostNumber = 0.0, retires: Any = 0.0
+) -> np.ndarray:
+    """`frailty_mean`, times the chance to come through more `hazard`, or the density if it `retires` then."""
+    after = lives.log_mean(now.failures + more, now.exposure + ahead, now.hazard + hazard, retires)
+    return np.exp(after - lives.log_mean(now.failures, now.exposure, now.hazard))
 
 
 def frailty_draws(
@@ -66,7 +85,11 @@ def frailty_draws(
     frailty = outlook.process.structure.frailty
     if frailty is None:
         return np.ones((z.shape[1] * repeats, now.failures.shape[1]))
-    known = now.failures, np.clip(np.nan_to_num(now.exposure), 0, 1e100), _of_frailty(outlook, z, now)
+    past = now.failures, *(np.clip(np.nan_to_num(each), 0, 1e100) for each in (now.exposure, now.hazard))
+    if outlook.process.structure.shares_frailty:
+        by_path = (np.repeat(each, repeats, axis=0) for each in past)
+        return surviving_frailty(_lives(outlook, z, now, repeats), rng, *by_path)
+    known = *past[:2], _of_frailty(outlook, z, now)
     return drawn_frailty(
         outlook.process.structure, rng, *(np.repeat(each, repeats, axis=-2) for each in known)
     )
@@ -100,12 +123,16 @@ def project(
     ends: np.ndarray,
     frailty: np.ndarray | None = None,
     repeats: int = 1,
+    leaves: np.ndarray | None = None,
     **random: Any,
 ) -> Future:
     """Simulate a path for each row of `frailty`. Without one, follow `repeats` on which nothing fails.
 
-    `ends` has a row for each period and a column for each of `systems`, and counts from now.
+    `ends` has a row for each period and a column for each of `systems`, and counts from now. So does
+    `leaves`, the time at which each path retires. Nothing happens to a system that has surely left already.
     """
+    in_service = now.running.any(axis=0)
+    ends = ends * in_service
     repeats = repeats if frailty is None else len(frailty) // z.shape[1]
     check_pms(outlook, systems, ends[-1])
     chance = {"target": np.inf} if frailty is None else {"frailty": frailty.ravel()}
@@ -113,17 +140,26 @@ def project(
     paths, factor = paths_from(outlook, z, now, systems, repeats, span=span, **chance, **random)
     n_paths, shape = len(factor), (len(ends), *factor.shape)
     future = Future(np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int8))
-    for leg, stretch in paths.follow(route(outlook, z, systems, ends, paths, factor)):
+    for leg, stretch in paths.follow(route(outlook, z, systems, ends, paths, factor, leaves)):
         period, live = leg.place
         future.failures[period][:, live] += stretch.failures.reshape(n_paths, -1)
         future.exposure[period][:, live] += stretch.exposure.reshape(n_paths, -1)
         future.intensity[period][:, live] = stretch.intensity.reshape(n_paths, -1)
         future.trouble[period] = paths.trouble.reshape(n_paths, -1)
+    future.intensity[:] = np.where(
+        in_service & (leaves is None or ends[:, None] <= leaves), future.intensity, 0
+    )
     return future
 
 
 def route(
-    outlook: Outlook, z: np.ndarray, systems: np.ndarray, ends: np.ndarray, paths: Paths, factor: np.ndarray
+    outlook: Outlook,
+    z: np.ndarray,
+    systems: np.ndarray,
+    ends: np.ndarray,
+    paths: Paths,
+    factor: np.ndarray,
+    leaves: np.ndarray | None = None,
 ) -> Iterator[Leg]:
     """From one stop to the next: a PM, a change of covariates, or the end of a period.
 
@@ -144,6 +180,9 @@ def route(
             moving = slice(None) if len(live) == n else live  # a slice is quicker than a list
             by_system = stop - clock[live], np.where(serviced, PM, READING), outlook.rate[systems[live]]
             gap, kind, rate = (np.tile(each, len(factor)) for each in by_system)
+            if leaves is not None:
+                left = (leaves[:, moving] - clock[live]).ravel()
+                gap, kind = np.clip(left, 0.0, gap), np.where(left < gap, READING, kind)
             factors = factor[:, moving]
             if path is not None:
                 by_vector = np.exp(path.x[row] @ z[outlook.process.structure.coefficients]).T
@@ -176,7 +215,87 @@ def simulated(
     replicate = np.repeat(path % (len(path) // z.shape[1]) if vectors_share else path, len(systems))
     system = 0 if systems_share else np.tile(systems, len(path))
     random: dict[str, Any] = {"seed": seed, "replicate": replicate, "system": system}
+    if outlook.retires:
+        repeats, age = len(path) // z.shape[1], outlook.age[systems]
+        rng = np.random.default_rng([seed, 0 if systems_share else systems[0], 1])
+        uniform = _stratified(rng, repeats if vectors_share else len(path), 1 if systems_share else len(age))
+        uniform = np.tile(uniform, (len(path) // len(uniform), 1))
+        random["leaves"] = _lives(outlook, z, now, repeats).drawn_age(age, frailty, uniform) - age
     return project(outlook, z, now, systems, ends, frailty, allowance=allowance, **random)
+
+
+def _stratified(rng: np.random.Generator, paths: int, systems: int) -> np.ndarray:
+    """Uniform numbers, of which each system has one in every band. Systems are independent."""
+    bands = rng.permuted(np.broadcast_to(np.arange(1, paths + 1)[:, None], (paths, systems)), axis=0)
+    return (bands - rng.random(bands.shape)) / paths
+
+
+def until_retirement(
+    outlook: Outlook,
+    z: np.ndarray,
+    now: Present,
+    systems: np.ndarray,
+    ends: np.ndarray,
+    first_only: bool,
+    repeats: int = 1,
+) -> Expected:
+    """Up to each end, averaged over the age of retirement, along paths on which nothing fails.
+
+    The failures are the chance of one if `first_only`, and else the mean where failures change nothing.
+    """
+    nodes, weights = graded_rule(int(np.clip(_AGES_OF_RETIREMENT // len(ends), 6, 32)))
+    nodes, retires = np.append(nodes, 1.0)[:, None], np.append(np.ones(len(nodes)), 0.0)[:, None, None]
+    parts = []
+    for part in batches(len(systems), z.shape[1] * repeats, len(ends) * len(nodes)):
+        own, here, age = systems[part], now.part(systems=part), outlook.age[systems[part]]
+        spans = np.diff(ends[:, part], axis=0, prepend=0.0)[:, None]
+        times = ends[:, None, part] - spans * (1 - nodes)  # by period, node and system
+        fine = np.maximum.accumulate(times.reshape(-1, len(own)), axis=0)
+        future = quiet(outlook, z, here, own, fine, repeats)
+        exposure, intensity, trouble = (
+            each.reshape(*times.shape[:2], -1, len(own))
+            for each in (_so_far(future.exposure), future.intensity, future.trouble)
+        )
+        lives = _lives(outlook, z, here)
+        hazard, rate = lives.hazard((age + times)[:, :, None])
+        hazard = np.maximum(hazard - lives.hazard(age)[0], 0.0)
+        alive = _joint_mean(lives, here, int(not first_only), 0.0, hazard, retires)
+        with np.errstate(invalid="ignore"):
+            value = (
+                alive - _joint_mean(lives, here, 0, exposure, hazard, retires)
+                if first_only
+                else alive * exposure
+            )
+            weighted = weights[:, None, None] * spans[:, :, None] * rate[:, :-1] * value[:, :-1]
+            left = np.where(alive[:, :-1] > 0, weighted, 0.0).sum(axis=1).cumsum(axis=0)
+            stayed = np.where(alive[:, -1] > 0, value[:, -1], 0.0)
+            parts.append((left + stayed, (intensity * alive)[:, -1], trouble[:, -1]))
+    return Expected(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+
+
+def exact_means(
+    outlook: Outlook, z: np.ndarray, now: Present, systems: np.ndarray, ends: np.ndarray
+) -> Expected:
+    """In each period, where failures change nothing, for systems that are in service now."""
+    if outlook.retires:
+        found = until_retirement(outlook, z, now, systems, ends, False)
+        return found._replace(failures=np.maximum(np.diff(found.failures, axis=0, prepend=0.0), 0.0))
+    future, frailty = project(outlook, z, now, systems, ends), frailty_mean(outlook, z, now)
+    return Expected(future.exposure * frailty, future.intensity * frailty, future.trouble)
+
+
+def quiet(
+    outlook: Outlook, z: np.ndarray, now: Present, systems: np.ndarray, ends: np.ndarray, repeats: int
+) -> Future:
+    """Paths on which nothing fails, which differ only in the PMs that they draw."""
+    paths = np.arange(z.shape[1] * repeats)
+    replicate, system = np.repeat(paths, len(systems)), np.tile(systems, len(paths))
+    return project(outlook, z, now, systems, ends, None, repeats, replicate=replicate, system=system)
+
+
+def _so_far(exposure: np.ndarray) -> np.ndarray:
+    """Past an overflow the differences are NaN, and failure is certain."""
+    return np.nan_to_num(np.cumsum(exposure, axis=0), nan=np.inf)
 
 
 def survival_repeats(outlook: Outlook, cells: int) -> int:
@@ -188,13 +307,12 @@ def survival(
     outlook: Outlook, now: Present, systems: np.ndarray, ends: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """By period and system, at the estimates: the chance of no failure up to its end, and any trouble."""
-    z, n = outlook.estimate, len(systems)
-    repeats = survival_repeats(outlook, ends.size)
-    replicate, system = np.repeat(np.arange(repeats), n), np.tile(systems, repeats)
-    future = project(outlook, z, now, systems, ends, None, repeats, replicate=replicate, system=system)
-    # Past an overflow the differences are NaN, and failure is certain.
-    exposure = np.nan_to_num(np.cumsum(future.exposure, axis=0), nan=np.inf)
-    return frailty_mean(outlook, z, now, 0, exposure).mean(axis=1), future.trouble.max(axis=1)
+    z, repeats = outlook.estimate, survival_repeats(outlook, ends.size)
+    if outlook.retires:
+        fails, _, trouble = until_retirement(outlook, z, now, systems, ends, True, repeats)
+        return 1 - now.running * np.clip(fails, 0.0, 1.0).mean(axis=1), trouble.max(axis=1)
+    future = quiet(outlook, z, now, systems, ends, repeats)
+    return frailty_mean(outlook, z, now, 0, _so_far(future.exposure)).mean(axis=1), future.trouble.max(axis=1)
 
 
 def expected(
@@ -211,13 +329,12 @@ def expected(
     All vectors see the same random numbers. With `common` so do all systems, which have to be new.
     `usual` are the failures of a pilot's paths, if there was one.
     """
-    exact, parts = outlook.is_exact, []
+    exact, parts = outlook.has_exact_means, list[tuple[np.ndarray, ...]]()
     allowance = Allowance.of(outlook.process.structure, len(outlook.systems) * z.shape[1] * paths, usual)
     for systems in batches(len(outlook.systems), z.shape[1] * (1 if exact else paths), len(ends)):
         now, own = outlook.present(z, systems), ends[:, systems]
         if exact:
-            future, frailty = project(outlook, z, now, systems, own), frailty_mean(outlook, z, now)
-            parts.append((future.exposure * frailty, future.intensity * frailty, future.trouble))
+            parts.append(exact_means(outlook, z, now, systems, own))
             continue
         frailty = _shared_frailty(outlook, z, now, paths, [seed, 0 if common else systems[0]], common)
         sharing = {"vectors_share": True, "systems_share": common}
@@ -237,7 +354,7 @@ def _shared_frailty(
     blocks = []
     for at in range(z.shape[1]):
         vector = z[:, at : at + 1]
-        one = Present(*(each[..., at : at + 1, : 1 if common else None] for each in now))
+        one = now.part(slice(at, at + 1), slice(1 if common else None))
         draws = frailty_draws(outlook, vector, one, paths, np.random.default_rng(seed))
         if outlook.process.structure.frailty and paths >= 100:
             # Sorted and scaled to the known mean, the draws of two nearby vectors stay close.

@@ -1,5 +1,6 @@
 """Systems as they are now, and what is assumed of their future."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, singledispatch
 from typing import Any, NamedTuple
@@ -9,6 +10,8 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.read import read
+from ..data.table import counted
+from ..engine.kernels.lives import Lives
 from ..engine.packing.inputs import Pools
 from ..engine.packing.packed import Packed
 from ..engine.packing.rows import Groups, Rows
@@ -25,6 +28,7 @@ from .pm_dates import PmDates
 from .uncertainty import Uncertainty
 
 FAR = 1.5  # an answer for ages past this multiple of the oldest in the data comes with a caution
+_GONE = 1e-9  # a system that is less likely than this to be running is not worth simulating
 
 
 class Present(NamedTuple):
@@ -35,6 +39,11 @@ class Present(NamedTuple):
     exposure: np.ndarray  # so far; only a frailty needs it
     factor: np.ndarray  # on the intensity, from the covariates that will hold
     inputs: np.ndarray  # with those of the model as a first axis
+    running: np.ndarray  # the chance that it is in service; all the rest is given that it is
+    hazard: np.ndarray  # of retirement, summed so far; only a frailty that it shares needs it
+
+    def part(self, vectors: Any = slice(None), systems: Any = slice(None)) -> "Present":
+        return Present(*(each[..., vectors, :][..., systems] for each in self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +57,11 @@ class Outlook:
     inputs: np.ndarray  # likewise, the numbers that parts and formulas read
     pools: Pools
     pm: PmDates
-    notes: tuple[str, ...] = ()
+    assumed: tuple[str, ...] = ()
     path: CovariatePath | None = None  # None if `x` and `inputs` never change
     outages: Outages = NO_OUTAGES
+    retired: np.ndarray | None = None  # by system, as the log says
+    retires: bool = False  # whether systems may leave in the time ahead
 
     @property
     def estimate(self) -> np.ndarray:
@@ -63,9 +74,39 @@ class Outlook:
         return self.pools.pm is not None and len(self.pm.listed) > 0
 
     @property
-    def is_exact(self) -> bool:
-        """Whether the future's intensity is known now, up to the frailty, so that no simulation is needed."""
+    def has_exact_means(self) -> bool:
+        """Whether the future's intensity is known now, up to the frailty and the age of retirement."""
         return self.process.structure.is_poisson and not self.draws_pms and not self.outages.failure
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the counts to come are Poisson given the frailty, so that no simulation is needed."""
+        return self.has_exact_means and not self.retires
+
+    @cached_property
+    def running(self) -> np.ndarray:
+        """By system, at the estimates: the chance that it is still in service."""
+        if self.process.structure.is_silent:
+            return self.present(self.estimate, np.arange(len(self.systems))).running[0]
+        return np.ones(len(self.systems)) if self.retired is None else 1.0 - self.retired
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return *self.assumed, *self._on_retirement()
+
+    def _on_retirement(self) -> Iterator[str]:
+        structure, n = self.process.structure, len(self.systems)
+        if self.retired is not None:
+            yield f"{counted(self.retired.sum(), 'system')} of {n:,} retired, and will not fail again."
+        if structure.is_silent and self.history is not None:
+            yield (
+                f"Some systems may have left without a record: about {self.running.sum():,.1f} of the {n:,} "
+                "are still running. A fit's running() gives each one's chance."
+            )
+        if self.retires:
+            yield "Systems may retire in the time ahead, and are not replaced."
+        elif structure.retirement:
+            yield "These figures are for a system that stays in service."
 
     @cached_property
     def _packed(self) -> Packed:
@@ -77,24 +118,30 @@ class Outlook:
         structure, shape = self.process.structure, (z.shape[1], len(systems))
         factor = np.exp(self.x[systems] @ z[structure.coefficients]).T
         inputs = np.broadcast_to(self.inputs[systems].T[:, None], (self.inputs.shape[1], *shape))
+        zeros, running = np.zeros(shape), np.ones(shape)
         if self.history is None:
             new = new_conditions(structure, len(systems), self.rate[systems])
             condition = np.broadcast_to(new[:, None], (len(new), *shape))
-            return Present(condition, np.zeros(shape), np.zeros(shape), factor, inputs)
+            return Present(condition, zeros, zeros, factor, inputs, running, zeros)
         failures = np.broadcast_to(self.history.failures[systems], shape)
+        if self.retired is not None:
+            running[:, self.retired[systems]] = 0.0
         carries_more = (
             structure.changes or structure.reads_history or structure.dynamics or structure.uses_usage
         )
-        if not (carries_more or structure.frailty or structure.unobserved):
+        if not (carries_more or structure.frailty or structure.unobserved or structure.is_silent):
             # Only the age matters, so the histories need no replay.
-            return Present(
-                np.broadcast_to(self.age[systems], (1, *shape)), failures, np.zeros(shape), factor, inputs
-            )
+            condition = np.broadcast_to(self.age[systems], (1, *shape))
+            return Present(condition, failures, zeros, factor, inputs, running, zeros)
         groups = Groups(np.arange(shape[0] + 1) * shape[1], np.tile(systems, shape[0]))
         replay = self._packed.replay(groups, z)
-        return Present(
-            replay.condition.reshape(-1, *shape), failures, replay.exposure.reshape(shape), factor, inputs
-        )
+        running *= np.exp(replay.log_running).reshape(shape)
+        running[running < _GONE] = 0.0
+        hazard = zeros
+        if structure.shares_frailty and (past := self.history.system_inputs) is not None:
+            hazard = Lives.of(structure, z[..., None], past[:, None, systems]).hazard(self.age[systems])[0]
+        condition, exposure = replay.condition.reshape(-1, *shape), replay.exposure.reshape(shape)
+        return Present(condition, failures, exposure, factor, inputs, running, hazard)
 
     def copies(self, pm: PmDates) -> "Outlook":
         """One new system, once for each schedule in `pm`."""
@@ -150,17 +197,18 @@ def outlook_of(
     *,
     calendar: bool = False,
     steady: bool = False,
+    stays: bool = False,
 ) -> Outlook:
     """The source's systems as their histories left them, or `new` new ones. What is not given carries on.
 
     With `calendar`, times ahead include the downtime that the log shows. With `steady`, covariates may not
-    change in time.
+    change in time. With that or `stays`, no system retires in the time ahead.
     """
     process, fleet = source.process, source.fleet
     if fleet is None or new is not None:
         n = check_whole(1 if new is None else new, "new", most=10**7)
         systems, age = pd.RangeIndex(1, n + 1, name="system"), np.zeros(n)
-        history = None
+        history = retired = None
         if fleet is not None and process.structure.awaits_data:
             process = process.bound(bind(process.structure, fleet, process.learnt))
     else:
@@ -171,6 +219,7 @@ def outlook_of(
         check_likelihood(process.structure, fleet)
         binding = bind(process.structure, fleet, process.learnt)
         systems, age, history, process = fleet.systems, fleet.end_time, binding.rows, process.bound(binding)
+        retired = fleet.retired
     assumed = Assumptions(process, systems, fleet, history, calendar, steady)
     rate, (path, pools), dates = assumed.usage_rate(usage_rate), assumed.columns(covariates), assumed.pm(pm)
     outages, notes = NO_OUTAGES, list[str]()
@@ -178,6 +227,7 @@ def outlook_of(
         outages, notes = outages_of(fleet, len(systems) if history is None else None)
     at_first = rate, path.x[path.first], path.inputs[path.first]
     changes = path if np.isfinite(path.until).any() else None
+    said, retires = (*assumed.notes, *notes), bool(process.structure.retirement) and not (steady or stays)
     return Outlook(
-        process, systems, history, age, *at_first, pools, dates, (*assumed.notes, *notes), changes, outages
+        process, systems, history, age, *at_first, pools, dates, said, changes, outages, retired, retires
     )

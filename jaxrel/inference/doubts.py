@@ -26,6 +26,7 @@ _ON_BOUND = {
     ("rho_pm", 0): "PMs show no benefit",
     ("rho_pm", 1): "PMs have the strongest effect that this model allows",
     ("frailty_variance", 0): "the systems differ by no more than chance, so leave out the frailty",
+    ("rate_retirement", 0): "no system is silent for longer than chance allows, so leave out retirement",
     ("drift_variance", 0): "a system's record says nothing of its level, so leave out the drift",
     ("drift_fade", 0): "nothing is forgotten, so frailty='gamma' fits as well",
     ("share", 0): "failures bring no others, so leave out the rework",

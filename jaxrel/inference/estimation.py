@@ -27,6 +27,7 @@ from ..process.parameterised import Parameterised
 from ..process.parameters import Bounds, checked_bounds, checked_values
 from ..process.templates import Each
 from ..ragged import offsets_of
+from .diagnostics.retirements import check_retirements, retirement_notes
 from .doubts import SAMPLING_WEIGHTS, data_notes, status_message, usage_bias
 from .fit import Fit
 from .fitted import Fitted, akaike
@@ -112,6 +113,7 @@ def quiet_fit(
         doubts.append(status_message(estimates, rows, 0, beside=True))
     notes = (
         *merged(data_notes(structure, fleet, n_systems, n_failures, constraints, robust), fleet.sharded),
+        *merged(retirement_notes(structure, fleet), fleet.sharded),
         *doubts,
     )
     process = Parameterised(model, structure, params, binding.learnt)
@@ -156,6 +158,8 @@ def checked_constraints(
             f"{fleet.origin.name} has no `pm` rows, so {of_pms[0]} cannot be estimated. Leave out pm=, or "
             "map your word for a PM with event_map= (--event-map)."
         )
+    if structure.explains_retirements and free(structure.blocks_of("retirement")):
+        check_retirements(fleet)
     if structure.block("baseline").traits.breaks:
         ageing = [block for block in structure.effects if "age" in footprint(block.part).changes]
         ageing += [block for block in structure.blocks_of("dynamics") if has_clock(block.part)]

@@ -15,7 +15,7 @@ from ..process.process import Process
 from ..process.templates import Each
 from ..results import Result
 from . import summary
-from .diagnostics import residuals
+from .diagnostics import residuals, retirements
 from .diagnostics.history import history
 from .fitted import Fitted
 from .intervals import parameters, profiles, quantities
@@ -138,8 +138,21 @@ class Fit(Result):
         return parameters.rate_ratios(self._fit, level)
 
     def frailties(self) -> pd.DataFrame:
-        """By system: failures, those expected of an average one, and its frailty with a standard error."""
+        """By system: failures, those expected of an average one, and its frailty with a standard error.
+
+        Under silent retirement these are given that it still runs, and `running` is the chance of that.
+        """
         return residuals.frailties(self._fit.process, self._fit.all_rows).set_index(self.fleet.systems)
+
+    def running(self) -> pd.DataFrame:
+        """Which systems are still in service.
+
+        Returns:
+            By system: `last_seen`, the age at its last row other than an `end`; `silent_for`, the time from
+            then to its end; and `running`, the chance that it had not left by that end. That is 0 after a
+            recorded retirement, and otherwise 1 unless the model has `retirement="silent"`.
+        """
+        return retirements.running(self._fit)
 
     def bootstrap(
         self,

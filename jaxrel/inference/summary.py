@@ -11,6 +11,7 @@ from ..models.probing import footprint
 from ..models.protocol.by import OTHERS
 from ..models.protocol.kinds import Effect, Estimate, Part, is_built_in
 from ..process.parameterised import Parameterised
+from .diagnostics.retirements import retirement_in_words
 from .fitted import Fitted
 from .intervals.parameters import confint, rate_ratios, wald
 
@@ -102,12 +103,13 @@ def findings(fit: Fitted, table: pd.DataFrame) -> Iterator[str]:
     structure = fit.structure
     yield _ageing(fit, table)
     yield from (_effect(fit, table, block) for block in structure.effects)
-    yield from (_in_words(fit, table, block) for block in structure.blocks)
+    yield from (_in_words(fit, table, block) for block in structure.blocks if block.role != "retirement")
     flat = structure.block("baseline").traits.neutral
     if flat and "age" in structure.changes and table.loc[flat[0], "upper"] < flat[1]:
         yield "Since the risk falls with age, going back in age raises it: failures follow maintenance."
     if (variance := table["estimate"].get("frailty_variance", 0)) > 0:
         yield f"Systems' failure rates differ by about {variance**0.5:.0%} (one standard deviation)."
+    yield from retirement_in_words(fit, table)
 
 
 def _in_words(fit: Fitted, table: pd.DataFrame, block: Block[Part]) -> str:

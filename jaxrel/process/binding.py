@@ -10,6 +10,7 @@ import pandas as pd
 from ..data.checks.ties import advice_on_ties
 from ..data.fleet import Fleet
 from ..engine.exchange import total
+from ..engine.packing.record import with_record
 from ..engine.packing.rows import Rows
 from ..errors import DataError, ModelError
 from ..events import END, FAILURE, READING, START
@@ -51,6 +52,7 @@ def bind(structure: Structure, fleet: Fleet, learnt: Learnt | None = None) -> Bi
     rows = Rows(
         fleet.offsets, fleet.gap, fleet.kind, count, rate, x, mean_rate, inputs, sharded=fleet.sharded
     )
+    rows = with_record(rows, fleet.retired) if structure.retirement else rows
     return Binding(structure, rows, replace(learnt or Learnt(), covariates=encoding))
 
 
@@ -106,6 +108,11 @@ def has_usage_rates(fleet: Fleet) -> bool:
 
 
 def check_likelihood(structure: Structure, fleet: Fleet) -> None:
+    if fleet.has_counts and structure.is_silent:
+        raise ModelError(
+            f"Silent retirement needs the time of each system's last failure, and {fleet.origin.name} holds "
+            "only counts. End each retired system's counts where it left, and leave out retirement."
+        )
     if fleet.has_counts and structure.needs_failure_times:
         acting = any(footprint(block.part).sets for block in structure.blocks_of("repair"))
         raise ModelError(
@@ -125,6 +132,11 @@ def objections(structure: Structure, fleet: Fleet, rows: Rows) -> Iterator[tuple
                 "a failure comes with no usage to drive it, which is impossible on the "
                 f"{structure.scale.name} scale. Correct the usage, or use scale='additive' or 'exponential'."
             ),
+        )
+    if structure.explains_retirements and fleet.retired is not None:
+        yield (
+            (fleet.retired & (fleet.end_time == 0))[fleet.owner],
+            "a system is retired at age 0, so it was never at risk of retirement. Leave it out.",
         )
     instant = fleet.gap == 0
     if (

@@ -11,7 +11,7 @@ from ..data.fleet import Fleet
 from ..data.origin import Origin
 from ..engine.packing.inputs import Inputs, Pools
 from ..errors import DataError
-from ..models.inputs import CALENDAR, EVENT_OF, Input
+from ..models.inputs import CALENDAR, EVENT_OF, RETIREMENT_TERMS, Input
 from ..models.protocol.by import OTHERS, type_name
 from ..models.structure import Formula, Structure
 from .covariates import Encoding, columns_of, varies
@@ -74,7 +74,9 @@ def years_of(fleet: Fleet) -> np.ndarray:
 
 def _encoding(formula: Formula, frame: pd.DataFrame, origin: Origin, sharded: bool) -> Encoding:
     own = frame[list(columns_of(formula.terms))]
-    encoding = Encoding.learnt(formula.terms, own, origin, sharded, formula.names, f"{formula.parameter}:")
+    encoding = Encoding.learnt(formula.terms, own, origin, sharded, formula.names, formula.prefix)
+    if not encoding.names and formula.parameter == RETIREMENT_TERMS:
+        raise DataError(f"{', '.join(own)} is the same on every row. Leave it out of the Retirement.")
     if not encoding.names:
         raise DataError(
             f"{', '.join(own)} is the same on every row, so {formula.parameter} cannot vary with it. Leave "
@@ -96,12 +98,13 @@ def encoded_inputs(
         if each.kind in ("column", "type") and each.needed in frames:
             encode = _numbers if each.kind == "column" else _types
             values[:, at] = encode(each, frames[each.needed][each.source], origin)
-    for (formula, needed), varied in zip(structure.formulas(), structure.varied, strict=True):
+    for formula, needed in structure.formulas():
         if needed in frames:
+            frame, places = frames[needed], list(map(structure.inputs.index, formula.inputs(needed)))
             encoding = (
-                learnt.formulas[varied.name] if learnt else _encoding(formula, frames[needed], origin, False)
+                learnt.formulas[formula.parameter] if learnt else _encoding(formula, frame, origin, False)
             )
-            values[:, list(varied.inputs)] = encoding.matrix(frames[needed], origin)
+            values[:, places] = encoding.matrix(frame, origin)
     return values
 
 
@@ -155,7 +158,7 @@ def _made_from(
     """Which inputs depend on these columns."""
     found = np.array([each.kind != "term" and each.source in columns for each in structure.inputs])
     origin = Origin("the events", frame.index)
-    for (formula, needed), varied in zip(structure.formulas(), structure.varied, strict=True):
+    for (formula, needed), varied in zip(structure.formulas(), structure.varied, strict=False):
         if needed == role:
             encoding = learnt.formulas[varied.name] if learnt else _encoding(formula, frame, origin, False)
             own = [name for name in columns if name in encoding.levels]

@@ -14,11 +14,12 @@ from ..engine.kernels.pure import pure_loglik
 from ..errors import ModelError
 from ..models.catalogue import names as catalogue
 from ..models.checks.splitting import check_dynamics
-from ..models.inputs import Terms
+from ..models.inputs import RETIREMENT_TERMS, Terms
 from ..models.parts.dynamics import arranged
 from ..models.protocol.arrays import Array
 from ..models.protocol.by import By
 from ..models.protocol.kinds import Baseline, Effect, Frailty, Scale
+from ..models.retirement.choice import Retirement, retirement_of
 from ..models.structure import Formula, Structure
 from ..results import check_choice
 from .binding import bind_for_likelihood
@@ -54,6 +55,9 @@ class Model:
         vary: A formula for any parameter, as in {"beta": "C(depot)", "rho": "skill"}. It acts on the log of
             a positive parameter, and on the logit of one with two bounds. The parameter keeps its name, for
             its value when every term is 0, and the slopes are called `rho:skill` and so on.
+        retirement: How systems leave service, after which they fail no more: `silent` if the log does not
+            say who left; a baseline such as `power-law` for the retirements that it records; or a
+            `Retirement`.
         calendar: What the date does, in a dated log: `season`; `steps`, on dates that are found in the data;
             `steps:2020-03-01,2022-01-01`, on these dates; or a list.
     """
@@ -70,6 +74,7 @@ class Model:
     dynamics: catalogue.DynamicsLike = ()
     vary: Mapping[str, str | Sequence[str]] | None = None
     calendar: catalogue.DynamicsLike = ()
+    retirement: str | Baseline | Retirement | None = None
     _structure: Structure = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -79,6 +84,9 @@ class Model:
         dynamics, frailty = arranged(calendar + dynamics, catalogue.frailty(self.frailty))
         object.__setattr__(self, "vary", vary := _formulas(self.vary))
         own = {name: each for name, each in (vary or {}).items() if not name.startswith("coef_")}
+        retirement = retirement_of(self.retirement)
+        if retirement and (of_retirement := _covariates(retirement.covariates)):
+            own[RETIREMENT_TERMS] = of_retirement
         structure = Structure(
             catalogue.baseline(self.baseline),
             catalogue.effect("minimal" if self.repair is None else self.repair, "repair"),
@@ -90,8 +98,11 @@ class Model:
             _with_varied_coefficients(terms, vary or {}),
             dynamics,
             tuple(Formula(*each) for each in own.items()),
+            retirement=retirement,
         )
         check_dynamics(structure)
+        if retirement:
+            retirement.check(structure.frailty, self.frailty is not None and frailty is None)
         object.__setattr__(self, "_structure", structure)
 
     def _choices(self) -> dict[str, Any]:
@@ -103,6 +114,7 @@ class Model:
         }
         named |= {
             "frailty": getattr(self.frailty, "name", self.frailty),
+            "retirement": structure.retirement and structure.retirement.name,
             **{role: tuple(each.name for each in getattr(self, role)) for role in ("dynamics", "calendar")},
         }
         return {
@@ -130,7 +142,9 @@ class Model:
         """This model with numbers. `bounds` widens the range that a parameter is checked against."""
         given, structure = by_name(params, "params"), self._structure
         if structure.terms:
-            names = [str(name).removeprefix("coef_") for name in given if str(name).startswith("coef_")]
+            others = tuple(each.prefix for each in structure.vary)
+            ours = [str(name) for name in given if not str(name).startswith(others)]
+            names = [name.removeprefix("coef_") for name in ours if name.startswith("coef_")]
             if isinstance(structure.terms, tuple):
                 names = [
                     n
@@ -222,7 +236,7 @@ def _with_varied_coefficients(terms: Terms, vary: Mapping[str, Terms]) -> Terms:
 
 def _with_slopes(formula: Formula, given: Mapping[str, Any]) -> Formula:
     """Without data, the given parameters show which terms a formula makes."""
-    prefix = f"{formula.parameter}:"
+    prefix = formula.prefix
     names = tuple(str(name).removeprefix(prefix) for name in given if str(name).startswith(prefix))
     return formula._replace(
         names=names or (formula.terms if isinstance(formula.terms, tuple) else ("<term>",))

@@ -34,8 +34,8 @@ def checked_bounds(structure: Structure, given: Bounds | None) -> dict[str, tupl
     bounds = {}
     for name, pair in by_name(given, "bounds").items():
         at = _place(structure, name, "bounds")
-        # A frailty has no distribution outside its own range.
-        is_hard = structure.positive[at] or name in structure.names_of("frailty")
+        # A frailty has no distribution outside its own range, nor has a life.
+        is_hard = structure.positive[at] or name in structure.names_of("frailty", "retirement")
         least = 0.0 if is_hard and structure.ranges({})[0, at] == 0 else -np.inf
         try:
             lower, upper = (
@@ -84,7 +84,7 @@ def checked_values(
         if not lower[at] <= value <= upper[at]:
             fix = (
                 ""
-                if name in structure.names_of("frailty")
+                if name in structure.names_of("frailty", "retirement")
                 else " To go outside, widen its range with bounds=."
             )
             raise ModelError(

@@ -70,8 +70,8 @@ def logged_columns(
             fleet.origin.refuse(
                 (codes != codes[fleet.offsets[:-1]][fleet.owner]) & (codes >= 0),
                 f"{name!r} changes within a system, and a parameter of the baseline, the scale or the "
-                "frailty can only follow columns that do not. Make it a covariate, or use each system's "
-                "mean.",
+                "frailty can only follow columns that do not, as can retirement. Make it a covariate of the "
+                "failures, or use each system's mean.",
             )
     return frames, {role: own for role, own in events.items() if own.size}
 

@@ -93,6 +93,8 @@ def replicated(
     structure = process.structure
     if structure.uses_usage and not template.fleet.has_usage:
         raise ModelError(f"The {structure.scale.name} scale needs usage: give usage_rate= (--usage-rate).")
+    if structure.is_silent and template.open_ended.any() and not template.is_log:
+        raise ModelError("A system that leaves in silence may never reach that failure. Give end= too.")
     while True:
         stage = staged(process, template, others)
         rows = stage.rows(structure, process.learnt)
@@ -129,7 +131,11 @@ def simulated(
 
     pattern, design = stage.fleet, histories.design
     source, failed = design.source[histories.stretch], histories.kind == FAILURE
-    time = np.where(failed, design.begin[histories.stretch] + histories.elapsed, pattern.time[source])
+    drawn = design.begin[histories.stretch] + histories.elapsed
+    by_chance = failed
+    if structure.retirement:  # a retirement moves the last row
+        by_chance = failed | ~np.isclose(drawn, pattern.time[source], rtol=1e-12, atol=0)
+    time = np.where(by_chance, drawn, pattern.time[source])
     columns = _columns(structure, stage, histories, source)
     if pattern.has_usage:
         # Each stretch starts from the template's own reading, so rounding cannot make usage fall.
@@ -137,7 +143,7 @@ def simulated(
         opening = np.where(np.isin(source, pattern.offsets), 0.0, usage[source - 1])
         between = opening + rate[source] * histories.elapsed
         columns["usage"] = np.where(
-            failed,
+            by_chance,
             np.where(time <= pattern.time[source], np.minimum(between, usage[source]), between),
             usage[source],
         )
@@ -145,10 +151,11 @@ def simulated(
     origin = Origin("the simulated fleet", pd.RangeIndex(len(time)))
     told = f"Simulated data: {process.model.name}, seed {seed}.", *notes
     rows = histories.offsets, time, histories.kind, count
-    made = Fleet(pattern.systems, *rows, columns, origin, told, pattern.unit)
+    retired = histories.retired if histories.retired is not None and histories.retired.any() else None
+    made = Fleet(pattern.systems, *rows, columns, origin, told, pattern.unit, retired=retired)
     if "history year" not in structure.reads:
         return made
-    downtime = None if pattern.downtime is None else np.where(failed, 0.0, pattern.downtime[source])
+    downtime = None if pattern.downtime is None else np.where(by_chance, 0.0, pattern.downtime[source])
     return replace(made, calendar=pattern.calendar, downtime=downtime)
 
 

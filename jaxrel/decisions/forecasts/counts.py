@@ -71,10 +71,10 @@ class Moments:
         small = (flat._bounds(max(shares))[1] < _SMALL) & (flat._dispersion >= 0.5)
         result = np.empty((len(shares), len(small)))
         result[:, small] = flat.at(small)._added_up(np.array(shares))
-        result[:, ~small] = [flat.at(~small)._bisected(share) for share in shares]
+        result[:, ~small] = [flat.at(~small).quantile_of_each(share) for share in shares]
         return result.reshape(len(shares), *np.shape(self.mean))
 
-    def _bounds(self, share: float) -> tuple[np.ndarray, np.ndarray]:
+    def _bounds(self, share: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Lower and upper bounds on a quantile, by Cantelli's inequality."""
         sd, odds = np.sqrt(self.mean * self._dispersion), np.sqrt(share / (1 - share))
         return np.maximum(np.floor(self.mean - sd / odds) - 1, -1.0), np.ceil(self.mean + sd * odds)
@@ -94,16 +94,47 @@ class Moments:
             total += term
         return result
 
-    def _bisected(self, share: float) -> np.ndarray:
+    def quantile_of_each(self, share: float | np.ndarray) -> np.ndarray:
+        """For a row of counts, by bisection. Each may have a share of its own."""
+        share = np.broadcast_to(share, self.mean.shape)
         low, high = self._bounds(share)
         while len(unsettled := np.flatnonzero(high - low > np.maximum(1, 1e-12 * high))):
             middle = np.floor((low[unsettled] + high[unsettled]) / 2)
-            enough = self.at(unsettled).cdf(middle) >= share
+            enough = self.at(unsettled).cdf(middle) >= share[unsettled]
             high[unsettled[enough]], low[unsettled[~enough]] = middle[enough], middle[~enough]
         return high
 
 
-Count: TypeAlias = Sampled | Moments
+@dataclass(frozen=True, eq=False)
+class Perhaps:
+    """`count` with this `chance`, and else 0: the failures of a system that may have left already."""
+
+    count: Moments
+    chance: np.ndarray
+
+    def at(self, *index: Any) -> "Perhaps":
+        return Perhaps(self.count.at(*index), self.chance[index])
+
+    def cdf(self, values: np.ndarray) -> np.ndarray:
+        return np.where(values < 0, 0.0, 1 - self.chance * (1 - self.count.cdf(values)))
+
+    def quantiles(self, *shares: float) -> np.ndarray:
+        flat, chance = (
+            Moments(np.ravel(self.count.mean), np.ravel(self.count.variance)),
+            np.ravel(self.chance),
+        )
+        result = np.zeros((len(shares), len(chance)))
+        for row, share in zip(result, shares, strict=True):
+            above = chance > 1 - share
+            row[above] = flat.at(above).quantile_of_each(1 - (1 - share) / chance[above])
+        return result.reshape(len(shares), *np.shape(self.chance))
+
+    @property
+    def variance(self) -> np.ndarray:
+        return self.chance * (self.count.variance + (1 - self.chance) * self.count.mean**2)
+
+
+Count: TypeAlias = Sampled | Moments | Perhaps
 
 
 def interval(count: Count, level: float) -> np.ndarray:

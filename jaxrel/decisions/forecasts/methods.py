@@ -12,10 +12,10 @@ from ...engine.simulating.work import Allowance
 from ...errors import FitWarning
 from ...models.protocol.arrays import HostNumber
 from ..averages import Peers, controlled, controlled_mean
-from ..futures import Future, batches, frailty_draws, frailty_mean, project, simulated, survival
+from ..futures import Future, batches, exact_means, frailty_draws, frailty_mean, project, simulated, survival
 from ..outlook import Outlook, Present
 from ..pilot import pilot_of
-from .counts import Count, Moments, Sampled, interval
+from .counts import Count, Moments, Perhaps, Sampled, interval
 
 MOST_PATHS = 20_000
 _HUGE = 1e15  # failures: more than a float counts exactly
@@ -100,15 +100,21 @@ class Prediction:
     def _certain(self) -> bool:
         return np.array_equal(self.vectors, self.outlook.estimate)
 
+    @cached_property
+    def _ends(self) -> np.ndarray:
+        """A system that has left has no time ahead."""
+        running = self.outlook.running > 0
+        return self.ends if running.all() else self.ends * running
+
     def _batch(self, systems: np.ndarray) -> _Batch:
-        z, ends = self.outlook.estimate, self.ends[:, systems]
+        z, ends = self.outlook.estimate, self._ends[:, systems]
         now = self.outlook.present(z, systems)
         return _Batch(systems, ends, now, project(self.outlook, z, now, systems, ends))
 
     def _p_failure(self, batch: _Batch) -> tuple[np.ndarray, np.ndarray]:
         """By system: the chance of at least one failure, and the trouble that leaves it undefined."""
         ahead, trouble = batch.quiet.exposure.sum(axis=0), batch.quiet.trouble[-1, 0]
-        if self.outlook.draws_pms:
+        if self.outlook.draws_pms or self.outlook.retires:
             (chance,), (trouble,) = survival(self.outlook, batch.now, batch.systems, batch.ends[-1:])
         else:
             chance = frailty_mean(self.outlook, self.outlook.estimate, batch.now, 0, ahead)[0]
@@ -117,7 +123,11 @@ class Prediction:
 
     def _exact_means(self, batch: _Batch) -> tuple[np.ndarray, np.ndarray]:
         """Where failures change nothing: the means at the estimates, and each system's trouble."""
-        means = (batch.quiet.exposure * frailty_mean(self.outlook, self.outlook.estimate, batch.now))[:, 0]
+        outlook, z = self.outlook, self.outlook.estimate
+        if outlook.retires:
+            means = exact_means(outlook, z, batch.now, batch.systems, batch.ends).failures[:, 0]
+        else:
+            means = (batch.quiet.exposure * frailty_mean(outlook, z, batch.now))[:, 0]
         return means, np.where(means.sum(axis=0) >= _HUGE, Trouble.EXPLODED, Trouble.NONE)
 
     def _exposures(self, batch: _Batch) -> tuple[Present, np.ndarray, np.ndarray]:
@@ -148,20 +158,21 @@ class Prediction:
         """
         if self._certain:
             return np.ones((1, 2, len(self.ends))), np.zeros(1, bool)
-        z, candidates = np.hstack([self.outlook.estimate, self.vectors]), np.argsort(self.ends[-1] == 0)
-        candidates = candidates[: max(np.count_nonzero(self.ends[-1]), 1)]
+        z, candidates = np.hstack([self.outlook.estimate, self.vectors]), np.argsort(self._ends[-1] == 0)
+        candidates = candidates[: max(np.count_nonzero(self._ends[-1]), 1)]
         sample = np.sort(np.random.default_rng(self.seed).permutation(candidates)[:_PROBED])
         repeats = min(-(-_PROBED // len(sample)), max(self.paths // 8, 1))
         exposure, spoilt = np.zeros((len(self.ends), z.shape[1])), np.zeros(z.shape[1], bool)
         allowance = self._allowance(len(sample) * z.shape[1] * repeats)
         for part in batches(len(sample), z.shape[1] * repeats, len(self.ends)):
             systems = sample[part]
-            now, ends = self.outlook.present(z, systems), self.ends[:, systems]
+            now, ends = self.outlook.present(z, systems), self._ends[:, systems]
             frailty = np.repeat(frailty_mean(self.outlook, z, now), repeats, axis=0)
             future = simulated(
                 self.outlook, z, now, systems, ends, frailty, self.seed, allowance, vectors_share=True
             )
-            exposure += np.nansum(future.exposure.reshape(*exposure.shape, -1), axis=-1)
+            running = np.repeat(now.running, repeats, axis=0)
+            exposure += np.nansum((future.exposure * running).reshape(*exposure.shape, -1), axis=-1)
             spoilt |= np.any(future.trouble[-1].reshape(len(spoilt), -1), axis=1)
         spans = np.moveaxis(_both(np.clip(exposure, 1e-300, _HUGE)), -1, 0)
         return spans[1:] / spans[0], spoilt[1:]
@@ -217,11 +228,17 @@ class ByPaths(Prediction):
             means, trouble = self._exact_means(batch)
         else:
             future = best = self._simulated(batch, self.outlook.estimate, batch.now, self.paths)
+            now = batch.now
             if not self._certain:
                 now = self.outlook.present(self.vectors, batch.systems)
                 future = self._simulated(batch, self.vectors, now, repeats)
             failures, spoilt = future.failures, np.any(future.trouble[-1], axis=1)
             means, trouble = controlled_mean(best.failures, best.exposure), best.trouble[-1].max(axis=0)
+            means = self._exact_means(batch)[0] if self.outlook.has_exact_means else means
+            if self.outlook.process.structure.is_silent:
+                running = np.repeat(now.running, failures.shape[1] // len(now.running), axis=0)
+                rng = np.random.default_rng([self.seed, batch.systems[0], 2])
+                failures, means = failures * (rng.random(running.shape) < running), means * batch.now.running
         totals = np.moveaxis(_both(failures.sum(axis=2)), -1, 0)
         return _Share(means, Sampled(failures.sum(axis=0)), totals, trouble, spoilt)
 
@@ -240,12 +257,18 @@ class ByFewPaths(Prediction):
         frailty = frailty_mean(self.outlook, self.outlook.estimate, batch.now)
         peers = Peers((batch.quiet.exposure.sum(axis=0) * frailty)[0])
         means = np.maximum(peers.shrunk(steadied.mean(axis=1), noise[0]), 0.0) * (batch.ends[-1] > 0)
+        if self.outlook.has_exact_means:
+            means, noise = self._exact_means(batch)[0], 0 * noise
 
         mean, own = means.sum(axis=0), chance[1, -1]
         usual = mean * peers.mean(own) / (peers.mean(mean) + 1e-300)
         variance = (self.paths * own + _PRIOR_PATHS * usual) / (self.paths + _PRIOR_PATHS)
-        totals, trouble = (chance + noise).sum(axis=-1), future.trouble[-1].max(axis=0)
-        return _Share(means, self._widened(mean, variance), totals, trouble, self._sensitivity[1])
+        # So far all is given that the system is still running.
+        (running,), count = batch.now.running, self._widened(mean, variance)
+        totals = (Perhaps(Moments(_both(means), chance), running).variance + noise * running**2).sum(axis=-1)
+        by_system = Perhaps(count, running) if self.outlook.process.structure.is_silent else count
+        trouble = future.trouble[-1].max(axis=0)
+        return _Share(means * running, by_system, totals, trouble, self._sensitivity[1])
 
     def _fleet(self, totals: np.ndarray, means: np.ndarray) -> Count:
         ratios = self._sensitivity[0]

@@ -47,7 +47,11 @@ class Reliability(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NextFailure(Result):
-    """`table` by system: age, virtual_age, intensity, and the mean and quantiles of the time to failure."""
+    """`table` by system: age, virtual_age, intensity, and the mean and quantiles of the time to failure.
+
+    Where some systems have left or may have, `running` is the chance that each has not. The other columns
+    are given that it runs on; for one that has left, the intensity is 0 and the times are infinite.
+    """
 
     table: pd.DataFrame
     notes: tuple[str, ...]
@@ -102,7 +106,8 @@ def next_failure(
     pm: Schedule | None = None,
 ) -> NextFailure:
     """Each system's present intensity and its time to the next failure. The keywords are `forecast`'s."""
-    outlook = outlook_of(source_of(source, fleet), new, usage_rate, covariates, pm, calendar=True)
+    known = source_of(source, fleet)
+    outlook = outlook_of(known, new, usage_rate, covariates, pm, calendar=True, stays=True)
     shares = np.array([check_level(share, "A quantile") for share in np.ravel(quantiles).tolist()])
     if len(set(shares)) < len(shares):
         raise ModelError("Give each quantile once.")
@@ -118,9 +123,13 @@ def next_failure(
     table = pd.DataFrame(np.hstack(parts).T, outlook.systems, names)
     table.insert(0, "age", outlook.age)
     notes = list(outlook.notes)
+    gone = outlook.running == 0
+    table.loc[gone, names[2:]], table.loc[gone, "intensity"] = np.inf, 0.0
+    if outlook.retired is not None or outlook.process.structure.is_silent:
+        table["running"] = outlook.running
     if table.isna().any(axis=None):
         notes.append(_NEGATIVE)
-    if np.isinf(table["mean"]).any():
+    if np.isinf(table["mean"][~gone]).any():
         notes.append(_INFINITE)
     return NextFailure(table, tuple(notes))
 

@@ -78,7 +78,13 @@ def repair_or_replace(
     rates = np.full(n, cost_rate)
     new, used = (
         costing.outlook,
-        np.array([each.needed != "pm" for each in units.process.structure.inputs], bool),
+        np.array(
+            [
+                each.needed != "pm" and each.kind not in ("record", "hazard")
+                for each in units.process.structure.inputs
+            ],
+            bool,
+        ),
     )
     if (
         (units.x != new.x).any()
@@ -100,7 +106,12 @@ def repair_or_replace(
         "value": value,
         "if_it_fails": np.where(repaired_value > costing.repair_cost, "repair", "replace"),
     }
-    return pd.DataFrame(columns, units.systems), notes
+    table, gone = pd.DataFrame(columns, units.systems), units.running == 0
+    table.loc[gone, ["action", "if_it_fails"]], table.loc[gone, ["replace_in", "value"]] = "retired", np.nan
+    if units.process.structure.is_silent:
+        table["running"] = units.running
+        notes.append("Each unit is judged as if it still runs, and `running` is the chance that it does.")
+    return table, notes
 
 
 def _relative_life(new: Outlook, costing: Costing) -> np.ndarray:

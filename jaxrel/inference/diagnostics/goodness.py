@@ -53,7 +53,7 @@ def statistics(structure: Structure, rows: Rows, groups: Groups, z: np.ndarray) 
             structure,
             rows,
             exposure,
-            vectors_by_row(structure, rows, z[:, group]) if structure.frailty else z,
+            vectors_by_row(structure, rows, z[:, group]) if structure.frailty or structure.retirement else z,
         ),
     )
     system, group, n = system[row], group[row], len(groups)

@@ -3,12 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ...engine.kernels.curves import log_frailty_mean
 from ...engine.packing.packed import Packed
 from ...events import COUNT, WORDS
 from ...ragged import running_sum
 from ..fitted import Fitted
-from .residuals import compensator, failures_by_row, vectors_by_row
+from .residuals import expected_by_row, failures_by_row, frailty_so_far, vectors_by_row
 
 
 def history(fit: Fitted) -> pd.DataFrame:
@@ -20,7 +19,7 @@ def history(fit: Fitted) -> pd.DataFrame:
     )
     exposure, failures = found["exposure"], failures_by_row(rows)
     seen, exposed = running_sum(failures, rows.offsets) - failures, running_sum(exposure, rows.offsets)
-    frailty = np.exp(log_frailty_mean(structure, seen, np.maximum(exposed, 0), z, 1))
+    frailty = frailty_so_far(structure, rows, z, seen, np.maximum(exposed, 0))
     words = {code: word for word, code in WORDS.items()} | {COUNT: "count"}
     return pd.DataFrame(
         {
@@ -31,6 +30,6 @@ def history(fit: Fitted) -> pd.DataFrame:
             "virtual_age_after": found["age after"],
             "scale": running_sum(found["span"], rows.offsets),
             "intensity": found["intensity"] * frailty,
-            "compensator": running_sum(compensator(structure, rows, exposure, z), rows.offsets),
+            "compensator": running_sum(expected_by_row(fit.process, rows), rows.offsets),
         }
     )

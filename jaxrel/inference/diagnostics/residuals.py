@@ -10,12 +10,14 @@ from ...data.fleet import Fleet
 from ...engine.kernels.curves import log_frailty_mean
 from ...engine.packing.rows import Rows
 from ...errors import ModelError
-from ...events import COUNT, FAILURE, READING, START
+from ...events import COUNT, END, FAILURE, READING, START
 from ...models.learning import learnt_frailty, learnt_moments
 from ...models.structure import Structure
 from ...process.parameterised import Parameterised
 from ...ragged import expand, offsets_of, running_sum
 from ...results import check_choice, check_whole
+from .leaving import among_survivors, frailty_moments, frailty_of_survivors, hazards_by_row, unless_gone
+from .retirements import chance_running
 
 
 def failures_by_row(rows: Rows) -> np.ndarray:
@@ -23,8 +25,9 @@ def failures_by_row(rows: Rows) -> np.ndarray:
 
 
 def vectors_by_row(structure: Structure, rows: Rows, z: np.ndarray) -> np.ndarray:
-    """`z`, with a column for each row if the frailty's parameters follow a formula."""
-    return structure.resolved(z, rows.inputs.values.T) if rows.inputs and structure.varies("frailty") else z
+    """`z`, with a column for each row if the frailty's or retirement's parameters follow a formula."""
+    varies = structure.varies("frailty", "retirement")
+    return structure.resolved(z, rows.inputs.values.T) if rows.inputs and varies else z
 
 
 def compensator(structure: Structure, rows: Rows, exposure: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -32,25 +35,49 @@ def compensator(structure: Structure, rows: Rows, exposure: np.ndarray, z: np.nd
 
     `z` comes from `vectors_by_row`.
     """
+    expected = _while_running(structure, rows, exposure, z)
+    return unless_gone(structure, rows, z, expected) if structure.is_silent else expected
+
+
+def frailty_so_far(
+    structure: Structure, rows: Rows, z: np.ndarray, seen: np.ndarray, exposed: np.ndarray
+) -> np.ndarray:
+    """By row, its mean given these failures and this exposure, for a system that ran to the row's end."""
+    if not structure.shares_frailty:
+        return np.exp(log_frailty_mean(structure, seen, exposed, z, 1))
+    lives, _, hazard = hazards_by_row(structure, rows, z)
+    return frailty_of_survivors(lives, seen, exposed, hazard)
+
+
+def _while_running(structure: Structure, rows: Rows, exposure: np.ndarray, z: np.ndarray) -> np.ndarray:
     if structure.frailty is None:
         return exposure
     failures = failures_by_row(rows)
     seen, exposed = (np.maximum(running_sum(each, rows.offsets) - each, 0) for each in (failures, exposure))
+    if rows.count is None and structure.shares_frailty:
+        return among_survivors(structure, rows, z, seen, exposed, exposure)
     if rows.count is None:
         return -log_frailty_mean(structure, seen, exposed, z, 0, exposure)
     # Nothing is learnt at a PM inside a counted interval: its rows take the frailty as known at its start.
     opens = np.append(True, rows.kind[:-1] == COUNT)
     opens[rows.offsets[:-1]] = True
     first = np.maximum.accumulate(np.where(opens, np.arange(len(opens)), 0))
-    return exposure * np.exp(log_frailty_mean(structure, seen, exposed[first], z, 1))
+    return exposure * frailty_so_far(structure, rows, z, seen, exposed[first])
 
 
 def expected_by_row(process: Parameterised, rows: Rows) -> np.ndarray:
-    exposure = process.replay(rows, by_row=True).by_row
-    assert exposure is not None
-    return compensator(
-        process.structure, rows, exposure, vectors_by_row(process.structure, rows, process.z[:, None])
-    )
+    structure, replay = process.structure, process.replay(rows, by_row=True)
+    assert replay.by_row is not None
+    z = vectors_by_row(structure, rows, process.z[:, None])
+    expected, last = compensator(structure, rows, replay.by_row, z), rows.offsets[1:] - 1
+    if structure.is_silent and np.count_nonzero(rows.kind == END) == np.count_nonzero(rows.kind[last] == END):
+        # A last silence can be long, and the likelihood has its exact chance.
+        _, before, after = hazards_by_row(structure, rows, z)
+        exact = (_while_running(structure, rows, replay.by_row, z) + after - before)[
+            last
+        ] + replay.log_running
+        expected[last] = np.where(replay.log_running < 0, np.maximum(exact, 0.0), expected[last])
+    return expected
 
 
 class Spells(NamedTuple):
@@ -99,13 +126,17 @@ def frailties(process: Parameterised, rows: Rows) -> pd.DataFrame:
         )
     failures, replay = rows.failures.astype(int), process.replay(rows)
     z = structure.resolved(process.z[:, None], rows.system_inputs)
-    if structure.frailty:
+    if structure.shares_frailty:
+        mean, square = frailty_moments(structure, rows, process.z, replay.exposure)
+        exposure, variance = replay.exposure, square - mean**2
+    elif structure.frailty:
         mean, square = (np.exp(log_frailty_mean(structure, failures, replay.exposure, z, n)) for n in (1, 2))
         exposure, variance = replay.exposure, square - mean**2
     else:
         exposure, mean, variance = learnt_moments(structure, z, replay.condition)
     stderr = np.sqrt(np.maximum(variance, 0))
-    return pd.DataFrame({"failures": failures, "expected": exposure, "frailty": mean, "stderr": stderr})
+    table = pd.DataFrame({"failures": failures, "expected": exposure, "frailty": mean, "stderr": stderr})
+    return table.assign(running=chance_running(process, rows)) if structure.is_silent else table
 
 
 def fitted_mcf(process: Parameterised, fleet: Fleet, rows: Rows, points: int) -> pd.DataFrame:
@@ -132,7 +163,8 @@ def _by_band(process: Parameterised, rows: Rows, stop: np.ndarray, edges: np.nda
     closes, observed = band == last[row], rows.kind[row] != START
     if rows.count is None and (structure.rate_from == "current" or not structure.uses_usage):
         pieces = rows.with_rows(row, offsets_of(rows.by_system(touched)), np.arange(rows.n_systems))
-        pieces = replace(pieces, gap=gap, kind=np.where(closes | ~observed, pieces.kind, READING))
+        cut = END if structure.is_silent else READING  # a reading would show that the system was running
+        pieces = replace(pieces, gap=gap, kind=np.where(closes | ~observed, pieces.kind, cut))
         failures, expected = failures_by_row(pieces), expected_by_row(process, pieces)
     else:
         # Cutting these rows would change their meaning, so each is spread evenly over its time.

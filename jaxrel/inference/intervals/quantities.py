@@ -120,11 +120,19 @@ def estimate(fit: Fitted, function: Callable[[Any], Any], level: float, method: 
 class MeanCurve:
     """Something of a system followed from new, which follows from its mean count and mean intensity."""
 
-    def __init__(self, fit: Fitted, index: pd.Index, ages: np.ndarray, pick: Pick, system: dict[str, Any]):
+    def __init__(
+        self,
+        fit: Fitted,
+        index: pd.Index,
+        ages: np.ndarray,
+        pick: Pick,
+        system: dict[str, Any],
+        stays: bool = False,
+    ):
         if unknown := set(system) - {"usage_rate", "covariates", "pm"}:
             raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
         self.fit, self.index, self._pick = fit, index, pick
-        self._outlook = outlook_of(fit.source, 1, **system)
+        self._outlook = outlook_of(fit.source, 1, **system, stays=stays)
         self._ends, self._order = np.unique(ages, return_inverse=True)
         self._pilot = pilot_of(self._outlook, self._ends[:, None], _FEWEST_PATHS, _WORK)
         changes = 0 if self._outlook.path is None else len(self._outlook.path.until)
@@ -134,7 +142,9 @@ class MeanCurve:
     @staticmethod
     def intensity(fit: Fitted, ages: Any, system: dict[str, Any], power: int = 1) -> "MeanCurve":
         ages = _ages(ages, "ages")
-        return MeanCurve(fit, pd.Index(ages, name="age"), ages, lambda _, rate: rate**power, system)
+        return MeanCurve(
+            fit, pd.Index(ages, name="age"), ages, lambda _, rate: rate**power, system, stays=True
+        )
 
     @staticmethod
     def failures(fit: Fitted, start: Any, stop: Any, system: dict[str, Any]) -> "MeanCurve":
@@ -170,7 +180,7 @@ class MeanCurve:
         if not uncertainty.axes.size:
             return np.zeros(len(self.index))
         # A simulated mean is rough, so its slope is taken over a whole standard error.
-        step = 1e-4 if self._outlook.is_exact else 1.0
+        step = 1e-4 if self._outlook.has_exact_means else 1.0
         slopes = uncertainty.slopes(lambda z: np.log(np.maximum(self.at(z, self._paths // 4), 1e-300)), step)
         return self.estimate * np.linalg.norm(slopes, axis=0)
 

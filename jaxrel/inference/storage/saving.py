@@ -184,17 +184,20 @@ def _check_own_parts(fit: Fitted) -> None:
     if not np.isclose(loglik, fit.loglik, rtol=1e-8, atol=1e-5):
         raise ModelError(
             f"With these parts its log-likelihood is {loglik:.8g}, not {fit.loglik:.8g}. Pass the parts "
-            "that it was fitted with, in the order baseline, repair, pm, scale, frailty, dynamics."
+            "that it was fitted with, in the order baseline, repair, pm, scale, frailty, dynamics, "
+            "retirement."
         )
 
 
 def _model_out(model: Model) -> dict[str, Any]:
     named = {role: spelled(getattr(model, role)) for role in _ROLES}
     named |= {role: list(map(spelled, getattr(model, role))) for role in _LISTED}
+    named["retirement"] = spelled(model.retirement)
     return named | {name: getattr(model, name) for name in ("covariates", "rate_from", "unobserved", "vary")}
 
 
 def _model_in(stored: dict[str, Any], parts: list[Part]) -> Model:
     named = {role: unspelled(stored[role], parts) for role in _ROLES}
     named |= {role: [unspelled(each, parts) for each in stored.get(role, ())] for role in _LISTED}
+    named["retirement"] = unspelled(stored.get("retirement"), parts)
     return Model(**stored | named)
