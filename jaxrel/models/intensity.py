@@ -148,10 +148,11 @@ def flow(structure: Structure, p: Params, now: Condition, row: Row, base: Array,
         states.append(state_for(structure, p, block, values, row, base=before(n)))
     # Powers and logs of an empty interval would have no derivatives.
     elapsed, base = (jnp.where(row.gap > 0, each, TINY) for each in (row.gap, factor * base))
-    one = jnp.ones_like(elapsed)
-    slope *= factor * jax.jvp(clock, (elapsed,), (one,))[1]
-    totals, slopes = jax.jvp(partial(in_turn, len(states)), (elapsed, base), (one, slope))
+    totals = in_turn(len(states), elapsed, base)
     turns = [(state, elapsed, total) for state, total in zip(states, totals, strict=False)]
+    slopes = [factor * slope * jax.jvp(clock, (elapsed,), (jnp.ones_like(elapsed),))[1]]
+    for each, turn in zip(p.dynamics, turns, strict=True):
+        slopes.append(each.part.intensity(*turn, slopes[-1], each.p))
     return Flow(jnp.where(row.gap > 0, totals[-1], 0.0), slopes[-1], turns, slopes)
 
 

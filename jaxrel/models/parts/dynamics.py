@@ -55,6 +55,10 @@ class Drift(Dynamics):
         sums = state.drift_failures, state.drift_expected
         return _drifted(base, *sums, p["drift_variance"], p["drift_fade"])
 
+    def intensity(self, state: State, elapsed: Array, base: Array, slope: Array, p: Values) -> Array:
+        end, variance = self.advance(state, elapsed, base, jnp.zeros(()), p), p["drift_variance"]
+        return slope * (1 + variance * end.drift_failures) / (1 + variance * end.drift_expected)
+
     def advance(self, state: State, elapsed: Array, base: Array, failed: Array, p: Values) -> State:
         faded = -p["drift_fade"] * base
         return state.replace(
@@ -127,6 +131,12 @@ class LearntFrailty(Dynamics):
             return _drifted(base, failures, expected, p["frailty_variance"], 0.0)
         before, after = (self.frailty.log_mean(failures, each, p) for each in (expected, expected + base))
         return before - after
+
+    def intensity(self, state: State, elapsed: Array, base: Array, slope: Array, p: Values) -> Array:
+        if type(self.frailty) is not GammaFrailty:
+            return super().intensity(state, elapsed, base, slope, p)
+        variance = p["frailty_variance"]
+        return slope * (1 + variance * state.frailty_failures) / (1 + variance * (state.frailty_expected + base))
 
     def advance(self, state: State, elapsed: Array, base: Array, failed: Array, p: Values) -> State:
         return state.replace(

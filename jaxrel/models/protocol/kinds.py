@@ -221,6 +221,14 @@ class Dynamics(Part):
         """The integrated intensity over `elapsed` since `state`, where the other parts give `base`."""
         raise NotImplementedError("cumulative")
 
+    def intensity(self, state: State, elapsed: Array, base: Array, slope: Array, p: Values) -> Array:
+        """At the end of that time, where the other parts give `slope`. Override it only for speed."""
+
+        def total(elapsed: Array, base: Array) -> Array:
+            return jnp.asarray(self.cumulative(state, elapsed, base, p), float)
+
+        return jax.jvp(total, (elapsed, base), (jnp.ones_like(elapsed), slope))[1]
+
     def advance(self, state: State, elapsed: Array, base: Array, failed: Array, p: Values) -> State:
         """Optional: the carries after that time. `failed` is 1 if it ends in a failure, and else 0.
 
