@@ -12,10 +12,12 @@ from ..events import COUNT, END, FAILURE, PM, START
 from ..ragged import expand, offsets_of, running_sum, shifted
 from . import export
 from .alerts import Notes
-from .calendar import Calendar
+from .calendar import YEAR, Calendar
 from .options import option
 from .origin import Origin
 from .table import counted, key
+
+COHORT = "cohort"  # a dated log has this column without asking: the year, such as 2021.5, of a system's age 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -140,6 +142,8 @@ class Fleet:
                 return self.columns[alike[0]]
             if "cost" in self.columns and key(str(name)) == key(self.headings.get("cost", "cost")):
                 return self.columns["cost"]
+            if name == COHORT and self.calendar is not None:
+                return pd.Series(1970 + self.calendar.zero[self.owner] / YEAR, self.columns.index, name=name)
             have = ", ".join(map(str, self.columns.columns)) or "none"
             if self.has_pm and key(str(name)) in ("event", key(self.headings.get("event", "event"))):
                 raise DataError(

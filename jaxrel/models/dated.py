@@ -113,6 +113,10 @@ class DateTable:
         angle = 2 * np.pi * k * (self.edges[self.band, None] + width / 2)
         return np.hstack([np.sinc(k * width) * wave(angle) for wave in (np.cos, np.sin)])
 
+    def steps(self, dates: list[float]) -> np.ndarray:
+        """Columns for steps on these dates: the share of each band that is later."""
+        return np.clip((self.edges[self.band + 1, None] - dates) / np.diff(self.edges)[self.band, None], 0, 1)
+
     def fitted(self, *columns: np.ndarray) -> Regression:
         return regression(np.column_stack([self.ageing, *columns]), self.failures, self.exposure)
 
@@ -136,7 +140,7 @@ def found_steps(log: FleetDates) -> list[float]:
     season = table.waves(2 if table.span >= 2 else 0)
 
     def fitted(places: list[int]) -> Regression:
-        return table.fitted(season, *(table.band >= place for place in places))
+        return table.fitted(season, table.band[:, None] >= places)
 
     rounds: list[tuple[list[int], Regression]] = [([], fitted([]))]
     while len(rounds) <= _MOST_FOUND and (new := _next_step(table, *rounds[-1])) is not None:

@@ -218,11 +218,18 @@ def _formulas(given: Any) -> _Formulas | None:
     return formulas or None
 
 
+def _written(terms: Terms) -> str:
+    return terms if isinstance(terms, str) else " + ".join(f"`{name}`" for name in terms)
+
+
+def with_covariate(model: Model, term: str) -> Model:
+    return replace(
+        model, covariates=" + ".join(filter(None, [_written(_covariates(model.covariates)), term]))
+    )
+
+
 def _with_varied_coefficients(terms: Terms, vary: Mapping[str, Terms]) -> Terms:
     """A coefficient that follows a formula is its covariate's interaction with that formula."""
-
-    def written(terms: Terms) -> str:
-        return terms if isinstance(terms, str) else " + ".join(f"`{name}`" for name in terms)
 
     more = []
     for name, own in vary.items():
@@ -230,8 +237,8 @@ def _with_varied_coefficients(terms: Terms, vary: Mapping[str, Terms]) -> Terms:
             term = re.sub(r"\[T\..*?\]", "", name.removeprefix("coef_"))
             if term not in (list(map(str, parsed(terms)[0])) if isinstance(terms, str) else terms):
                 raise ModelError(f"vary names {name!r}, and the model has no covariate {term!r}.")
-            more.append(f"{f'`{term}`' if term in columns_of(terms) else term}:({written(own)})")
-    return " + ".join([written(terms), *dict.fromkeys(more)]) if more else terms
+            more.append(f"{f'`{term}`' if term in columns_of(terms) else term}:({_written(own)})")
+    return " + ".join([_written(terms), *dict.fromkeys(more)]) if more else terms
 
 
 def _with_slopes(formula: Formula, given: Mapping[str, Any]) -> Formula:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..data.fleet import Fleet
+from ..data.fleet import COHORT, Fleet
 from ..data.origin import Origin
 from ..engine.packing.rows import Rows
 from ..engine.simulating.fleets import Histories, simulate
@@ -153,7 +153,7 @@ def simulated(
     rows = histories.offsets, time, histories.kind, count
     retired = histories.retired if histories.retired is not None and histories.retired.any() else None
     made = Fleet(pattern.systems, *rows, columns, origin, told, pattern.unit, retired=retired)
-    if "history year" not in structure.reads:
+    if "history year" not in structure.reads and COHORT not in process.columns:
         return made
     downtime = None if pattern.downtime is None else np.where(by_chance, 0.0, pattern.downtime[source])
     return replace(made, calendar=pattern.calendar, downtime=downtime)

@@ -12,6 +12,7 @@ from ...models.catalogue.names import SCALES
 from ...nonparametric.trend import trend
 from ...process.model import Model
 from ..fit import Fit, fitted_of
+from .additions import Additions
 
 _FAMILIES = ("ara", "ari")
 _REPAIRS = ("minimal", "perfect", "ara1", "ari1", "ara-inf", "ari-inf")
@@ -89,6 +90,7 @@ def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.D
         acting = [model for model in acting if is_sound(trials.outcomes[model])]
         leaders = [trials.best(), base, trials.best(acting or [base])]
         trials.add(replace(model, frailty="gamma") for model in leaders)
+    Additions(trials, fleet, n_failures, bool(repairs), bool(effects and has_pm)).run()
     return [model for model in trials.outcomes if model not in unshown], memory, notes
 
 

@@ -17,7 +17,7 @@ from ..protocol.kinds import (
     traits_of,
 )
 from ..protocol.parameters import Parameter
-from ..protocol.state import State
+from ..protocol.state import TINY, State
 from ..special import expm1_over, log1p_over
 from .frailties import GammaFrailty
 
@@ -80,7 +80,10 @@ class Drift(Dynamics):
 
 
 class Rework(Dynamics):
-    """Each failure adds share / delay * exp(-time since / delay) to the intensity: a Hawkes process."""
+    """Each failure adds share / delay * exp(-time since / delay) to the intensity: a Hawkes process.
+
+    Failures at one instant do not bring each other, or the likelihood would be infinite at a delay of 0.
+    """
 
     name = "rework"
     # At a share of 1 the chains of follow-ups would never end.
@@ -88,14 +91,21 @@ class Rework(Dynamics):
         Parameter("share", bounds=(0.0, 0.95), start=0.2),
         Parameter("delay", start=(0.03, 0.3), time_power=1),
     )
-    carries = {"rework_pending": 0.0}
+    carries = {"rework_pending": 0.0, "rework_tied": 0.0}
     traits = Traits(follows_record=True, adds_failures=True, neutral=("share", 0.0))
 
     def cumulative(self, state: State, elapsed: Array, base: Array, p: Values) -> Array:
         return base - p["share"] * state.rework_pending * jnp.expm1(-elapsed / p["delay"])
 
     def advance(self, state: State, elapsed: Array, base: Array, failed: Array, p: Values) -> State:
-        return state.replace(rework_pending=state.rework_pending * jnp.exp(-elapsed / p["delay"]) + failed)
+        return state.replace(
+            rework_pending=state.rework_pending * jnp.exp(-elapsed / p["delay"]) + failed,
+            rework_tied=jnp.where(elapsed > TINY, 0.0, state.rework_tied) + failed,
+        )
+
+    def intensity(self, state: State, elapsed: Array, base: Array, slope: Array, p: Values) -> Array:
+        earlier = state.rework_pending - jnp.where(elapsed > TINY, 0.0, state.rework_tied)
+        return slope + p["share"] / p["delay"] * earlier * jnp.exp(-elapsed / p["delay"])
 
     def in_words(self, found: Estimate) -> str:
         if found.value["share"] == 0:
@@ -136,7 +146,9 @@ class LearntFrailty(Dynamics):
         if type(self.frailty) is not GammaFrailty:
             return super().intensity(state, elapsed, base, slope, p)
         variance = p["frailty_variance"]
-        return slope * (1 + variance * state.frailty_failures) / (1 + variance * (state.frailty_expected + base))
+        return (
+            slope * (1 + variance * state.frailty_failures) / (1 + variance * (state.frailty_expected + base))
+        )
 
     def advance(self, state: State, elapsed: Array, base: Array, failed: Array, p: Values) -> State:
         return state.replace(

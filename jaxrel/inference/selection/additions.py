@@ -1,0 +1,191 @@
+"""The later rounds of the default search: parts that are tried only where the data hints at them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...data.fleet import COHORT, Fleet
+from ...engine.exchange import total
+from ...models.catalogue import names as catalogue
+from ...models.dated import DateTable, found_steps
+from ...models.retirement.choice import Retirement
+from ...process.adapting import fleet_dates
+from ...process.model import Model, structure_of, with_covariate
+from ..fit import Fit, fitted_of
+from . import hints
+from .hints import Residuals
+
+if TYPE_CHECKING:
+    from .candidates import Trials
+
+FEWEST_FAILURES = 30  # with fewer, no hint can be told from chance
+_FEWEST_RETIRED = 5
+_AGEING = ("ara1", "ara-inf")  # one kernel serves both
+
+
+def has_effects(model: Model) -> bool:
+    return (model.repair, model.pm) != ("minimal", "minimal")
+
+
+@dataclass
+class Additions:
+    trials: "Trials"
+    fleet: Fleet
+    n_failures: int
+    repairs: bool  # whether their effects can be estimated
+    pms: bool
+    _residuals: dict[Model, Residuals] = field(default_factory=dict)
+
+    def run(self) -> None:
+        many = self.n_failures >= FEWEST_FAILURES
+        if many and not self.fleet.has_counts:
+            self._dynamics()
+            self._silent_retirement()
+        if many:
+            self._spline()
+        self._effects()
+        if many and self._is_dated:
+            self._calendar()
+
+    @property
+    def _plain(self) -> Model:
+        """The best model in which repairs and PMs do nothing."""
+        return self.trials.best(model for model in self.trials.outcomes if not has_effects(model))
+
+    def _is_hint(self, gain: float) -> bool:
+        return hints.is_hint(gain, self.n_failures)
+
+    def _gain(self, model: Model, hint: Callable[[Residuals], float]) -> float:
+        fit = self.trials.outcomes[model]
+        if not isinstance(fit, Fit) or np.isnan(self.trials.score(model)):
+            return 0.0
+        # Each holds numbers for every row, so only those of the two leading models are kept.
+        wanted = self._plain, self.trials.best()
+        self._residuals = {each: own for each, own in self._residuals.items() if each in wanted}
+        return hint(self._residuals.setdefault(model, Residuals(fitted_of(fit))))
+
+    def _leaves(self, model: Model, hint: Callable[[Residuals], float]) -> bool:
+        return self._is_hint(self._gain(model, hint))
+
+    def _try(self, change: Callable[[Model], Model], wanted: Callable[[Model], bool]) -> None:
+        """A repair effect can mimic what it lacks, so the plain model goes first."""
+        if wanted(plain := self._plain):
+            self.trials.add([change(plain)])
+        if has_effects(leader := self.trials.best()) and wanted(leader):
+            self.trials.add([change(leader)])
+
+    def _dynamics(self) -> None:
+        def adding(name: str) -> Callable[[Model], Model]:
+            def change(model: Model) -> Model:
+                names = sorted({name, *(each.name for each in catalogue.dynamics(model.dynamics))})
+                # A drift holds a frailty as a special case.
+                return replace(
+                    _simple(model), dynamics=names, frailty=None if "drift" in names else model.frailty
+                )
+
+            return change
+
+        # Either can pass for the other, so each is tried alone before they are tried together.
+        plain, hinted = self._plain, {"drift": Residuals.drift, "rework": Residuals.rework}
+        self.trials.add([adding(name)(plain) for name, hint in hinted.items() if self._leaves(plain, hint)])
+        for name, hint in hinted.items():
+            self._try(adding(name), lambda model, hint=hint: self._leaves(model, hint))  # type: ignore[misc]
+        leader = self.trials.best()
+        if leader.dynamics and not leader.frailty and self._leaves(leader, Residuals.frailty):
+            self.trials.add([replace(leader, frailty="gamma")])
+
+    def _silent_retirement(self) -> None:
+        if total(self.fleet.n_systems, self.fleet.sharded) < 3:
+            return
+
+        def leaving(model: Model) -> Model:
+            return replace(_simple(model), retirement="silent")
+
+        shown = False
+        if self._is_hint(hints.silence_at_own_pace(self.fleet)):
+            # That is a weak hint, so a model that is quick to compile has to bear it out.
+            bare = replace(_simple(self._plain), dynamics=(), frailty="gamma")
+            self.trials.add([bare, leaving(bare)])
+            shown = self.trials.score(leaving(bare)) < self.trials.score(bare)
+        self._try(leaving, lambda model: shown or self._leaves(model, Residuals.silence))
+        leader = self.trials.best()
+        if leader.retirement and leader.frailty:  # those that left made the systems look unlike
+            self.trials.add([replace(leader, frailty=None)])
+
+    def _spline(self) -> None:
+        if not self._is_hint(gain := hints.shape(self.fleet)):
+            return
+
+        def wanted(model: Model) -> bool:
+            # Repairs and retirements bend the fleet's rate too, and may have explained it.
+            return not (has_effects(model) or model.retirement) or self._leaves(model, Residuals.shape)
+
+        plain, leader = self._plain, self.trials.best()
+        lead = self.trials.score(plain) - self.trials.score(leader)
+        if gain > lead / 2 or wanted(leader):
+            self._try(lambda model: replace(model, baseline="spline"), wanted)
+
+    def _effects(self) -> None:
+        """The first round tried them on a bare power law. The best model may since have become another."""
+        plain, leader = self._plain, self.trials.best()
+        if plain.baseline == "constant":  # on which they do nothing
+            plain = replace(plain, baseline="power-law")
+        costly = bool(plain.dynamics or plain.retirement or plain.baseline == "spline")
+        if plain.baseline == "power-law" and not costly:
+            return
+        models = [replace(plain, repair=leader.repair, pm=leader.pm)] if has_effects(leader) else []
+        if self.repairs and (not costly or self._leaves(self._plain, Residuals.repair)):
+            both = not costly and plain.baseline == "log-linear"
+            models += [replace(plain, repair=name) for name in _AGEING + ("ari1", "ari-inf") * both]
+        wants_pm = self.pms and (not costly or self._leaves(self._plain, Residuals.pm))
+        self.trials.add(models)
+        if wants_pm:
+            best = self.trials.best([self._plain, *models])
+            family = "ari" if str(best.repair).startswith("ari") else "ara"
+            best = replace(best, baseline=plain.baseline)
+            self.trials.add(replace(best, pm=family + memory) for memory in ("1", "-inf"))
+
+    @cached_property
+    def _is_dated(self) -> bool:
+        calendar = self.fleet.calendar
+        return not total(int(calendar is None or np.isnan(calendar.zero).any()), self.fleet.sharded)
+
+    def _calendar(self) -> None:
+        dates = fleet_dates(self.fleet)
+        table, steps = DateTable.of(dates), found_steps(dates)
+        waves = max((n for n, gain in hints.season(table, steps).items() if self._is_hint(gain)), default=0)
+        parts = [f"season:{waves}"] * bool(waves) + ["steps"] * bool(steps)
+        before = self.trials.best()
+        # What the date does to all systems can pass for ageing, a drift or the effect of repairs.
+        bare = replace(_simple(before), dynamics=(), repair="minimal", pm="minimal")
+        if parts:
+            self.trials.add(replace(model, calendar=parts) for model in (before, bare))
+        own = COHORT in self.fleet.columns  # then it need not mean the year of entering service
+        if not own and self._is_hint(hints.cohort(table, [])):
+            # A change by date and a change by cohort can pass for each other.
+            clear = self._is_hint(hints.cohort(table, steps))
+            models = [self.trials.best()] * clear + [replace(before, calendar=parts[: bool(waves)])] * bool(
+                steps
+            )
+            self.trials.add(
+                with_covariate(model, f"I({COHORT} - {np.median(dates.births):.0f})") for model in models
+            )
+
+
+def _simple(model: Model) -> Model:
+    """A bathtub or a spline may only have stood in for the part that is added now."""
+    simple = model.baseline in ("constant", "power-law", "log-linear")
+    return model if simple else replace(model, baseline="power-law")
+
+
+def recorded_retirement(trials: "Trials", fleet: Fleet) -> list[Model]:
+    """The best model with the retirements too: apart from its failures, and sharing its frailty."""
+    leader = trials.best()
+    retired = total(0 if fleet.retired is None else int(fleet.retired.sum()), fleet.sharded)
+    if retired < _FEWEST_RETIRED or leader.retirement:
+        return []
+    choices: list[Any] = [Retirement(power=0), "power-law"] if leader.frailty else ["power-law"]
+    return [replace(leader, retirement=each) for each in choices[: 1 + bool(structure_of(leader).frailty)]]
