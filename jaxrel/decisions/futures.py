@@ -15,12 +15,8 @@ from ..engine.simulating.work import Allowance
 from ..errors import ModelError
 from ..events import PM, READING
 from ..models.protocol.arrays import HostNumber
-from ..models.retirement.silence import graded_rule
-from .averages import controlled_mean
 from .outlook import Outlook, Present
 
-_PM_DRAWS = 2**18  # paths times periods, over which PMs of a drawn kind are averaged
-_AGES_OF_RETIREMENT = 256  # over all periods, at which a mean over that age is taken
 MOST_PMS = 5000  # of one system, in one look ahead
 
 
@@ -30,14 +26,6 @@ class Future(NamedTuple):
     failures: np.ndarray
     exposure: np.ndarray
     intensity: np.ndarray  # at the period's end
-    trouble: np.ndarray
-
-
-class Expected(NamedTuple):
-    """By period, vector and system. NaN where there was trouble."""
-
-    failures: np.ndarray
-    intensity: np.ndarray
     trouble: np.ndarray
 
 
@@ -59,18 +47,18 @@ def frailty_mean(
     """E[Z ** more * exp(-Z * ahead)], given each history."""
     structure = outlook.process.structure
     if structure.shares_frailty:
-        return _joint_mean(_lives(outlook, z, now), now, more, ahead)
+        return joint_mean(lives_of(outlook, z, now), now, more, ahead)
     return np.exp(
         log_frailty_mean(structure, now.failures, now.exposure, _of_frailty(outlook, z, now), more, ahead)
     )
 
 
-def _lives(outlook: Outlook, z: np.ndarray, now: Present, repeats: int = 1) -> Lives:
+def lives_of(outlook: Outlook, z: np.ndarray, now: Present, repeats: int = 1) -> Lives:
     """By vector, or by path, and system."""
     return Lives.of(outlook.process.structure, np.repeat(z, repeats, axis=1)[..., None], now.inputs[:, :1])
 
 
-def _joint_mean(
+def joint_mean(
     lives: Lives, now: Present, more: int, ahead: HostNumber, hazard: HostNumber = 0.0, retires: Any = 0.0
 ) -> np.ndarray:
     """`frailty_mean`, times the chance to come through more `hazard`, or the density if it `retires` then."""
@@ -87,8 +75,10 @@ def frailty_draws(
         return np.ones((z.shape[1] * repeats, now.failures.shape[1]))
     past = now.failures, *(np.clip(np.nan_to_num(each), 0, 1e100) for each in (now.exposure, now.hazard))
     if outlook.process.structure.shares_frailty:
+        # What is known of a retired system's life is not that it lasted, and its draws are never used.
+        past = *past[:2], past[2] * (now.running > 0)
         by_path = (np.repeat(each, repeats, axis=0) for each in past)
-        return surviving_frailty(_lives(outlook, z, now, repeats), rng, *by_path)
+        return surviving_frailty(lives_of(outlook, z, now, repeats), rng, *by_path)
     known = *past[:2], _of_frailty(outlook, z, now)
     return drawn_frailty(
         outlook.process.structure, rng, *(np.repeat(each, repeats, axis=-2) for each in known)
@@ -220,7 +210,7 @@ def simulated(
         rng = np.random.default_rng([seed, 0 if systems_share else systems[0], 1])
         uniform = _stratified(rng, repeats if vectors_share else len(path), 1 if systems_share else len(age))
         uniform = np.tile(uniform, (len(path) // len(uniform), 1))
-        random["leaves"] = _lives(outlook, z, now, repeats).drawn_age(age, frailty, uniform) - age
+        random["leaves"] = lives_of(outlook, z, now, repeats).drawn_age(age, frailty, uniform) - age
     return project(outlook, z, now, systems, ends, frailty, allowance=allowance, **random)
 
 
@@ -228,136 +218,3 @@ def _stratified(rng: np.random.Generator, paths: int, systems: int) -> np.ndarra
     """Uniform numbers, of which each system has one in every band. Systems are independent."""
     bands = rng.permuted(np.broadcast_to(np.arange(1, paths + 1)[:, None], (paths, systems)), axis=0)
     return (bands - rng.random(bands.shape)) / paths
-
-
-def until_retirement(
-    outlook: Outlook,
-    z: np.ndarray,
-    now: Present,
-    systems: np.ndarray,
-    ends: np.ndarray,
-    first_only: bool,
-    repeats: int = 1,
-) -> Expected:
-    """Up to each end, averaged over the age of retirement, along paths on which nothing fails.
-
-    The failures are the chance of one if `first_only`, and else the mean where failures change nothing.
-    """
-    nodes, weights = graded_rule(int(np.clip(_AGES_OF_RETIREMENT // len(ends), 6, 32)))
-    nodes, retires = np.append(nodes, 1.0)[:, None], np.append(np.ones(len(nodes)), 0.0)[:, None, None]
-    parts = []
-    for part in batches(len(systems), z.shape[1] * repeats, len(ends) * len(nodes)):
-        own, here, age = systems[part], now.part(systems=part), outlook.age[systems[part]]
-        spans = np.diff(ends[:, part], axis=0, prepend=0.0)[:, None]
-        times = ends[:, None, part] - spans * (1 - nodes)  # by period, node and system
-        fine = np.maximum.accumulate(times.reshape(-1, len(own)), axis=0)
-        future = quiet(outlook, z, here, own, fine, repeats)
-        exposure, intensity, trouble = (
-            each.reshape(*times.shape[:2], -1, len(own))
-            for each in (_so_far(future.exposure), future.intensity, future.trouble)
-        )
-        lives = _lives(outlook, z, here)
-        hazard, rate = lives.hazard((age + times)[:, :, None])
-        hazard = np.maximum(hazard - lives.hazard(age)[0], 0.0)
-        alive = _joint_mean(lives, here, int(not first_only), 0.0, hazard, retires)
-        with np.errstate(invalid="ignore"):
-            value = (
-                alive - _joint_mean(lives, here, 0, exposure, hazard, retires)
-                if first_only
-                else alive * exposure
-            )
-            weighted = weights[:, None, None] * spans[:, :, None] * rate[:, :-1] * value[:, :-1]
-            left = np.where(alive[:, :-1] > 0, weighted, 0.0).sum(axis=1).cumsum(axis=0)
-            stayed = np.where(alive[:, -1] > 0, value[:, -1], 0.0)
-            parts.append((left + stayed, (intensity * alive)[:, -1], trouble[:, -1]))
-    return Expected(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
-
-
-def exact_means(
-    outlook: Outlook, z: np.ndarray, now: Present, systems: np.ndarray, ends: np.ndarray
-) -> Expected:
-    """In each period, where failures change nothing, for systems that are in service now."""
-    if outlook.retires:
-        found = until_retirement(outlook, z, now, systems, ends, False)
-        return found._replace(failures=np.maximum(np.diff(found.failures, axis=0, prepend=0.0), 0.0))
-    future, frailty = project(outlook, z, now, systems, ends), frailty_mean(outlook, z, now)
-    return Expected(future.exposure * frailty, future.intensity * frailty, future.trouble)
-
-
-def quiet(
-    outlook: Outlook, z: np.ndarray, now: Present, systems: np.ndarray, ends: np.ndarray, repeats: int
-) -> Future:
-    """Paths on which nothing fails, which differ only in the PMs that they draw."""
-    paths = np.arange(z.shape[1] * repeats)
-    replicate, system = np.repeat(paths, len(systems)), np.tile(systems, len(paths))
-    return project(outlook, z, now, systems, ends, None, repeats, replicate=replicate, system=system)
-
-
-def _so_far(exposure: np.ndarray) -> np.ndarray:
-    """Past an overflow the differences are NaN, and failure is certain."""
-    return np.nan_to_num(np.cumsum(exposure, axis=0), nan=np.inf)
-
-
-def survival_repeats(outlook: Outlook, cells: int) -> int:
-    """Paths per system, for a table of so many periods times systems. One will do unless PMs are drawn."""
-    return int(np.clip(_PM_DRAWS / cells, 16, 4000)) if outlook.draws_pms else 1
-
-
-def survival(
-    outlook: Outlook, now: Present, systems: np.ndarray, ends: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """By period and system, at the estimates: the chance of no failure up to its end, and any trouble."""
-    z, repeats = outlook.estimate, survival_repeats(outlook, ends.size)
-    if outlook.retires:
-        fails, _, trouble = until_retirement(outlook, z, now, systems, ends, True, repeats)
-        return 1 - now.running * np.clip(fails, 0.0, 1.0).mean(axis=1), trouble.max(axis=1)
-    future = quiet(outlook, z, now, systems, ends, repeats)
-    return frailty_mean(outlook, z, now, 0, _so_far(future.exposure)).mean(axis=1), future.trouble.max(axis=1)
-
-
-def expected(
-    outlook: Outlook,
-    z: np.ndarray,
-    ends: np.ndarray,
-    paths: int,
-    seed: int = 0,
-    common: bool = False,
-    usual: HostNumber = 0.0,
-) -> Expected:
-    """Mean failures: exact where failures change nothing, else over `paths` simulated futures.
-
-    All vectors see the same random numbers. With `common` so do all systems, which have to be new.
-    `usual` are the failures of a pilot's paths, if there was one.
-    """
-    exact, parts = outlook.has_exact_means, list[tuple[np.ndarray, ...]]()
-    allowance = Allowance.of(outlook.process.structure, len(outlook.systems) * z.shape[1] * paths, usual)
-    for systems in batches(len(outlook.systems), z.shape[1] * (1 if exact else paths), len(ends)):
-        now, own = outlook.present(z, systems), ends[:, systems]
-        if exact:
-            parts.append(exact_means(outlook, z, now, systems, own))
-            continue
-        frailty = _shared_frailty(outlook, z, now, paths, [seed, 0 if common else systems[0]], common)
-        sharing = {"vectors_share": True, "systems_share": common}
-        future = simulated(outlook, z, now, systems, own, frailty, seed, allowance, **sharing)
-        future = Future(*(each.reshape(len(ends), -1, paths, len(systems)) for each in future))
-        mean = controlled_mean(future.failures, future.exposure)
-        parts.append((mean, future.intensity.mean(axis=2), future.trouble.max(axis=2)))
-    failures, intensity, trouble = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-    failures[trouble > 0] = intensity[trouble > 0] = np.nan
-    return Expected(failures, intensity, trouble)
-
-
-def _shared_frailty(
-    outlook: Outlook, z: np.ndarray, now: Present, paths: int, seed: list[int], common: bool
-) -> np.ndarray:
-    """Frailties by path and system, drawn so that nearby parameter vectors get nearly the same ones."""
-    blocks = []
-    for at in range(z.shape[1]):
-        vector = z[:, at : at + 1]
-        one = now.part(slice(at, at + 1), slice(1 if common else None))
-        draws = frailty_draws(outlook, vector, one, paths, np.random.default_rng(seed))
-        if outlook.process.structure.frailty and paths >= 100:
-            # Sorted and scaled to the known mean, the draws of two nearby vectors stay close.
-            draws = np.sort(draws, axis=0) * frailty_mean(outlook, vector, one) / draws.mean(axis=0)
-        blocks.append(np.broadcast_to(draws, (paths, now.factor.shape[1])))
-    return np.concatenate(blocks)

@@ -12,7 +12,8 @@ from ...engine.simulating.work import Allowance
 from ...errors import FitWarning
 from ...models.protocol.arrays import HostNumber
 from ..averages import Peers, controlled, controlled_mean
-from ..futures import Future, batches, exact_means, frailty_draws, frailty_mean, project, simulated, survival
+from ..futures import Future, batches, frailty_draws, frailty_mean, project, simulated
+from ..means import exact_means, survival
 from ..outlook import Outlook, Present
 from ..pilot import pilot_of
 from .counts import Count, Moments, Perhaps, Sampled, interval

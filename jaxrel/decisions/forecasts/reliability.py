@@ -14,7 +14,8 @@ from ...engine.simulating.work import check_rows
 from ...errors import ModelError
 from ...process.templates import Each, Schedule, for_each
 from ...results import Result, check_level
-from ..futures import batches, frailty_mean, project, survival, survival_repeats
+from ..futures import batches, frailty_mean, project
+from ..means import survival, survival_repeats
 from ..outlook import Outlook, Present, outlook_of, source_of
 from ..pilot import pilot_of
 from ..waiting import NODES, SAMPLED, stops_before_failure, times_to_failure

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import ModelError
-from ..futures import expected, frailty_mean
+from ..futures import frailty_mean
+from ..means import expected
 from ..outlook import Outlook
 from ..pm_dates import PmDates
 from ..waiting import passage

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ...plots.decisions import cost_curve, schedule
-from ..futures import expected
+from ..means import expected
 from ..pm_dates import PmDates
 from .costing import Costing
 from .plan import Plan

@@ -12,7 +12,7 @@ import pandas as pd
 from ...engine.packing.inputs import with_drawn
 from ...engine.simulating.paths import Duty, Leg, Paths
 from ...events import FAILURE
-from ..futures import expected
+from ..means import expected
 from ..outlook import Outlook, Present
 from ..pilot import pilot_of
 from ..pm_dates import PmDates

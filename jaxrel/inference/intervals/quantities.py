@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from ...decisions.futures import expected
+from ...decisions.means import expected
 from ...decisions.outlook import outlook_of
 from ...decisions.pilot import pilot_of
 from ...engine.simulating.trouble import refuse_trouble
