@@ -132,7 +132,8 @@ def concluded(
 
     # A retirement on record shows that the system ran until then.
     gap = jnp.where(life.retired > 0, 0.0, quiet.gap)
-    value, running = after_silence(frailty, life, tally.failures, tally.sums.exposure, gap, exposure_by)
+    so_far = tally.failures, quiet.exposure, tally.sums.exposure
+    value, running = after_silence(frailty, life, *so_far, gap, exposure_by)
     return tally.sums.events + value, running
 
 

@@ -1,6 +1,7 @@
 """The hazard of retirement, and the average over a frailty that it shares with the failures."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -75,10 +76,13 @@ def log_joint_mean(
     shift = variance * (slope * (failures - exposure) + (slope**2 + bend) / 2)
     expanded = log_mean(frailty, failures, exposure) - hazard + shift
     p = {name: jnp.where(narrow, 1.0, value) for name, value in p.items()}
-    return jnp.where(narrow, expanded, _integrated(log_integrand, jnp.abs(power)))
+    guess = jnp.log1p(variance * failures) - jnp.log1p(variance * exposure)  # a gamma's peak, at a power of 0
+    return jnp.where(
+        narrow, expanded, _integrated(log_integrand, *jax.lax.stop_gradient((guess, abs(power))))
+    )
 
 
-def _integrated(log_integrand: Callable[[Array], Array], steepest: Array) -> Array:
+def _integrated(log_integrand: Callable[[Array], Array], guess: Array, steepest: Array) -> Array:
     """ln of the integral over ln Z. Gauss-Hermite would follow a gamma's left tail poorly."""
 
     def slope_and_bend(at: Array) -> tuple[Array, Array]:
@@ -89,17 +93,18 @@ def _integrated(log_integrand: Callable[[Array], Array], steepest: Array) -> Arr
     def closer(_: Array, at: Array) -> Array:
         return at + jnp.clip(jnp.divide(*slope_and_bend(at)), -2.0, 1.0)
 
-    peak = jax.lax.fori_loop(0, _CLIMB, closer, jnp.zeros(()))
+    peak = jax.lax.fori_loop(0, _CLIMB, closer, guess)
     # Past the peak the integrand falls as exp(-exp(u)) or faster, however wide the peak is.
-    width = jax.lax.rsqrt(slope_and_bend(peak)[1] + jnp.maximum(jax.lax.stop_gradient(steepest), 1.0) ** 2)
+    width = jax.lax.rsqrt(slope_and_bend(peak)[1] + jnp.maximum(steepest, 1.0) ** 2)
     terms = jax.vmap(log_integrand)(peak + width * _NODES) + np.log(_WEIGHTS)
     return jax.nn.logsumexp(terms) + jnp.log(width)
 
 
 def recorded(frailty: Valued[Frailty] | None, life: Life, failures: Array, exposure: Array) -> Array:
     """The log chance of no other failures and of this end, for a system that lived to be observed."""
-    zero = jnp.zeros(())
     left = jnp.where(life.retired > 0, life.log_hazard(jnp.where(life.retired > 0, life.end, 1.0)), 0.0)
-    whole = log_joint_mean(frailty, life.power, failures, exposure, life.retired, life.cumulative(life.end))
-    before = log_joint_mean(frailty, life.power, zero, zero, 0.0, life.cumulative(life.entry))
+    # The whole life, and the time before entry, of which it is only known that the system came through.
+    histories = jnp.array([[failures, 0.0], [exposure, 0.0], [life.retired, 0.0]], float)
+    hazards = life.cumulative(jnp.array([life.end, life.entry]))
+    whole, before = jax.vmap(partial(log_joint_mean, frailty, life.power))(*histories, hazards)
     return left + whole - jnp.where(life.entry > 0, before, 0.0)

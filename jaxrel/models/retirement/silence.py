@@ -26,19 +26,22 @@ def after_silence(
     frailty: Valued[Frailty] | None,
     life: Life,
     failures: Array,
+    heard: Array,
     exposure: Array,
     silence: Array,
     exposure_by: Callable[[Array], Any],
 ) -> tuple[Array, Array]:
     """The log chance of no other failures, and the log chance that the system still runs.
 
-    `exposure` is that of the whole history, and `exposure_by` gives it up to a time into the `silence`.
+    `heard` is the exposure before the `silence`, `exposure` that of the whole history, and `exposure_by`
+    gives it up to a time into the silence.
     """
-    seen, heard = life.end - silence, exposure_by(0 * silence)
-    stayed = log_mean(frailty, failures, exposure) - life.cumulative(life.end)
+    seen = life.end - silence
+    at_entry, when_seen, at_end = life.cumulative(jnp.stack([life.entry, seen, life.end]))
+    stayed = log_mean(frailty, failures, exposure) - at_end
     # A system that should have failed often must have left soon, so the points crowd towards the start.
     missed = (exposure - heard) * ((1 + failures) / (1 + heard) if frailty else 1.0)
-    crowding = jnp.log1p(jnp.abs(missed + life.cumulative(life.end) - life.cumulative(seen)) / 4)
+    crowding = jnp.log1p(jnp.abs(missed + at_end - when_seen) / 4)
     nodes, weights = graded_rule(_POINTS)
     scale = silence / expm1_over(crowding)
     times, spans = scale * nodes * expm1_over(crowding * nodes), scale * weights * jnp.exp(crowding * nodes)
@@ -47,4 +50,4 @@ def after_silence(
     # The hazard stays outside the logarithm, so that it may be 0.
     top = jax.lax.stop_gradient(jnp.maximum(stayed, left.max()))
     total = jnp.exp(stayed - top) + (spans * life.hazard(seen + times) * jnp.exp(left - top)).sum()
-    return top + jnp.log(total) + life.cumulative(life.entry), stayed - top - jnp.log(total)
+    return top + jnp.log(total) + at_entry, stayed - top - jnp.log(total)
