@@ -139,9 +139,12 @@ def sample_size(rows: Rows) -> tuple[int, int, bool]:
 
 
 def checked_constraints(
-    structure: Structure, fleet: Fleet, fixed: Any = None, bounds: Any = None
+    structure: Structure, fleet: Fleet, fixed: Any = None, bounds: Any = None, retires: bool = False
 ) -> Constraints:
-    """Also refuses free parameters that this data, or any, cannot estimate."""
+    """Also refuses free parameters that this data, or any, cannot estimate.
+
+    `retires` says that the fleet is only a design, whose retirements are yet to be simulated.
+    """
     limits = checked_bounds(structure, bounds)
     constraints = Constraints(checked_values(structure, fixed, "fixed", limits), limits)
 
@@ -158,7 +161,7 @@ def checked_constraints(
             f"{fleet.origin.name} has no `pm` rows, so {of_pms[0]} cannot be estimated. Leave out pm=, or "
             "map your word for a PM with event_map= (--event-map)."
         )
-    if structure.explains_retirements and free(structure.blocks_of("retirement")):
+    if structure.explains_retirements and free(structure.blocks_of("retirement")) and not retires:
         check_retirements(fleet)
     if structure.block("baseline").traits.breaks:
         ageing = [block for block in structure.effects if "age" in footprint(block.part).changes]

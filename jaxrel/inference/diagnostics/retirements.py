@@ -1,6 +1,6 @@
 """What a fit says of retirement: which systems are still in service, and how they leave."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from ...engine.exchange import total
 from ...engine.kernels.lives import Lives
 from ...engine.packing.record import record_of
 from ...engine.packing.rows import Rows
-from ...errors import DataError
+from ...errors import DataError, ModelError
 from ...events import END
 from ...models.retirement.choice import POWER
 from ...models.structure import Structure
@@ -40,6 +40,17 @@ def check_retirements(fleet: Fleet) -> None:
             f"{fleet.origin.name} records no retirement, so its hazard cannot be estimated. Add `retired` "
             f"rows, or map your word for one with {option('event_map', 'scrapped=retired')}. If systems "
             "leave without a record, use retirement='silent' (--retirement silent)."
+        )
+
+
+def check_alike(models: Mapping[str, Structure]) -> None:
+    """Refuse to rank likelihoods that are not of the same events."""
+    joint = [name for name, structure in models.items() if structure.explains_retirements]
+    if joint and (others := [name for name in models if name not in joint]):
+        raise ModelError(
+            f"{joint[0]!r} explains the retirements as well as the failures, and {others[0]!r} only the "
+            "failures, so their likelihoods do not compare. Give every model a recorded retirement: "
+            "Retirement(power=0) adds one that leaves the fit of the failures as it is."
         )
 
 

@@ -14,6 +14,7 @@ from ...engine.simulating.trouble import refuse_trouble
 from ...engine.solving.verdict import STATUS, Cause
 from ...errors import ModelError
 from ...models.protocol.kinds import code_key
+from ...models.retirement.choice import POWER
 from ...models.structure import Structure
 from ...process.binding import bind, check_likelihood
 from ...process.inputs import Learnt
@@ -23,6 +24,7 @@ from ...process.process import Process, parameterised_of
 from ...process.simulation import Stage, replicated, simulated
 from ...process.templates import Template
 from ...results import check_level, check_whole
+from ..diagnostics.retirements import check_alike
 from ..estimation import checked_constraints
 from ..fitted import akaike
 from ..selection.compare import named_models
@@ -108,6 +110,7 @@ class _Cell:
         if process.structure.awaits_data:
             process.check_needs_no_data()
         self.asked = [structure_of(each) for each in models]
+        check_alike({each.name: structure_of(each) for each in models})
         stage, pilot = replicated(process, template, seed, np.arange(2), True, self.asked)
         if pilot.trouble.all():
             refuse_trouble(pilot.trouble, "simulate")
@@ -117,7 +120,7 @@ class _Cell:
         self.structures = [structure for structure, _ in self.bound]
         for structure in self.structures:
             check_likelihood(structure, template.fleet)
-            checked_constraints(structure, template.fleet)
+            checked_constraints(structure, template.fleet, retires=process.structure.explains_retirements)
         self.truths = [_truth(process, structure) for structure in self.structures]
 
     def _bound(self, model: Model, stage: Stage) -> tuple[Structure, Learnt | None]:
@@ -180,11 +183,20 @@ def _mean(name: str, values: np.ndarray) -> dict[str, Any]:
     return {name: np.float64(series.mean()), f"{name}_mc": np.float64(series.sem())}
 
 
+def _of_retirement(true: Structure, fitted: Structure, values: np.ndarray) -> dict[str, float]:
+    if true.retirement is None or fitted.retirement is None:
+        return {}
+    alike = true.retirement.baseline == fitted.retirement.baseline
+    power = {POWER.name: true.retirement_power(values) if true.frailty else np.nan}
+    return power if alike else power | dict.fromkeys(fitted.names_of("retirement"), np.nan)
+
+
 def _truth(process: Parameterised, structure: Structure) -> np.ndarray:
     """The true value of each of a model's parameters; NaN where the process gives it no meaning."""
     true, params = process.structure, process.params
-    absent = [*structure.names[structure.coefficients], "frailty_variance"]
+    absent = [*structure.names[structure.coefficients], *structure.retirement_slopes, "frailty_variance"]
     known = dict.fromkeys(absent, 0.0) | dict(params.iloc[true.n_core :])
+    known |= _of_retirement(true, structure, process.values)
     for ours in structure.core:
         theirs = true.blocks_of(ours.role)
         for each in theirs:
