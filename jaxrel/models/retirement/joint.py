@@ -77,9 +77,8 @@ def log_joint_mean(
     expanded = log_mean(frailty, failures, exposure) - hazard + shift
     p = {name: jnp.where(narrow, 1.0, value) for name, value in p.items()}
     guess = jnp.log1p(variance * failures) - jnp.log1p(variance * exposure)  # a gamma's peak, at a power of 0
-    return jnp.where(
-        narrow, expanded, _integrated(log_integrand, *jax.lax.stop_gradient((guess, abs(power))))
-    )
+    guess, steepest = jax.lax.stop_gradient((guess, jnp.abs(power)))
+    return jnp.where(narrow, expanded, _integrated(log_integrand, guess, steepest))
 
 
 def _integrated(log_integrand: Callable[[Array], Array], guess: Array, steepest: Array) -> Array:
@@ -104,7 +103,7 @@ def recorded(frailty: Valued[Frailty] | None, life: Life, failures: Array, expos
     """The log chance of no other failures and of this end, for a system that lived to be observed."""
     left = jnp.where(life.retired > 0, life.log_hazard(jnp.where(life.retired > 0, life.end, 1.0)), 0.0)
     # The whole life, and the time before entry, of which it is only known that the system came through.
-    histories = jnp.array([[failures, 0.0], [exposure, 0.0], [life.retired, 0.0]], float)
+    seen, exposed, retired = jnp.array([[failures, 0.0], [exposure, 0.0], [life.retired, 0.0]], float)
     hazards = life.cumulative(jnp.array([life.end, life.entry]))
-    whole, before = jax.vmap(partial(log_joint_mean, frailty, life.power))(*histories, hazards)
+    whole, before = jax.vmap(partial(log_joint_mean, frailty, life.power))(seen, exposed, retired, hazards)
     return left + whole - jnp.where(life.entry > 0, before, 0.0)
