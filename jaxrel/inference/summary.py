@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from ..data.checks.record import FELL_SILENT
 from ..data.table import counted
 from ..models.blocks import Block
 from ..models.probing import footprint
@@ -52,7 +53,8 @@ def blocks(
     if spellings := [f"{name} = {value:.5g}" for name, value in equivalents(fit.process).items()]:
         yield f"Other spellings: {'; '.join(spellings)}."
     yield f"Status: {fit.status}. {fit.message}".strip() + " Standard errors are cluster-robust." * fit.robust
-    yield from (*fit.fleet.notes, *fit.notes)
+    yield from (note for note in fit.fleet.notes if not (structure.is_silent and FELL_SILENT in note))
+    yield from fit.notes
 
 
 def quick_intervals(fit: Fitted) -> pd.DataFrame:

@@ -21,6 +21,7 @@ from .late_start import late_start, mean_gap, used_meters
 from .silence import silent_systems
 
 NO_END = "No end of observation"
+FELL_SILENT = "fell silent long before the end"
 _MATTERS = 0.05  # the share of all observed time that a doubt must concern
 _MOST_ROWS, _SAMPLE_ROWS = 400_000, 50_000  # a larger fleet is judged by some of its systems
 
@@ -72,9 +73,10 @@ def _doubts(fleet: Fleet, stated: bool) -> Iterator[str]:
         )
     if (seen.end - seen.last)[silent := silent_systems(fleet, seen)].sum() > least:
         yield (
-            f"{which(silent)} fell silent long before the end, while others went on failing. If they left "
+            f"{which(silent)} {FELL_SILENT}, while others went on failing. If they left "
             "service, counting that time makes failures seem to slow down. Give each its own end: a "
-            f"`retired` row, or a column named first in {option('observed_until')}."
+            f"`retired` row, or a column named first in {option('observed_until')}. If it is not known "
+            f"which left, give the model {option('retirement', 'silent')}."
         )
 
 
