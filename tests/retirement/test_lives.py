@@ -134,6 +134,28 @@ def test_a_frailty_takes_account_of_how_long_its_system_lasted(joint):
     assert residuals["expected"].sum() == pytest.approx(residuals["observed"].sum(), rel=0.02)
 
 
+def test_the_joint_model_is_recovered_from_late_entrants(joint):
+    rng = np.random.default_rng(0)
+    design = {"start": rng.uniform(0, 0.3, 1500) * joint.fleet.end_time.max()}
+    design["covariates"] = {"site": rng.integers(0, 2, 1500)}
+    again = jr.fit(joint.model, joint.process.simulate(1500, joint.fleet.end_time.max(), **design))
+    assert (abs(again.params - joint.params) < 3 * again.stderr).all()
+
+
+def test_models_with_and_without_retirement_are_ranked_on_the_same_events():
+    plain = jr.Model("constant")
+    apart, steady = (jr.Model("constant", retirement=each) for each in ("power-law", "constant"))
+    comparison = jr.compare(JOINT_LOG, {"plain": plain, "apart": apart, "steady": steady})
+    table, fits = comparison.table, comparison.fits
+    assert table.index.tolist() == ["apart", "plain", "steady"]
+    figures = ["n_params", "loglik", "aic", "aicc", "bic"]
+    assert table.loc["apart", figures].tolist() == pytest.approx([getattr(fits["plain"], n) for n in figures])
+    assert table.loc["steady", "delta_aic"] == pytest.approx(fits["steady"].aic - fits["apart"].aic)
+    # The retirements alone, at a constant hazard.
+    left, watched = fits["plain"].fleet.retired.sum(), fits["plain"].fleet.exposure.sum()
+    assert fits["steady"].loglik - fits["plain"].loglik == pytest.approx(left * (np.log(left / watched) - 1))
+
+
 def test_a_fit_is_saved_and_pickled(joint, tmp_path):
     joint.save(tmp_path / "fit.json")
     for again in jr.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(joint)):

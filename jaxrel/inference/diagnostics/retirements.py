@@ -57,8 +57,8 @@ def check_alike(models: Mapping[str, Structure]) -> None:
 def retirement_notes(structure: Structure, fleet: Fleet) -> Iterator[str]:
     if structure.explains_retirements:
         yield (
-            "The log-likelihood includes the retirements, so it and the AIC compare only with those of other "
-            "models of recorded retirement."
+            "The log-likelihood and the AIC include the retirements. To rank this model against one without "
+            "them, use compare."
         )
     if structure.is_silent and fleet.retired is not None:
         yield (

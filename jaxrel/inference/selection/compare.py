@@ -20,6 +20,7 @@ from ...results import Result, check_choice
 from ..estimation import quiet_fit
 from ..fit import Fit, fitted_of
 from .candidates import Trials, is_sound, search
+from .footing import on_one_footing
 
 CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 
@@ -110,9 +111,10 @@ def quiet_compare(fleet: Fleet, models: Any, criterion: str, base: Model, weight
     fits = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Fit)}
     if not fits:
         raise next(error for error in outcomes.values() if isinstance(error, Exception))
-    table = _table(outcomes, criterion, fleet)
-    ranked = [fits[name] for name in table.index[table["weight"].notna()]]
-    notes = [*_verdicts(table, ranked, criterion), *notes, *fleet.notes]
+    levelled, footing = on_one_footing({name: fitted_of(fit) for name, fit in fits.items()}, trials)
+    table = _table(outcomes | {name: Fit(each) for name, each in levelled.items()}, criterion, fleet)
+    ranked = [Fit(levelled[name]) for name in table.index[table["weight"].notna()]]
+    notes = [*_verdicts(table, ranked, criterion), *footing, *notes, *fleet.notes]
     return Comparison(table, fits, memory, tuple(notes))
 
 
@@ -170,9 +172,14 @@ def _table(outcomes: Mapping[str, Fit | Exception], criterion: str, fleet: Fleet
     table = table.assign(
         **{f"delta_{criterion}": delta, "weight": np.exp(-delta / 2) / np.exp(-delta / 2).sum()}
     )
-    # Models that coincide differ only by rounding, which must not decide their order.
+    # Models that coincide differ only by rounding, which must not decide their order. Of two that tie, the
+    # one that also knows how systems retire forecasts better.
+    blind = [
+        not (isinstance(each, Fit) and fitted_of(each).structure.explains_retirements)
+        for each in outcomes.values()
+    ]
     return table.astype({"n_params": "Int64" if (table["n_params"].dropna() % 1 == 0).all() else float}).iloc[
-        np.argsort(delta.round(6).to_numpy(), kind="stable")
+        np.lexsort((blind, delta.round(6).to_numpy()))
     ]
 
 

@@ -41,8 +41,8 @@ class Retirement(Part):
     Covariates and a power may follow: "power-law~load+site (power free)".
 
     A model of recorded retirement explains the retirements as well as the failures, so its log-likelihood
-    and AIC compare only with those of other such models. A silent one explains the failures alone, and
-    compares with models that have no retirement.
+    and AIC are not like those of other models; `compare` allows for that. A silent one explains the failures
+    alone.
 
     Example:
         jaxrel.Model(frailty="gamma", retirement=jaxrel.Retirement("power-law", ["load"], power="free"))
