@@ -162,6 +162,33 @@ def test_contract(parts):
     )
 
 
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"retirement": "silent:power-law~site", "dynamics": ["drift", "rework"]},
+        {"retirement": "power-law~site (power free)", "frailty": "gamma"},
+    ],
+    ids=["silent", "recorded"],
+)
+def test_contract_with_retirement(parts):
+    """tests/retirement checks the values against plain Python."""
+    model = jr.Model("power-law", "ara1", covariates=("size", "load"), **parts)
+    params = BASELINES["power-law"] | OTHERS | {"drift_variance": 0.5, "drift_fade": 0.2, "share": 0.2}
+    params |= {"delay": 0.3, "eta_retirement": 6.0, "beta_retirement": 1.4, "retirement_power": 0.7}
+    params |= {"coef_retirement_site": 0.4}
+    log = LOG.assign(event=LOG["event"].mask((LOG["event"] == "end") & (LOG["system"] == 1), "retired"))
+    (value,), gradient, hessian = kernel(model, log, params)
+    check_derivatives(model, log, params, gradient, hessian)
+
+    in_seconds = kernel(model, log.assign(time=log["time"] * 3600), in_other_units(model, params, 3600.0))
+    densities = log["event"].isin(["failure"] if "dynamics" in parts else ["failure", "retired"]).sum()
+    assert in_seconds[0][0] + np.log(3600) * densities == pytest.approx(value, abs=1e-8)
+
+    # A reading shows that a system ran, which is no news before a failure.
+    readings = log.query("event == 'failure'").assign(event="reading", time=lambda rows: rows["time"] - 0.1)
+    assert kernel(model, pd.concat([log, readings]), params)[0][0] == pytest.approx(value, abs=1e-8)
+
+
 def test_many_steady_covariates_among_changing_ones():
     rng, names = np.random.default_rng(0), ["a", "load", "size", "b", "heat", "site"]
     log = LOG.assign(heat=rng.normal(size=len(LOG)), **{n: rng.normal(size=4)[LOG["system"]] for n in "ab"})
