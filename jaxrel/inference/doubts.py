@@ -14,6 +14,7 @@ from ..engine.solving.verdict import Cause
 from ..events import FAILURE
 from ..models.learning import learnt_frailty
 from ..models.structure import Structure
+from ..process.grain import is_mostly_counts
 from ..ragged import shifted
 
 SAMPLING_WEIGHTS = (
@@ -141,6 +142,15 @@ def usage_bias(structure: Structure, rows: Rows) -> Iterator[str]:
         )
 
 
+def too_coarse(structure: Structure, fleet: Fleet) -> Iterator[str]:
+    if structure.needs_failure_times and is_mostly_counts(fleet):
+        yield (
+            "Times are so coarse that a system often fails twice within one step of them. That hides what "
+            "follows a failure, and can fake a repair effect or a drift. Give finer times, or use minimal "
+            "repair with no dynamics."
+        )
+
+
 def _usage_after_the_end(fleet: Fleet) -> int:
     usage = fleet.usage()
     return int(np.count_nonzero((fleet.gap == 0) & (usage > shifted(usage, fleet.offsets, 0.0))))
@@ -159,6 +169,12 @@ def data_notes(
         yield (
             f"With {counted(n_failures, 'failure')} for {counted(free, 'parameter')}, Wald intervals are "
             "rough: prefer profile intervals."
+        )
+    if structure.grain:
+        step = f"to the {fleet.calendar.resolution}" if fleet.calendar else "as whole numbers"
+        yield (
+            f"Times are known only {step}, and the fit allows for that. An effect that is over within one "
+            "such step cannot be seen."
         )
     if fleet.has_pm and not structure.acts("pm"):
         yield "The log has PMs, which this model takes to have no effect. To estimate one, give pm= (--pm)."

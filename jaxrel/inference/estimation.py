@@ -22,13 +22,14 @@ from ..models.protocol.kinds import has_clock
 from ..models.structure import Structure
 from ..process.binding import bind, bind_for_likelihood, check_likelihood, objections, with_weights
 from ..process.covariates import check_estimable
+from ..process.grain import with_grain
 from ..process.model import Model, check_model, structure_of
 from ..process.parameterised import Parameterised
 from ..process.parameters import Bounds, checked_bounds, checked_values
 from ..process.templates import Each
 from ..ragged import offsets_of
 from .diagnostics.retirements import check_retirements, retirement_notes
-from .doubts import SAMPLING_WEIGHTS, data_notes, status_message, usage_bias
+from .doubts import SAMPLING_WEIGHTS, data_notes, status_message, too_coarse, usage_bias
 from .fit import Fit
 from .fitted import Fitted, akaike
 from .smoothing import smoothed
@@ -107,6 +108,7 @@ def quiet_fit(
     cov[np.isnan(stderr)] = cov[:, np.isnan(stderr)] = np.nan
     message = status_message(estimates, rows, 0)
     doubts = merged(usage_bias(structure, rows), fleet.sharded)
+    doubts += too_coarse(structure, fleet)
     if rows.weight is not None and not (copies or robust):
         doubts.append(SAMPLING_WEIGHTS)
     if estimates.verdict.cause[0] == Cause.NONE and estimates.verdict.runaway.any():
@@ -237,7 +239,7 @@ def fit_each(
             "Groups could span the shards of this fleet. Fit by system, or read the whole fleet."
         )
     check_likelihood(structure_of(model), fleet)
-    binding = bind(structure_of(model), fleet)
+    binding = bind(with_grain(structure_of(model), fleet), fleet)
     structure, rows = binding.structure, with_weights(binding.rows, fleet, weights)
     constraints = checked_constraints(structure, fleet, fixed, bounds)
     codes, labels = fleet.groups(by)

@@ -12,6 +12,7 @@ from .protocol.arrays import Array, Number
 from .protocol.kinds import Frailty
 from .retirement.joint import Life, log_mean, recorded
 from .retirement.silence import after_silence
+from .rounding import kept_of, moved_on
 from .step import Terms, new_condition, step
 from .structure import Structure
 from .valuing import Params, split, valued_frailty, valued_life
@@ -46,6 +47,7 @@ class Tally(NamedTuple):
     pending: Array  # exposure since the last count
     log_ageing: Array  # the share of `events` that is the scale's Jacobian
     silence: Silence | None = None  # only under silent retirement
+    earlier: Condition | None = None  # only with rounded times: the system before its latest date's events
 
     @staticmethod
     def empty(structure: Structure | None = None) -> "Tally":
@@ -53,7 +55,8 @@ class Tally(NamedTuple):
         if structure and structure.is_silent:
             rate, inputs = zero if structure.uses_usage else None, jnp.zeros(len(structure.inputs))
             silence = Silence(zero, rate, inputs, zero, new_condition(structure), zero)
-        return Tally(Sums(*[zero] * len(Sums._fields)), zero, zero, zero, silence)
+        earlier = kept_of(new_condition(structure)) if structure and structure.grain else None
+        return Tally(Sums(*[zero] * len(Sums._fields)), zero, zero, zero, silence, earlier)
 
 
 def failures_at(row: Row) -> Array:
@@ -67,7 +70,7 @@ def add_row(
     silence = tally.silence and _silence(tally.silence, now, tally.sums, row, predictor)
     if structure.dynamics:  # they take in the covariates, and their answer is no mere multiple of them
         row, predictor = row._replace(predictor=predictor), None
-    after, terms = step(structure, p, now, row)
+    after, terms = step(structure, p, now, row, tally.earlier)
     failures, pending = failures_at(row), tally.pending
     if row.counted is None:
         events = terms.log_intensity
@@ -80,7 +83,9 @@ def add_row(
     own = Sums(events, terms.exposure)
     own = own if predictor is None else with_predictor(own, failures, predictor)
     sums = jax.tree.map(jnp.add, tally.sums, own)
-    tally = Tally(sums, tally.failures + failures, pending, tally.log_ageing + terms.log_ageing, silence)
+    earlier = tally.earlier and moved_on(tally.earlier, now | {"age": terms.age}, after, row)
+    log_ageing = tally.log_ageing + terms.log_ageing
+    tally = Tally(sums, tally.failures + failures, pending, log_ageing, silence, earlier)
     intensity = terms.intensity if predictor is None else terms.intensity * jnp.exp(predictor)
     return after, tally, terms._replace(exposure=own.exposure, intensity=intensity)
 

@@ -27,6 +27,7 @@ from .probing import footprint
 from .protocol.arrays import Array, Number, Values
 from .protocol.kinds import Effect
 from .protocol.state import AS_NEW, values_of
+from .rounding import first_step
 from .structure import Structure
 from .valuing import Params
 
@@ -61,25 +62,36 @@ def new_condition(structure: Structure, first_rate: Number = 1.0) -> Condition:
     return {name: jnp.asarray(value, float) for name, value in new_values(structure, first_rate).items()}
 
 
-def step(structure: Structure, p: Params, now: Condition, row: Row) -> tuple[Condition, Terms]:
-    """Pass through the interval, then apply its event."""
+def step(
+    structure: Structure, p: Params, now: Condition, row: Row, earlier: Condition | None = None
+) -> tuple[Condition, Terms]:
+    """Pass through the interval, then apply its event.
+
+    In a log with rounded times, `earlier` is the system before the events of the interval's first date.
+    """
     failed, hidden = row.kind == FAILURE, row.kind == START
     gap = jnp.where(hidden, 0.0, row.gap) if structure.unobserved == "idle" else row.gap
     pace = ageing(structure, p, now, row.rate)
     span = pace * worked(structure, p, now, row, gap)
     age, safe, exposure = run_on(p, now, span)
     before = level(p, now, safe)
+    failing, at = now, safe
+    if earlier is not None:
+        exposure += first_step(p, earlier, now, span * p.grain / jnp.maximum(gap, p.grain))
+        failing = _chosen(gap > 0, now | {"age": age}, earlier)
+        at = off_zero(failing["age"])
+    at_failure = before if earlier is None else level(p, failing, at)
 
     slack: Number = 0.0
     if "offset" in now:
-        log_level = jnp.log(jnp.where(failed, before, 1.0))
+        log_level = jnp.log(jnp.where(failed, at_failure, 1.0))
         reduced = (span > 0) & (now["offset"] != 0)
         slack = jnp.log(jnp.where(reduced, share_left(structure, p, now, safe), 1.0))
     else:
-        log_level = p.baseline.part.log_of_intensity(safe, p.baseline.p)
-        log_level += jnp.log(now["speed"]) if "speed" in now else 0.0
+        log_level = p.baseline.part.log_of_intensity(at, p.baseline.p)
+        log_level += jnp.log(failing["speed"]) if "speed" in now else 0.0
     log_ageing = jnp.log(jnp.where(failed, pace, 1.0)) if structure.uses_usage else 0.0
-    log_intensity, intensity = log_level + log_ageing, pace * before
+    log_intensity, intensity = log_level + log_ageing, pace * at_failure
 
     after = now | {"age": age} | _known_usage(structure, now, gap, row.rate) | _counted(now, time=row.gap)
     if p.dynamics:

@@ -71,6 +71,7 @@ class Structure:
     shared: bool = False  # on small data, run on a host's kernels: slower, but nested models compile once
     least_marks: int = 1
     retirement: Retirement | None = None
+    grain: float = 0.0  # the step to which the log's times are rounded, where that would distort an effect
 
     def __post_init__(self) -> None:
         if len({block.traits.reduces for block in self.reductions}) > 1:
@@ -177,6 +178,7 @@ class Structure:
             self,
             frailty=None,
             retirement=None,
+            grain=0.0,
             terms=(),
             covariates=(),
             vary=tuple(self._formulas_of(self.core)),
@@ -415,4 +417,5 @@ class Structure:
             names += (
                 repr((self.retirement.silent, self.retirement.power, *self.retirement_slopes.values())),
             )
-        return parts, varied, names, self.rate_from, self.unobserved, len(self.covariates), self.n_marks
+        sizes = len(self.covariates), self.n_marks, self.grain > 0
+        return parts, varied, names, self.rate_from, self.unobserved, *sizes

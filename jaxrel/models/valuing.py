@@ -22,6 +22,7 @@ class Params(NamedTuple):
     scale: Valued[Scale]
     dynamics: tuple[Valued[Dynamics], ...]
     barrier: Array  # weight of the term that keeps an ARI intensity off 0
+    grain: Array  # see `Structure.grain`
 
 
 def settings_of(structure: Structure, first_rate: float = 1.0, barrier: float = 0.0) -> np.ndarray:
@@ -29,14 +30,16 @@ def settings_of(structure: Structure, first_rate: float = 1.0, barrier: float = 
 
     `first_rate` stands in for the usage rate before any has been seen.
     """
-    return np.concatenate([[first_rate, barrier], *(block.run_time for block in structure.blocks)])
+    return np.concatenate(
+        [[first_rate, barrier, structure.grain], *(block.run_time for block in structure.blocks)]
+    )
 
 
 def _valued(
     structure: Structure, z: Array, settings: Array, inputs: Array | None, logged: bool
 ) -> Iterator[Valued[Any]]:
     """The parts that `z` reaches to, in the order of `blocks`. If `logged`, `z` is as the solver's."""
-    z, at = structure.resolved(z, inputs, logged, jnp), 2
+    z, at = structure.resolved(z, inputs, logged, jnp), 3
     for block in structure.blocks:
         run_time, at = settings[at : at + len(block.run_time)], at + len(block.run_time)
         own = block.valued(z, run_time, logged)
@@ -59,7 +62,12 @@ def split(
     parts = _valued(structure, z[: structure.n_core], settings, inputs, logged)
     baseline, *effects, scale = (next(parts) for _ in range(len(structure.core) - len(structure.dynamics)))
     return Params(
-        baseline, tuple(effects), scale, tuple(next(parts) for _ in structure.dynamics), settings[1]
+        baseline,
+        tuple(effects),
+        scale,
+        tuple(next(parts) for _ in structure.dynamics),
+        settings[1],
+        settings[2],
     )
 
 

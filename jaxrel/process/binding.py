@@ -19,6 +19,7 @@ from ..models.structure import Structure
 from ..ragged import shifted
 from .adapting import adapted
 from .covariates import encoded
+from .grain import with_grain
 from .inputs import Learnt, read_inputs
 from .templates import for_each
 
@@ -72,7 +73,7 @@ def with_weights(rows: Rows, fleet: Fleet, weights: Any) -> Rows:
 def bind_for_likelihood(structure: Structure, fleet: Fleet, learnt: Learnt | None = None) -> Binding:
     """The same, where the likelihood has to exist on every row."""
     check_likelihood(structure, fleet)
-    binding = bind(structure, fleet, learnt)
+    binding = bind(with_grain(structure, fleet), fleet, learnt)
     for bad, problem in objections(binding.structure, fleet, binding.rows):
         fleet.origin.refuse(bad, problem)
     return binding
@@ -155,8 +156,10 @@ def objections(structure: Structure, fleet: Fleet, rows: Rows) -> Iterator[tuple
         ),
     )
     before = shifted(fleet.kind, fleet.offsets, READING)
-    renews = (before == FAILURE) & all(
-        "age" in footprint(each.part).as_new for each in structure.blocks_of("repair")
+    renews = (
+        (before == FAILURE)
+        & (not structure.grain)
+        & all("age" in footprint(each.part).as_new for each in structure.blocks_of("repair"))
     )
     yield (
         instant & (renews | ((before == START) & (structure.unobserved == "renewed"))),

@@ -156,7 +156,10 @@ def simulated(
     if "history year" not in structure.reads and COHORT not in process.columns:
         return made
     downtime = None if pattern.downtime is None else np.where(by_chance, 0.0, pattern.downtime[source])
-    return replace(made, calendar=pattern.calendar, downtime=downtime)
+    calendar = pattern.calendar
+    if calendar and not made.has_counts:  # simulated times are exact
+        calendar = replace(calendar, resolution="second")
+    return replace(made, calendar=calendar, downtime=downtime)
 
 
 def _columns(structure: Structure, stage: Stage, histories: Histories, source: np.ndarray) -> pd.DataFrame:

@@ -12,17 +12,22 @@ from ..data.options import option
 from ..data.table import counted
 from ..errors import DataError
 from ..events import END, FAILURE
+from ..process.grain import grain_of, rounding_ties
 
 FEWEST_FAILURES = 5  # below this, only a constant rate is fitted
 MANY_TIES, TOO_MANY_TIES = 0.05, 1 / 3  # as shares of the failures
 
 
 def ties(fleet: Fleet) -> np.ndarray:
-    """Rows with a failure at the very time of the system's previous one."""
+    """Rows with a failure at the very time of the system's previous one.
+
+    None, if rounded times explain them: the models allow for those.
+    """
     failed = fleet.kind == FAILURE
     repeats = failed & np.roll(failed, 1) & (fleet.gap == 0)
     repeats[fleet.offsets[:-1]] = False
-    return repeats
+    by_rounding = rounding_ties(fleet)
+    return repeats & (repeats.sum() > by_rounding + 4 * by_rounding**0.5)
 
 
 def tied_share(fleet: Fleet) -> float:
@@ -56,11 +61,14 @@ def alerts(fleet: Fleet) -> Iterator[str]:
     """What a reader must know before the answers."""
     yield from (note.removeprefix(RECORD).removeprefix(WARNING) for note in fleet.notes if is_alert(note))
     if n := int(ties(fleet).sum()):
-        harm = ", makes the intervals too narrow, and makes the systems look more different than they are"
+        harms = ["rules out the models in which a repair renews a system"] * (not grain_of(fleet))
+        if tied_share(fleet) > MANY_TIES:
+            harms += [
+                "makes the intervals too narrow, and makes the systems look more different than they are"
+            ]
         yield (
             f"Tied failures: {n:,} of {fleet.n_failures:,} came at the same time as the system's previous "
-            "one. That rules out the models in which a repair renews a system"
-            f"{harm * (tied_share(fleet) > MANY_TIES)}. {advice_on_ties(fleet)}."
+            f"one. That {', '.join(harms) or 'is more than rounded times explain'}. {advice_on_ties(fleet)}."
         )
     if n := int(_at_zero(fleet).sum()):
         yield f"Failures at age 0: {n:,}, which most models cannot describe. --drop-age-zero leaves them out."

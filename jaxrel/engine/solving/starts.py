@@ -64,7 +64,7 @@ def renewing_shares(structure: Structure) -> list[str]:
     """The repairs' parameters at whose value 1 a tied failure has an infinite or zero intensity."""
     blocks = [block for block in structure.blocks_of("repair") if block.traits.reduces == "age"]
     names = [block.neutral_name for block in blocks if block.neutral_name]
-    return names if names and is_singular(structure.baseline) else []
+    return names if names and not structure.grain and is_singular(structure.baseline) else []
 
 
 def region(structure: Structure, rows: Rows, groups: Groups, constraints: Constraints) -> Region:

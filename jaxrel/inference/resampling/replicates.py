@@ -1,6 +1,7 @@
 """Fleets that might have been observed in place of a fit's own, and refits on them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,12 @@ from ...engine.packing.rows import Groups, Rows
 from ...engine.simulating.fleets import Histories, simulate
 from ...engine.solving.search import Estimates, Search
 from ...engine.solving.verdict import Cause
+from ...events import FAILURE
+from ...models.passage import FOREVER
+from ...process.grain import grain_of
 from ...process.simulation import Stage
 from ...process.templates import Template
+from ...ragged import shifted
 from ..fitted import Fitted
 
 
@@ -36,7 +41,19 @@ def parametric(fit: Fitted, seed: int, numbers: np.ndarray, *others: Fitted) -> 
     readings = any(rows.changes_between_events for rows in templates)
     design = Template.observed(fit.fleet).design(readings)
     histories = simulate(fit.structure, fit.process.z, templates[0], design, seed, numbers)
-    return Replicates.of(histories, templates)
+    return Replicates.of(_rounded(histories, grain_of(fit.fleet)), templates)
+
+
+def _rounded(histories: Histories, grain: float) -> Histories:
+    """Failures dated no more finely than those of the log. Each stays within its row of the design."""
+    if not grain:
+        return histories
+    exact, stretch = histories.elapsed, histories.stretch
+    later = np.minimum(np.ceil(exact / grain) * grain, histories.design.gap[stretch])
+    elapsed = np.where(histories.kind == FAILURE, later, exact)
+    follows = shifted(stretch, histories.offsets, -1) == stretch
+    gap = elapsed - np.where(follows, shifted(elapsed, histories.offsets, 0.0), 0.0)
+    return replace(histories, elapsed=elapsed, gap=np.where(elapsed < FOREVER, gap, histories.gap))
 
 
 def resampled(fit: Fitted, seed: int, numbers: np.ndarray) -> Replicates:

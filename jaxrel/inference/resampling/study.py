@@ -3,6 +3,7 @@
 import inspect
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -127,7 +128,7 @@ class _Cell:
         """Every replicate is fitted with the same knots and levels: the truth's, or those of the first."""
         process, structure = self.process, structure_of(model)
         if model == process.model and process.learnt is not None:
-            return process.structure, process.learnt
+            return replace(process.structure, grain=0.0), process.learnt  # simulated times are exact
         if not (structure.awaits_data or structure.vary):
             return bind(structure, stage.fleet).structure, None
         binding = bind(structure, simulated(process, self.template, self.seed, 0, [], self.asked))

@@ -14,6 +14,7 @@ from ...inference.fit import Fit, fitted_of
 from ...models.blocks import Block
 from ...models.probing import footprint
 from ...models.protocol.kinds import Effect, Traits
+from ...process.grain import is_mostly_counts
 from ..models import CLEAR_LEAD, NEAR_TIE, Models, lead_in_words
 from ..screening import FEWEST_FAILURES, MANY_TIES, tied_share
 from ..words import Answer, between
@@ -27,6 +28,9 @@ def repairs(fleet: Fleet, models: Models | None) -> Answer:
         return Answer.of(
             REPAIRS, _CANNOT, "It takes the time of each failure, and the log holds only counts."
         )
+    if is_mostly_counts(fleet):
+        reason = "Times are too coarse: a system often fails twice within one step of them."
+        return Answer.of(REPAIRS, _CANNOT, reason)
     if tied_share(fleet) > MANY_TIES:
         return Answer.of(
             REPAIRS, _CANNOT, f"Tied failures look like repairs that failed at once. {advice_on_ties(fleet)}."
