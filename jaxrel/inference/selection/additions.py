@@ -35,15 +35,19 @@ class Additions:
     trials: "Trials"
     fleet: Fleet
     n_failures: int
+    timed: bool  # whether the failures' times can show what follows one
     repairs: bool  # whether their effects can be estimated
     pms: bool
     _residuals: dict[Model, Residuals] = field(default_factory=dict)
 
     def run(self) -> None:
         many = self.n_failures >= FEWEST_FAILURES
-        if many and not self.fleet.has_counts:
+        if many and self.timed:
             self._dynamics()
+        if many and not self.fleet.has_counts:
             self._silent_retirement()
+        if many and self.timed and self._plain.retirement:  # long silences may have hidden them
+            self._dynamics()
         if many:
             self._spline()
         self._effects()
@@ -104,15 +108,16 @@ class Additions:
         def leaving(model: Model) -> Model:
             return replace(_simple(model), retirement="silent")
 
-        shown = False
+        shown, plain = False, self._plain
         if self._is_hint(hints.silence_at_own_pace(self.fleet)):
             # That is a weak hint, so a model that is quick to compile has to bear it out.
-            bare = replace(_simple(self._plain), dynamics=(), frailty="gamma")
+            bare = replace(_simple(plain), dynamics=(), frailty="gamma")
             self.trials.add([bare, leaving(bare)])
             shown = self.trials.score(leaving(bare)) < self.trials.score(bare)
+            self.trials.add([leaving(plain)] * shown)
         self._try(leaving, lambda model: shown or self._leaves(model, Residuals.silence))
         leader = self.trials.best()
-        if leader.retirement and leader.frailty:  # those that left made the systems look unlike
+        if leader.retirement and leader.frailty:  # those that left may be all that made systems look unlike
             self.trials.add([replace(leader, frailty=None)])
 
     def _spline(self) -> None:

@@ -10,14 +10,16 @@ from ...data.fleet import Fleet
 from ...engine.exchange import total
 from ...models.catalogue.names import SCALES
 from ...nonparametric.trend import trend
+from ...process.grain import is_mostly_counts
 from ...process.model import Model
 from ..fit import Fit, fitted_of
+from . import hints
 from .additions import Additions
 
 _FAMILIES = ("ara", "ari")
 _REPAIRS = ("minimal", "perfect", "ara1", "ari1", "ara-inf", "ari-inf")
 _LONGEST = 16
-_THOROUGH = 30_000  # rows below which every memory is tried
+_THOROUGH = 30_000  # rows below which every pair of effects, and every memory, is tried
 
 
 def is_sound(outcome: Fit | Exception | None) -> bool:
@@ -58,20 +60,24 @@ def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.D
     own = len(fleet.time), fleet.n_systems, fleet.n_failures, hidden, fleet.has_pm, (fleet.failures > 1).any()
     n_rows, n_systems, n_failures, hidden, has_pm, repeats = total(own, fleet.sharded).tolist()
     notes, effects = [], not hidden and n_failures >= 5
-    repairs = effects and not fleet.has_counts
+    timed = not (fleet.has_counts or is_mostly_counts(fleet))
+    repairs, pms, large = bool(effects and timed), bool(effects and has_pm), n_rows >= _THOROUGH
     if hidden:
         notes.append(
             "Only minimal repair was tried, since some history is unobserved. To try more, state what "
             "happened in it with unobserved= (--unobserved)."
         )
     elif not repairs:
-        notes.append(
-            "Imperfect repair was not tried: "
-            + ("counts do not show it." if fleet.has_counts else "there are too few failures.")
-        )
+        untimed = "counts do not show it." if fleet.has_counts else "the times are too coarse to show it."
+        notes.append(f"Imperfect repair was not tried: {'there are too few failures.' if timed else untimed}")
 
-    trials.add(_first_round(base, fleet, n_failures, repairs, bool(effects and has_pm)))
-    memory, unshown = _memories(trials, base, bool(repeats), n_rows) if repairs else (pd.DataFrame(), set())
+    baselines = list(_baselines(base, fleet, n_failures, large))
+    if large:
+        trials.add(baselines)
+        _effects_in_turn(trials, base, repairs, pms)
+    else:
+        trials.add([*baselines, *_effects(base, _REPAIRS if repairs else ["minimal"], pms)])
+    memory, unshown = _memories(trials, bool(repeats), large) if repairs else (pd.DataFrame(), set())
     if memory.index.size > 2:
         notes.append(
             "The memory is chosen from the data but not counted as a parameter, so a small lead for one "
@@ -90,7 +96,7 @@ def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.D
         acting = [model for model in acting if is_sound(trials.outcomes[model])]
         leaders = [trials.best(), base, trials.best(acting or [base])]
         trials.add(replace(model, frailty="gamma") for model in leaders)
-    Additions(trials, fleet, n_failures, bool(repairs), bool(effects and has_pm)).run()
+    Additions(trials, fleet, n_failures, timed, repairs, pms).run()
     return [model for model in trials.outcomes if model not in unshown], memory, notes
 
 
@@ -98,21 +104,41 @@ def _agree(repair: str, pm: object) -> bool:
     return {repair[:3], str(pm)[:3]} != set(_FAMILIES)
 
 
-def _first_round(base: Model, fleet: Fleet, n_failures: int, repairs: bool, pms: bool) -> Iterator[Model]:
+def _baselines(base: Model, fleet: Fleet, n_failures: int, large: bool) -> Iterator[Model]:
     yield from (replace(base, baseline=name) for name in ("constant", "power-law", "log-linear"))
-    if n_failures >= 20 and not fleet.sharded and not fleet.has_counts:
-        hint = trend(fleet, level=0.8)["direction"]
-        if (hint == "bathtub").any():
-            yield replace(base, baseline="superposed-log-linear")
-    for repair in _REPAIRS if repairs else ["minimal"]:
+    if n_failures < 20 or fleet.sharded or fleet.has_counts:
+        return
+    if large:  # where a test finds a bend in anything
+        bathtub = hints.is_hint(hints.bathtub(fleet), n_failures)
+    else:
+        bathtub = bool((trend(fleet, level=0.8)["direction"] == "bathtub").any())
+    if bathtub:
+        yield replace(base, baseline="superposed-log-linear")
+
+
+def _effects(base: Model, repairs: Iterable[str], pms: bool) -> Iterator[Model]:
+    for repair in repairs:
         family = repair[:3] if repair[:3] in _FAMILIES else "ara"
         for pm in ("minimal", "perfect", f"{family}1", f"{family}-inf")[: 4 if pms else 1]:
             yield replace(base, repair=repair, pm=pm)
 
 
-def _memories(trials: Trials, base: Model, repeats: bool, n_rows: int) -> tuple[pd.DataFrame, set[Model]]:
+def _effects_in_turn(trials: Trials, base: Model, repairs: bool, pms: bool) -> None:
+    """Repairs first, and then PMs beside the best of them."""
+    names = [name for name in _REPAIRS if not name.startswith("ari")] if repairs else ["minimal"]
+    trials.add(tried := list(_effects(base, names, False)))
+    fits = [fit for model in (base, trials.best(tried)) if isinstance(fit := trials.outcomes[model], Fit)]
+    # Where the intensity falls, ARI has nothing to take off, and is slow to find that out.
+    if repairs and any(fit.params["beta"] > 1 for fit in fits):
+        tried += _effects(base, ["ari1", "ari-inf"], False)
+        trials.add(tried)
+    trials.add(_effects(base, ["minimal", str(trials.best(tried).repair)], pms))
+
+
+def _memories(trials: Trials, repeats: bool, large: bool) -> tuple[pd.DataFrame, set[Model]]:
     """Each family's best model at other memories; and those of them that only clutter the ranking."""
-    leaders = {f: trials.best(m for m in trials.outcomes if str(m.repair).startswith(f)) for f in _FAMILIES}
+    members = {f: [model for model in trials.outcomes if str(model.repair).startswith(f)] for f in _FAMILIES}
+    leaders = {family: trials.best(models) for family, models in members.items() if models}
 
     def at(family: str, memory: float) -> Model:
         return replace(leaders[family], repair=f"{family}{'-inf' if np.isinf(memory) else int(memory)}")
@@ -120,26 +146,26 @@ def _memories(trials: Trials, base: Model, repeats: bool, n_rows: int) -> tuple[
     def add(memories: Sequence[float], families: Iterable[str]) -> pd.DataFrame:
         trials.add([at(family, memory) for memory in memories for family in families])
         every = [*range(1, _LONGEST + 1), np.inf]
-        table = {family: [trials.loglik(at(family, memory)) for memory in every] for family in _FAMILIES}
-        return pd.DataFrame(table, pd.Index(every, name="memory")).dropna(how="all")
+        table = {family: [trials.loglik(at(family, memory)) for memory in every] for family in leaders}
+        return pd.DataFrame(table, pd.Index(every, name="memory"), _FAMILIES, float).dropna(how="all")
 
-    table = add((1, 2, 3, 4, np.inf) if repeats else (1, np.inf), _FAMILIES)
+    table = add((1, 2, 3, 4, np.inf) if repeats else (1, np.inf), leaders)
     # Longer memories are worth their cost where the likelihood is still rising, in a family that could win.
     lead = trials.score(trials.best())
     rising = [
         f
-        for f in _FAMILIES
+        for f in leaders
         if 4 in table.index and table[f].loc[4] > table[f].drop([4, np.inf], errors="ignore").max() + 1e-3
     ]
     rising = [f for f in rising if np.fmin(trials.score(at(f, 4)), trials.score(at(f, np.inf))) < lead + 4]
-    table = add(range(5, _LONGEST + 1) if n_rows < _THOROUGH else (6, 10, _LONGEST), rising)
+    table = add((6, 10, _LONGEST) if large else range(5, _LONGEST + 1), rising)
     finite = {
         f: [at(f, memory) for memory in range(2, _LONGEST + 1) if at(f, memory) in trials.outcomes]
-        for f in _FAMILIES
+        for f in leaders
     }
     # A memory that does no better than 1 or infinity would only split their Akaike weight.
     shown = {trials.best(models) for models in finite.values() if models}
-    ends = {f: np.fmin(trials.score(at(f, 1)), trials.score(at(f, np.inf))) for f in _FAMILIES}
+    ends = {f: np.fmin(trials.score(at(f, 1)), trials.score(at(f, np.inf))) for f in leaders}
     return table, {
         model
         for family, models in finite.items()

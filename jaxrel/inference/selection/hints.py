@@ -21,7 +21,7 @@ _CLEAR = 7.0  # chance gives a one-sided score as much about once in 250
 _PER_FAILURE = 5e-4  # in a huge fleet everything is clear, and less than this changes no forecast
 _RECENT = (3, 12)  # rows, over which a system's recent record is summed
 _SOON = (0.03, 0.2, 0.7)  # expected failures, within which a failure comes soon after an event
-_AGE_BANDS = 128
+_AGE_BANDS, _FEWEST_BANDS = 128, 5
 
 
 def is_hint(gain: float, n_failures: float) -> bool:
@@ -52,6 +52,7 @@ class Residuals:
         offsets, place = self.fit.rows.offsets, np.arange(len(self.excess))
         before = np.cumsum(self.excess) - self.excess
         recent = before - before[np.maximum(place - n_rows, np.repeat(offsets[:-1], np.diff(offsets)))]
+        recent *= self.fit.rows.gap > 0  # a tie may be one stoppage, or rounding
         return self._score(recent @ self.excess, recent**2 @ self.expected)
 
     def drift(self) -> float:
@@ -117,8 +118,8 @@ def _silence(fleet: Fleet, expected: np.ndarray) -> float:
     return 2 * float(total(gains, fleet.sharded).max())
 
 
-def shape(fleet: Fleet) -> float:
-    """How far a free curve of the rate by age leads the power law and the log-linear one, by AIC."""
+def _by_age(fleet: Fleet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each band of age: columns for a level, a power law and a log-linear rate; failures; exposure."""
     ages = fleet_ages(fleet.time, fleet.count, fleet.end_time, fleet.sharded)
     # Edges fall on failures' ages, so that rounded ages and counts stay in their own bands.
     places = np.linspace(0, len(ages.failures) - 1, min(_AGE_BANDS, len(ages.failures) // 3)).astype(int)
@@ -128,16 +129,35 @@ def shape(fleet: Fleet) -> float:
     exposure = np.diff(total(watched + _up_to(edges, fleet.time[hidden] - fleet.gap[hidden]), fleet.sharded))
     failures = np.diff(np.searchsorted(ages.failures, edges, "right")).astype(float)
     used = exposure > 1e-9 * exposure.sum()
-    used[0] &= len(edges) < _AGE_BANDS / 2  # over the first band a power law is far from its middle value
-    if used.sum() < 5:
+    used[:1] &= len(edges) < _AGE_BANDS / 2  # over the first band a power law is far from its middle value
+    age = (edges[1:] + edges[:-1])[used] / edges[-1]
+    return np.column_stack([np.ones(len(age)), np.log(age), age]), failures[used], exposure[used]
+
+
+def _of_simple_curves(x: np.ndarray, failures: np.ndarray, exposure: np.ndarray) -> float:
+    return min(regression(x[:, [0, at]], failures, exposure).deviance for at in (1, 2))
+
+
+def bathtub(fleet: Fleet) -> float:
+    """How far a rate that falls and then rises, within the data, leads the power law and the log-linear."""
+    x, failures, exposure = _by_age(fleet)
+    if len(x) < _FEWEST_BANDS:
         return 0.0
-    age, rank = (edges[1:] + edges[:-1])[used] / edges[-1], np.linspace(-1, 1, used.sum())
-    both = np.column_stack([np.ones(len(age)), np.log(age), age])
-    free = np.column_stack([both, np.polynomial.legendre.legvander(rank, 5)[:, 2:]])[:, : len(age) - 1]
-    simple = min(regression(both[:, [0, at]], failures[used], exposure[used]).deviance for at in (1, 2))
-    fits = [regression(free[:, :n], failures[used], exposure[used]) for n in (3, 5, 7)]
-    pearson = ((failures[used] - fits[-1].mean) ** 2 / fits[-1].mean).sum()
-    scatter = max(1.0, pearson / (len(age) - 7)) if len(age) > 20 else 1.0
+    fit = regression(x, failures, exposure)
+    inside = 0 < np.argmin(x @ fit.coefficients) < len(x) - 1
+    return _of_simple_curves(x, failures, exposure) - fit.deviance if inside else 0.0
+
+
+def shape(fleet: Fleet) -> float:
+    """How far a free curve of the rate by age leads those two, by AIC."""
+    x, failures, exposure = _by_age(fleet)
+    if (n_bands := len(x)) < _FEWEST_BANDS:
+        return 0.0
+    waves = np.polynomial.legendre.legvander(np.linspace(-1, 1, n_bands), 5)[:, 2:]
+    free, simple = np.column_stack([x, waves])[:, : n_bands - 1], _of_simple_curves(x, failures, exposure)
+    fits = [regression(free[:, :n], failures, exposure) for n in (3, 5, 7)]
+    pearson = ((failures - fits[-1].mean) ** 2 / fits[-1].mean).sum()
+    scatter = max(1.0, pearson / (n_bands - 7)) if n_bands > 20 else 1.0
     return max((simple - fit.deviance) / scatter - 2 * (fit.x.shape[1] - 3) for fit in fits)
 
 
