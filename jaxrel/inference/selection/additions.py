@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -53,6 +53,7 @@ class Additions:
         self._effects()
         if many and self._is_dated:
             self._calendar()
+        self._recorded_retirement()  # last, since its likelihood holds more events than the others'
 
     @property
     def _plain(self) -> Model:
@@ -179,18 +180,18 @@ class Additions:
                 with_covariate(model, f"I({COHORT} - {np.median(dates.births):.0f})") for model in models
             )
 
+    def _recorded_retirement(self) -> None:
+        """The best model with the retirements too: apart from its failures, and sharing its frailty."""
+        fleet, leader = self.fleet, self.trials.best()
+        retired = total(0 if fleet.retired is None else int(fleet.retired.sum()), fleet.sharded)
+        if retired < _FEWEST_RETIRED or leader.retirement or np.isnan(self.trials.score(leader)):
+            return
+        apart = [Retirement(power=0)] * bool(leader.frailty)
+        shared = ["power-law"] * (not leader.frailty or bool(structure_of(leader).frailty))
+        self.trials.add(replace(leader, retirement=each) for each in [*apart, *shared])
+
 
 def _simple(model: Model) -> Model:
     """A bathtub or a spline may only have stood in for the part that is added now."""
     simple = model.baseline in ("constant", "power-law", "log-linear")
     return model if simple else replace(model, baseline="power-law")
-
-
-def recorded_retirement(trials: "Trials", fleet: Fleet) -> list[Model]:
-    """The best model with the retirements too: apart from its failures, and sharing its frailty."""
-    leader = trials.best()
-    retired = total(0 if fleet.retired is None else int(fleet.retired.sum()), fleet.sharded)
-    if retired < _FEWEST_RETIRED or leader.retirement:
-        return []
-    choices: list[Any] = [Retirement(power=0), "power-law"] if leader.frailty else ["power-law"]
-    return [replace(leader, retirement=each) for each in choices[: 1 + bool(structure_of(leader).frailty)]]
