@@ -37,6 +37,7 @@ class Silence(NamedTuple):
     predictor: Array
     condition: Condition
     exposure: Array
+    earlier: Condition | None  # as in `Tally`
 
 
 class Tally(NamedTuple):
@@ -52,10 +53,10 @@ class Tally(NamedTuple):
     @staticmethod
     def empty(structure: Structure | None = None) -> "Tally":
         zero, silence = jnp.zeros(()), None
+        earlier = kept_of(new_condition(structure)) if structure and structure.grain else None
         if structure and structure.is_silent:
             rate, inputs = zero if structure.uses_usage else None, jnp.zeros(len(structure.inputs))
-            silence = Silence(zero, rate, inputs, zero, new_condition(structure), zero)
-        earlier = kept_of(new_condition(structure)) if structure and structure.grain else None
+            silence = Silence(zero, rate, inputs, zero, new_condition(structure), zero, earlier)
         return Tally(Sums(*[zero] * len(Sums._fields)), zero, zero, zero, silence, earlier)
 
 
@@ -67,7 +68,7 @@ def add_row(
     structure: Structure, p: Params, now: Condition, tally: Tally, row: Row, predictor: Array | None = None
 ) -> tuple[Condition, Tally, Terms]:
     """The condition and the sums after a row, and that row's terms with its covariates applied."""
-    silence = tally.silence and _silence(tally.silence, now, tally.sums, row, predictor)
+    silence = tally.silence and _silence(tally.silence, now, tally, row, predictor)
     if structure.dynamics:  # they take in the covariates, and their answer is no mere multiple of them
         row, predictor = row._replace(predictor=predictor), None
     after, terms = step(structure, p, now, row, tally.earlier)
@@ -90,14 +91,15 @@ def add_row(
     return after, tally, terms._replace(exposure=own.exposure, intensity=intensity)
 
 
-def _silence(kept: Silence, now: Condition, sums: Sums, row: Row, predictor: Array | None) -> Silence:
-    """That of this row, unless the `end` row has passed: a finished history goes on with empty rows."""
+def _silence(kept: Silence, now: Condition, tally: Tally, row: Row, predictor: Array | None) -> Silence:
+    """That of this row, unless it is one of the empty rows with which a finished history goes on."""
     gap, predictor = (
         jnp.where(row.kind == END, row.gap, 0.0),
         kept.predictor if predictor is None else predictor,
     )
-    latest = Silence(gap, row.rate, row.inputs, predictor, now, sums.exposure)
-    return jax.tree.map(lambda old, new: jnp.where(kept.gap > 0, old, new), kept, latest)
+    latest = Silence(gap, row.rate, row.inputs, predictor, now, tally.sums.exposure, tally.earlier)
+    empty = (row.kind == END) & (row.gap == 0)
+    return jax.tree.map(lambda old, new: jnp.where(empty, old, new), kept, latest)
 
 
 def with_predictor(sums: Sums, failures: Array, predictor: Number) -> Sums:
@@ -129,16 +131,20 @@ def concluded(
     if life is None or (quiet := tally.silence) is None:
         return finish(tally.sums, tally.failures, frailty, life), jnp.zeros(())
     p = split(structure, z, settings, quiet.inputs, logged)
-
-    def exposure_by(gap: Array) -> Array:
-        row = Row(gap, END, quiet.rate, None, quiet.inputs)
-        terms = add_row(structure, p, quiet.condition, Tally.empty(), row, quiet.predictor)[2]
-        return quiet.exposure + terms.exposure
-
     # A retirement on record shows that the system ran until then.
     gap = jnp.where(life.retired > 0, 0.0, quiet.gap)
-    so_far = tally.failures, quiet.exposure, tally.sums.exposure
-    value, running = after_silence(frailty, life, *so_far, gap, exposure_by)
+    heard = jnp.where(gap > 0, quiet.exposure, tally.sums.exposure)
+
+    def exposure_by(time: Array) -> Array:
+        row, fresh = (
+            Row(time, END, quiet.rate, None, quiet.inputs),
+            Tally.empty()._replace(earlier=quiet.earlier),
+        )
+        return heard + add_row(structure, p, quiet.condition, fresh, row, quiet.predictor)[2].exposure
+
+    value, running = after_silence(
+        frailty, life, tally.failures, heard, tally.sums.exposure, gap, exposure_by
+    )
     return tally.sums.events + value, running
 
 

@@ -23,6 +23,7 @@ HISTORIES = {
     4: "0.2 failure, 0.7 failure",
     5: "2 start, 2.2 failure, 2.4 reading, 4 end",
     6: "0.8 retired",
+    7: "0.5 failure, 1 end, 2 start, 2.5 failure, 5 end",
 }
 LOG = pd.DataFrame(
     [
@@ -78,9 +79,15 @@ def test_a_silence_of_any_length_has_its_closed_form(log_rate, log_hazard, log_u
     assert found == pytest.approx(wanted, abs=1e-4)
 
 
+@pytest.mark.parametrize("last", ["failure", "retired"])
+def test_a_history_with_no_silence_may_end_in_a_most_unlikely_gap(last):
+    log = pd.DataFrame({"system": 1, "time": [1.0, 2000.0], "event": ["failure", last]})
+    assert SILENT.with_params({"rate": 1.0, "rate_retirement": 0.1}).loglik(log) == pytest.approx(-2200)
+
+
 def test_with_no_hazard_it_is_the_model_without_retirement():
     found = SILENT.with_params({"rate": 0.7, "rate_retirement": 0.0}).loglik(LOG)
-    assert found == pytest.approx(7 * np.log(0.7) - 0.7 * 17.0)
+    assert found == pytest.approx(9 * np.log(0.7) - 0.7 * 21.0)
 
 
 @pytest.mark.parametrize("frailty", ["gamma", "lognormal"])
@@ -154,6 +161,8 @@ def test_models_with_and_without_retirement_are_ranked_on_the_same_events():
     # The retirements alone, at a constant hazard.
     left, watched = fits["plain"].fleet.retired.sum(), fits["plain"].fleet.exposure.sum()
     assert fits["steady"].loglik - fits["plain"].loglik == pytest.approx(left * (np.log(left / watched) - 1))
+    test = jr.lr_test(fits["steady"], fits["apart"])
+    assert (test.df, test.null) == (1, "chi-square")
 
 
 def test_a_fit_is_saved_and_pickled(joint, tmp_path):
