@@ -15,6 +15,7 @@ from ...engine.packing.rows import Groups, Rows
 from ...engine.solving.space import logged
 from ...errors import ModelError
 from ...models.catalogue.nesting import baseline_relation
+from ...models.retirement.choice import Retirement
 from ...models.structure import Structure
 from ..fitted import Fitted
 
@@ -35,6 +36,7 @@ def restrictions(smaller: Fitted, larger: Fitted) -> Restrictions:
     relation = baseline_relation(small.baseline, large.baseline)
     # Baselines that nest under other parameter names are known, and only the other parts have to be tried.
     alike = large if relation is None else replace(large, baseline=small.baseline)
+    alike, of_retirement = _retiring_alike(small, alike)
     settings = _matching(smaller, larger, alike) if _may_nest(smaller, larger, alike) else []
     if not settings:
         raise _refusal(smaller, larger)
@@ -42,13 +44,24 @@ def restrictions(smaller: Fitted, larger: Fitted) -> Restrictions:
     inner, outer = (each.block("baseline").traits for each in (small, large))
     if relation == "interior" and outer.neutral:
         held |= dict([outer.neutral])
+    if of_retirement == "interior" and (neutral := (block := large.block("retirement")).traits.neutral):
+        held[block.outer(neutral[0])] = neutral[1]
     ranges = {name: ends for name, ends in _free_ranges(larger).items() if name in held}
     if not all(lower <= held[name] <= upper for name, (lower, upper) in ranges.items()):
         raise _refusal(smaller, larger)
     flat = inner.constant_rate is not None or inner.neutral in list(held.items())
     ageless = flat and large.reduces == "age"
     on_bound = sum(held[name] in ends for name, ends in ranges.items())
-    return Restrictions(on_bound, relation == "vanishes" or ageless or len(settings) > 1)
+    return Restrictions(on_bound, "vanishes" in (relation, of_retirement) or ageless or len(settings) > 1)
+
+
+def _retiring_alike(small: Structure, large: Structure) -> tuple[Structure, str | None]:
+    """`large` with the other's baseline of retirement, if that is a special case of its own; and how."""
+    inner, outer = small.retirement, large.retirement
+    if not (inner and outer and (relation := baseline_relation(inner.baseline, outer.baseline))):
+        return large, None
+    simpler = Retirement(inner.baseline, outer.covariates, power=outer.power, silent=outer.silent)
+    return replace(large, retirement=simpler), relation
 
 
 def _types_alike(smaller: Fitted, larger: Fitted) -> Restrictions | None:
