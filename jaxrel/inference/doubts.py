@@ -107,6 +107,12 @@ def _runaway(structure: Structure, rows: Rows, names: str) -> tuple[str, str]:
             f"Tied failures make the likelihood infinite as {names} nears 0.",
             "If each tie was one stoppage, count it once with merge_ties=True (--merge-ties).",
         )
+    if all("retirement" in name for name in names.split(", ")):
+        return (
+            f"The likelihood keeps rising as {names} runs away.",
+            "There are too few retirements, or they come at one age. Give retirement a constant hazard, or "
+            "fewer covariates.",
+        )
     if structure.block("baseline").traits.components:
         return (
             f"The likelihood keeps rising as {names} grows and one component becomes a spike on a single "

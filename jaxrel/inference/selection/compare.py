@@ -111,9 +111,9 @@ def quiet_compare(fleet: Fleet, models: Any, criterion: str, base: Model, weight
     fits = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Fit)}
     if not fits:
         raise next(error for error in outcomes.values() if isinstance(error, Exception))
-    levelled, footing = on_one_footing({name: fitted_of(fit) for name, fit in fits.items()}, trials)
-    table = _table(outcomes | {name: Fit(each) for name, each in levelled.items()}, criterion, fleet)
-    ranked = [Fit(levelled[name]) for name in table.index[table["weight"].notna()]]
+    levelled, footing = on_one_footing(outcomes, trials)
+    table = _table(levelled, criterion, fleet)
+    ranked = [fit for name in table.index[table["weight"].notna()] if isinstance(fit := levelled[name], Fit)]
     notes = [*_verdicts(table, ranked, criterion), *footing, *notes, *fleet.notes]
     return Comparison(table, fits, memory, tuple(notes))
 

@@ -8,6 +8,7 @@ giving it to all, and no model has to be fitted twice.
 from collections.abc import Mapping
 from dataclasses import replace
 
+from ...errors import ModelError
 from ...models.retirement.choice import Retirement
 from ...process.model import Model, structure_of
 from ..fit import Fit, fitted_of
@@ -17,18 +18,30 @@ from .candidates import Trials
 _BARE = Model("constant")
 
 
-def on_one_footing(fits: Mapping[str, Fitted], trials: Trials) -> tuple[dict[str, Fitted], list[str]]:
+def on_one_footing(
+    outcomes: Mapping[str, Fit | Exception], trials: Trials
+) -> tuple[dict[str, Fit | Exception], list[str]]:
     """The fits with log-likelihoods and counts of parameters that compare, for ranking only; and notes."""
-    joint = {name: fit for name, fit in fits.items() if fit.structure.explains_retirements and fit.usable}
-    if not joint or all(fit.structure.explains_retirements for fit in fits.values()):
-        return dict(fits), []
+    fits = {name: fit for name, outcome in outcomes.items() if (fit := _usable(outcome))}
+    joint = {name: fit for name, fit in fits.items() if fit.structure.explains_retirements}
+    if len(joint) in (0, len(fits)):
+        return dict(outcomes), []
     alone = [_retirement_alone(fit.model) for fit in joint.values()]
     trials.add([_BARE, *alone])
-    best, bare = (_fitted(trials.outcomes[model]) for model in (trials.best(alone), _BARE))
+    best, bare = (_usable(trials.outcomes[model]) for model in (trials.best(alone), _BARE))
+    if not (best and bare):
+        error = ModelError(
+            "The retirements cannot be fitted alone, so it compares with no model without them."
+        )
+        return {**outcomes, **dict.fromkeys(joint, error)}, []
     loglik, n_params = best.loglik - bare.loglik, best.n_params - bare.n_params
     levelled = {
-        name: replace(
-            fit, loglik=fit.loglik - loglik, effective_params=fit.n_params - fit.structure.searched - n_params
+        name: Fit(
+            replace(
+                fit,
+                loglik=fit.loglik - loglik,
+                effective_params=fit.n_params - fit.structure.searched - n_params,
+            )
         )
         for name, fit in joint.items()
     }
@@ -37,7 +50,7 @@ def on_one_footing(fits: Mapping[str, Fitted], trials: Trials) -> tuple[dict[str
         f"leave out what the retirements give alone: a log-likelihood of {loglik:.2f}, and {n_params:g} of "
         "the parameters. One that shares no frailty then ties with the same model without retirement."
     )
-    return {**fits, **levelled}, [note]
+    return {**outcomes, **levelled}, [note]
 
 
 def _retirement_alone(model: Model) -> Model:
@@ -51,8 +64,5 @@ def _retirement_alone(model: Model) -> Model:
     return replace(_BARE, retirement=apart, vary=own)
 
 
-def _fitted(outcome: Fit | Exception) -> Fitted:
-    if isinstance(outcome, Exception):
-        raise outcome
-    fitted_of(outcome).check_usable()
-    return fitted_of(outcome)
+def _usable(outcome: Fit | Exception) -> Fitted | None:
+    return fitted_of(outcome) if isinstance(outcome, Fit) and fitted_of(outcome).usable else None
