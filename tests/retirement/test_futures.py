@@ -74,6 +74,11 @@ def test_residuals_allow_for_the_systems_that_left(fit):
     assert curves["fitted"].to_numpy() == pytest.approx(curves["observed"], rel=0.03)
 
 
+def test_a_fit_says_that_pms_hide_retirements(fit):
+    serviced = jr.fit(SILENT.model, SILENT.simulate(50, END, pm=0.5))
+    assert ["tend to be too low" in " ".join(each.notes) for each in (fit, serviced)] == [False, True]
+
+
 def test_the_bootstrap_agrees_with_the_information(fit):
     small = jr.fit(SILENT.model, SILENT.simulate(100, END, seed=2))
     assert small.bootstrap(300).stderr.to_numpy() == pytest.approx(small.stderr, rel=0.15)

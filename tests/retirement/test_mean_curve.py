@@ -1,5 +1,7 @@
 """The mean cumulative function with retirement, against its formula and against R."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -76,6 +78,8 @@ def test_it_matches_r_on_the_readmission_data():
     path = ROOT.parent / "shared" / "reference" / "extended" / "terminal_mcf.csv"
     if not path.exists():
         pytest.skip("terminal_mcf.csv is not beside the checkout")
-    found = jr.mcf(path, retirement=True).at([180, 1460])
-    assert found["mcf"].tolist() == pytest.approx([0.389731916866055, 1.29290853406231], rel=1e-12)
-    assert found["stderr"].tolist() == pytest.approx([0.0509148887930481, 0.116643338109522], rel=1e-10)
+    wanted = json.loads(path.with_name("expected.json").read_text())["cases"]["terminal_mcf"]["values"]
+    found = jr.mcf(path, retirement=True).at(wanted["time"])
+    assert found["mcf"].tolist() == pytest.approx(wanted["mean"], rel=1e-12)
+    assert found["stderr"].tolist() == pytest.approx(wanted["stderr"], rel=1e-10)
+    assert jr.mcf(path).at(wanted["time"])["mcf"].tolist() == pytest.approx(wanted["mcf_retired_as_end"])

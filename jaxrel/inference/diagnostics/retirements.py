@@ -13,11 +13,13 @@ from ...engine.kernels.lives import Lives
 from ...engine.packing.record import record_of
 from ...engine.packing.rows import Rows
 from ...errors import DataError, ModelError
-from ...events import END
+from ...events import END, PM, READING
 from ...models.retirement.choice import POWER
 from ...models.structure import Structure
 from ...process.parameterised import Parameterised
 from ..fitted import Fitted
+
+_MANY_VISITS = 0.2  # PMs and readings per failure; at 1, the hazard comes out about a quarter too low
 
 
 def chance_running(process: Parameterised, rows: Rows) -> np.ndarray:
@@ -64,6 +66,12 @@ def retirement_notes(structure: Structure, fleet: Fleet) -> Iterator[str]:
         yield (
             f"The recorded retirements of {counted(fleet.retired.sum(), 'system')} only end their histories. "
             "The hazard here is that of leaving without a record, and forecasts allow for no other."
+        )
+    if structure.is_silent and np.isin(fleet.kind, [PM, READING]).sum() > _MANY_VISITS * fleet.n_failures:
+        yield (
+            "PMs and readings show which systems stayed, but the model cannot know of any that were missed. "
+            "So its hazard of retirement, and its failure rate, tend to be too low. If a missed one shows "
+            "that a system left, give that system a `retired` row."
         )
     if structure.is_silent and not ((fleet.kind == END) & (fleet.gap > 0)).any():
         yield (
