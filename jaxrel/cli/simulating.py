@@ -50,5 +50,5 @@ def simulate(
         pattern = getattr(source, "fleet", None)
     process: Any = getattr(source, "process", source)
     fleet = process.simulate(like=pattern, seed=seed, **design)
-    log = fleet.to_frame()
+    log = fleet.to_frame(retirements=True)
     return Answer(None, lambda: {"table": log, "notes": fleet.notes}, lambda: log)

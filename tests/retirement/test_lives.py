@@ -188,6 +188,11 @@ def test_the_command_line_shows_who_still_runs(tmp_path):
     assert '"silent_for": 7.1' in result.output
 
 
+def test_the_command_line_writes_the_retirements_that_it_simulates():
+    flags = "--baseline constant --retirement constant --params rate=1,rate_retirement=9 --systems 4 --end 9"
+    assert CliRunner().invoke(cli, ["simulate", *flags.split()]).output.count(",retired") == 4
+
+
 class NoDensity(jr.Frailty):
     def log_mean(self, failures, exposure, p):
         return -exposure
