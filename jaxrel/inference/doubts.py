@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..data.fleet import Fleet
+from ..data.calendar import YEAR
+from ..data.fleet import COHORT, Fleet
 from ..data.table import counted
 from ..engine.exchange import total
 from ..engine.packing.rows import Rows
@@ -12,8 +13,12 @@ from ..engine.solving.search import Estimates
 from ..engine.solving.starts import Constraints, tied
 from ..engine.solving.verdict import Cause
 from ..events import FAILURE
+from ..models.blocks import Block
 from ..models.learning import learnt_frailty
+from ..models.probing import footprint
+from ..models.protocol.kinds import has_clock
 from ..models.structure import Structure
+from ..process.covariates import columns_of
 from ..process.grain import is_mostly_counts
 from ..ragged import shifted
 
@@ -21,6 +26,8 @@ SAMPLING_WEIGHTS = (
     "The weights are not whole numbers, yet standard errors and AIC take them as counts of systems. For "
     "sampling weights, use robust=True (--robust)."
 )
+_ONE_COHORT = 0.1  # of the log's years: systems that entered within this are all of an age on any date
+_SEASONS = 2  # years in which a season repeats, as ageing does not
 _ON_BOUND = {
     ("rho", 0): "repairs show no benefit, so minimal repair fits as well",
     ("rho", 1): "repairs have the strongest effect that this model allows",
@@ -73,6 +80,8 @@ def status_message(estimates: Estimates, rows: Rows, group: int, beside: bool = 
                 "A covariate may be constant here, or have a level with no failures: merge it or leave it "
                 "out."
             )
+        elif any(verdict.weak[block.entries, group].any() for block in _of_the_date(structure)):
+            advice = f"The log needs failures on both sides of each date. {advice}"
         return (
             f"The data says next to nothing about {listed(verdict.weak)}: the likelihood is flat there. "
             f"{advice}"
@@ -157,6 +166,33 @@ def too_coarse(structure: Structure, fleet: Fleet) -> Iterator[str]:
         )
 
 
+def _of_the_date(structure: Structure) -> list[Block]:
+    return [block for block in structure.stateful if "history year" in footprint(block.part).reads]
+
+
+def age_or_date(structure: Structure, fleet: Fleet) -> Iterator[str]:
+    """Where the model puts a change down to the date, or to the cohort, and it could as well be age."""
+    if fleet.calendar is None:
+        return
+    if COHORT in columns_of(structure.terms) and COHORT not in fleet.columns:
+        yield (
+            "The date is the cohort plus the age, so a steady change by date cannot be told apart from this "
+            "cohort effect together with ageing."
+        )
+    dated = [block.part for block in _of_the_date(structure)]
+    if not dated:
+        return
+    born = fleet.calendar.zero / YEAR
+    ends = born + fleet.end_time * fleet.calendar.unit_seconds / YEAR
+    early, late = np.quantile(born, [0.05, 0.95])
+    years = ends.max() - born.min()
+    if late - early < _ONE_COHORT * years and not (all(map(has_clock, dated)) and years >= _SEASONS):
+        yield (
+            "Age and calendar date cannot be told apart here, since the systems entered service at about the "
+            "same time. What is put down to the date may be a change with age."
+        )
+
+
 def _usage_after_the_end(fleet: Fleet) -> int:
     usage = fleet.usage()
     return int(np.count_nonzero((fleet.gap == 0) & (usage > shifted(usage, fleet.offsets, 0.0))))
@@ -176,6 +212,7 @@ def data_notes(
             f"With {counted(n_failures, 'failure')} for {counted(free, 'parameter')}, Wald intervals are "
             "rough: prefer profile intervals."
         )
+    yield from age_or_date(structure, fleet)
     if structure.grain:
         step = f"to the {fleet.calendar.resolution}" if fleet.calendar else "as whole numbers"
         yield (

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ...data.fleet import COHORT, Fleet
 from ...engine.exchange import total
 from ...models.catalogue import names as catalogue
 from ...models.dated import DateTable, found_steps
+from ...models.protocol.kinds import has_clock, traits_of
 from ...models.retirement.choice import Retirement
 from ...process.adapting import fleet_dates
 from ...process.model import Model, structure_of, with_covariate
@@ -24,6 +25,14 @@ if TYPE_CHECKING:
 FEWEST_FAILURES = 30  # with fewer, no hint can be told from chance
 _FEWEST_RETIRED = 5
 _AGEING = ("ara1", "ara-inf")  # one kernel serves both
+_IDLE = 1.4  # standard errors; AIC drops a parameter that is nearer than this to 0
+# The parameters at whose value 0 a part does nothing, and how to leave that part out.
+_SWITCHES = {
+    "rho": ("repair", "minimal"),
+    "rho_pm": ("pm", "minimal"),
+    "frailty_variance": ("frailty", None),
+    "rate_retirement": ("retirement", None),
+}
 
 
 def has_effects(model: Model) -> bool:
@@ -38,6 +47,7 @@ class Additions:
     timed: bool  # whether the failures' times can show what follows one
     repairs: bool  # whether their effects can be estimated
     pms: bool
+    large: bool  # so that a fit with dynamics or retirement takes minutes, and few can be tried
     _residuals: dict[Model, Residuals] = field(default_factory=dict)
 
     def run(self) -> None:
@@ -53,6 +63,8 @@ class Additions:
         self._effects()
         if many and self._is_dated:
             self._calendar()
+            self._cohort()
+        self._without_idle_parts()
         self._recorded_retirement()  # last, since its likelihood holds more events than the others'
 
     @property
@@ -142,6 +154,9 @@ class Additions:
         costly = bool(plain.dynamics or plain.retirement or plain.baseline == "spline")
         if plain.baseline == "power-law" and not costly:
             return
+        if costly and self.large:
+            self._effects_at_once(plain)
+            return
         models = [replace(plain, repair=leader.repair, pm=leader.pm)] if has_effects(leader) else []
         if self.repairs and (not costly or self._leaves(self._plain, Residuals.repair)):
             both = not costly and plain.baseline == "log-linear"
@@ -154,31 +169,69 @@ class Additions:
             best = replace(best, baseline=plain.baseline)
             self.trials.add(replace(best, pm=family + memory) for memory in ("1", "-inf"))
 
+    def _effects_at_once(self, plain: Model) -> None:
+        """Those that the residuals hint at, each with the memory that did best in the first round."""
+        hinted = {"repair": self.repairs and Residuals.repair, "pm": self.pms and Residuals.pm}
+        effects: dict[str, Any] = {}
+        for role, hint in hinted.items():
+            if hint and self._leaves(self._plain, hint):
+                tried = [model for model in self.trials.outcomes if getattr(model, role) in _AGEING]
+                effects[role] = getattr(self.trials.best(tried), role)
+        self.trials.add([replace(plain, **effects)] * bool(effects))
+
     @cached_property
     def _is_dated(self) -> bool:
         calendar = self.fleet.calendar
         return not total(int(calendar is None or np.isnan(calendar.zero).any()), self.fleet.sharded)
 
-    def _calendar(self) -> None:
+    @cached_property
+    def _dates(self) -> tuple[DateTable, list[float]]:
+        """The failures by cohort and date, and the steps that they show."""
         dates = fleet_dates(self.fleet)
-        table, steps = DateTable.of(dates), found_steps(dates)
+        return DateTable.of(dates), found_steps(dates)
+
+    def _is_open(self, model: Model, hint: Callable[[Residuals], float]) -> bool:
+        """A drift or retirements may have explained what the dates hint at. Only a slow fit is spared."""
+        return not (self.large and (model.dynamics or model.retirement)) or self._leaves(model, hint)
+
+    def _calendar(self) -> None:
+        (table, steps), before = self._dates, self.trials.best()
         waves = max((n for n, gain in hints.season(table, steps).items() if self._is_hint(gain)), default=0)
-        parts = [f"season:{waves}"] * bool(waves) + ["steps"] * bool(steps)
-        before = self.trials.best()
+        parts = [f"season:{waves}"] * bool(waves)
+        parts += ["steps"] * bool(steps and self._is_open(before, lambda left: left.steps(steps)))
         # What the date does to all systems can pass for ageing, a drift or the effect of repairs.
         bare = replace(_simple(before), dynamics=(), repair="minimal", pm="minimal")
         if parts:
-            self.trials.add(replace(model, calendar=parts) for model in (before, bare))
+            self.trials.add(replace(model, calendar=parts) for model in (before, bare)[: 2 - self.large])
+
+    def _cohort(self) -> None:
+        (table, steps), leader = self._dates, self.trials.best()
         own = COHORT in self.fleet.columns  # then it need not mean the year of entering service
-        if not own and self._is_hint(hints.cohort(table, [])):
-            # A change by date and a change by cohort can pass for each other.
-            clear = self._is_hint(hints.cohort(table, steps))
-            models = [self.trials.best()] * clear + [replace(before, calendar=parts[: bool(waves)])] * bool(
-                steps
-            )
-            self.trials.add(
-                with_covariate(model, f"I({COHORT} - {np.median(dates.births):.0f})") for model in models
-            )
+        if own or not self._is_hint(hints.cohort(table, [])) or not self._is_open(leader, Residuals.cohort):
+            return
+        # A change by date and a change by cohort can pass for each other.
+        seasons = [part for part in catalogue.calendar(leader.calendar) if has_clock(part)]
+        models = [replace(leader, calendar=seasons), *[leader] * self._is_hint(hints.cohort(table, steps))]
+        term = f"I({COHORT} - {np.median(table.birth):.0f})"
+        self.trials.add(with_covariate(model, term) for model in models)
+
+    def _without_idle_parts(self) -> None:
+        """A part that came early may only have stood in for one that came later."""
+        leader = self.trials.best()
+        fit = self.trials.outcomes[leader]
+        first_round = not (
+            leader.dynamics or leader.calendar or leader.retirement or leader.baseline == "spline"
+        )
+        if not isinstance(fit, Fit) or (first_round and COHORT not in str(leader.covariates)):
+            return
+
+        def idle(name: str) -> bool:
+            return name in fit.params and fit.params[name] <= _IDLE * np.nan_to_num(fit.stderr[name])
+
+        changes: dict[str, Any] = {role: none for name, (role, none) in _SWITCHES.items() if idle(name)}
+        parts = catalogue.dynamics(leader.dynamics)
+        changes["dynamics"] = [part for part in parts if not idle((traits_of(part).neutral or ("",))[0])]
+        self.trials.add([replace(leader, **changes)])
 
     def _recorded_retirement(self) -> None:
         """The best model with the retirements too: apart from its failures, and sharing its frailty."""
@@ -186,9 +239,9 @@ class Additions:
         retired = total(0 if fleet.retired is None else int(fleet.retired.sum()), fleet.sharded)
         if retired < _FEWEST_RETIRED or leader.retirement or np.isnan(self.trials.score(leader)):
             return
-        apart = [Retirement(power=0)] * bool(leader.frailty)
-        shared = ["power-law"] * (not leader.frailty or bool(structure_of(leader).frailty))
-        self.trials.add(replace(leader, retirement=each) for each in [*apart, *shared])
+        apart = [replace(leader, retirement=Retirement(power=0))] * bool(leader.frailty)
+        can_share = not leader.frailty or bool(structure_of(leader).frailty)
+        self.trials.add(apart + [replace(leader, retirement="power-law")] * can_share)
 
 
 def _simple(model: Model) -> Model:

@@ -12,6 +12,7 @@ from ...models.catalogue.names import SCALES
 from ...nonparametric.trend import trend
 from ...process.grain import is_mostly_counts
 from ...process.model import Model
+from ..doubts import age_or_date
 from ..fit import Fit, fitted_of
 from . import hints
 from .additions import Additions
@@ -77,7 +78,11 @@ def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.D
         _effects_in_turn(trials, base, repairs, pms)
     else:
         trials.add([*baselines, *_effects(base, _REPAIRS if repairs else ["minimal"], pms)])
-    memory, unshown = _memories(trials, bool(repeats), large) if repairs else (pd.DataFrame(), set())
+    differ = n_systems >= 3 and n_failures >= 5
+    if large and differ:  # where this outweighs every repair effect, their memories are not worth the time
+        trials.add([replace(base, frailty="gamma")])
+    repeats = bool(repeats) and not trials.best().frailty
+    memory, unshown = _memories(trials, repeats, large) if repairs else (pd.DataFrame(), set())
     if memory.index.size > 2:
         notes.append(
             "The memory is chosen from the data but not counted as a parameter, so a small lead for one "
@@ -90,13 +95,15 @@ def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.D
             # The wrong scale can hide a repair effect or favour another, so both rounds run again.
             trials.add(replace(best, repair=name) for name in _REPAIRS if _agree(name, best.pm))
             trials.add([replace(trials.best(), scale=scale) for scale in SCALES])
-    if n_systems >= 3 and n_failures >= 5:
+    if differ:
         # Differences between systems can hide a repair effect, so the best model with one gets a frailty too.
         acting = [model for model in trials.outcomes if str(model.repair).startswith(_FAMILIES)]
         acting = [model for model in acting if is_sound(trials.outcomes[model])]
         leaders = [trials.best(), base, trials.best(acting or [base])]
         trials.add(replace(model, frailty="gamma") for model in leaders)
-    Additions(trials, fleet, n_failures, timed, repairs, pms).run()
+    Additions(trials, fleet, n_failures, timed, repairs, pms, large).run()
+    if isinstance(fit := trials.outcomes[trials.best()], Fit):
+        notes += age_or_date(fitted_of(fit).structure, fleet)
     return [model for model in trials.outcomes if model not in unshown], memory, notes
 
 

@@ -13,6 +13,7 @@ from ...engine.exchange import total
 from ...events import END, FAILURE, PM, START
 from ...models.dated import DateTable, regression
 from ...process.adapting import fleet_ages
+from ...process.inputs import years_of
 from ...ragged import running_sum, shifted
 from ..diagnostics.residuals import expected_by_row, failures_by_row
 from ..fitted import Fitted
@@ -21,6 +22,7 @@ _CLEAR = 7.0  # chance gives a one-sided score as much about once in 250
 _PER_FAILURE = 5e-4  # in a huge fleet everything is clear, and less than this changes no forecast
 _RECENT = (3, 12)  # rows, over which a system's recent record is summed
 _SOON = (0.03, 0.2, 0.7)  # expected failures, within which a failure comes soon after an event
+_GROUPS = 8
 _AGE_BANDS, _FEWEST_BANDS = 128, 5
 
 
@@ -83,11 +85,25 @@ class Residuals:
         """Whether failures are too many or too few at some ages, going by the age at which rows begin."""
         rows = self.fit.rows
         begins, oldest = running_sum(rows.gap, rows.offsets) - rows.gap, self.fit.fleet.end_time
-        band = np.minimum(4 * begins / (total(oldest.sum(), rows.sharded) / self.fit.n_systems), 7).astype(
-            int
-        )
-        excess, expected = (np.bincount(band, each, 8) for each in (self.excess, self.expected))
+        usual = total(oldest.sum(), rows.sharded) / self.fit.n_systems
+        return self._between(np.minimum(_GROUPS * begins / (2 * usual), _GROUPS - 1).astype(int))
+
+    def _between(self, group: np.ndarray) -> float:
+        """Whether failures are too many in some groups of rows, and too few in others."""
+        excess, expected = (np.bincount(group, each, _GROUPS) for each in (self.excess, self.expected))
         return sum(abs(self._score(*each)) - 1 for each in zip(excess, expected, strict=True))
+
+    def steps(self, dates: list[float]) -> float:
+        first, pace = years_of(self.fit.fleet).T
+        return self._between(
+            np.searchsorted(dates, first + pace * (self.fit.fleet.time - self.fit.fleet.gap))
+        )
+
+    def cohort(self) -> float:
+        born = years_of(self.fit.fleet)[:, 0]
+        moments = total([born @ self.expected, self.expected.sum()], self.fit.rows.sharded)
+        born -= moments[0] / moments[1]
+        return abs(self._score(born @ self.excess, born**2 @ self.expected))
 
     def silence(self) -> float:
         return _silence(self.fit.fleet, self.expected[self.fit.fleet.last])
