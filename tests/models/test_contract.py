@@ -6,6 +6,7 @@ from itertools import combinations, product
 import numpy as np
 import pandas as pd
 import plain
+import plain_dynamics
 import pytest
 
 import jaxrel as jr
@@ -108,6 +109,7 @@ def in_other_units(model, params, factor):
 
 def test_the_levels_here_are_all_the_built_in_parts():
     assert set(catalogue.BASELINES) < {*BASELINES, "spline"}
+    assert {*catalogue.DYNAMICS, *catalogue.CALENDARS} == {"drift", "rework", "season", "steps"}
     assert set(catalogue.SCALES) == set(plain.SCALES)
     assert {part.name.removesuffix("1").removesuffix("-inf") for part in catalogue.EFFECTS.values()} < {
         *EFFECTS,
@@ -187,6 +189,61 @@ def test_contract_with_retirement(parts):
     # A reading shows that a system ran, which is no news before a failure.
     readings = log.query("event == 'failure'").assign(event="reading", time=lambda rows: rows["time"] - 0.1)
     assert kernel(model, pd.concat([log, readings]), params)[0][0] == pytest.approx(value, abs=1e-8)
+
+
+DRIFT, REWORK = {"drift_variance": 0.7, "drift_fade": 0.3}, {"share": 0.3, "delay": 0.5}
+
+
+def test_contract_of_drift_and_rework():
+    model = jr.Model(
+        repair="ara1", pm="perfect", covariates=["load"], frailty="gamma", dynamics="rework+drift"
+    )
+    params = BASELINES["power-law"] | OTHERS | DRIFT | REWORK
+    h = plain.curves("power-law", params)[1]
+    (value,), gradient, hessian = kernel(model, LOG, params)
+    assert value == pytest.approx(plain_dynamics.loglik(model, params, LOG, h), abs=1e-7)
+    check_derivatives(model, LOG, params, gradient, hessian)
+
+    in_seconds = kernel(model, LOG.assign(time=LOG["time"] * 3600), in_other_units(model, params, 3600.0))
+    assert in_seconds[0][0] + np.log(3600) * (LOG["event"] == "failure").sum() == pytest.approx(
+        value, abs=1e-8
+    )
+
+    # With no rework, a frailty is the usual one, and so is a drift that never forgets.
+    usual = plain.loglik(replace(model, dynamics=()), params, LOG)
+    for change in (
+        {"drift_variance": 0.0},
+        {"frailty_variance": 0.0, "drift_variance": 0.4, "drift_fade": 0.0},
+    ):
+        assert kernel(model, LOG, params | change | {"share": 0.0})[0][0] == pytest.approx(usual, abs=1e-8)
+
+
+def test_contract_of_the_spline():
+    model, rates = jr.Model("spline:4", "ara-inf"), [0.9, 0.4, 0.7, 1.3]
+    params = {"rho": OTHERS["rho"]} | {f"rate[{at}]": rate for at, rate in enumerate(rates)}
+    part = bind_for_likelihood(structure_of(model), jr.read(LOG)).structure.baseline
+    wanted = plain_dynamics.loglik(model, params, LOG, plain_dynamics.spline(part.knots, rates))
+    roughness = part.smoothing / 2 * (np.diff(np.log(rates), 2) ** 2).sum()
+    (value,), gradient, hessian = kernel(model, LOG, params)
+    assert value == pytest.approx(wanted - roughness, abs=1e-7)
+    check_derivatives(model, LOG, params, gradient, hessian)
+
+
+def test_contract_of_the_calendar():
+    model = jr.Model("log-linear", calendar=["season", "steps:2021-03-01"])
+    params = {"alpha": 0.01, "beta": 0.002, "season_cos": 0.5, "season_sin": -0.8, "step[2021-03-01]": 1.8}
+    log = LOG[["system", "event"]].assign(time=(LOG["time"] * 60).round())
+    born = pd.Timestamp("2020-05-01") + pd.to_timedelta(100 * log["system"], "D")
+    dated = log.assign(time=born + pd.to_timedelta(log["time"], "D"), installed=born)
+
+    def year(system, time):
+        return 1970 + ((pd.Timestamp("2020-05-01") - pd.Timestamp(0)).days + 100 * system + time) / 365.25
+
+    h = plain.curves("log-linear", params)[1]
+    wanted = plain_dynamics.loglik(model, params, log, h, year, [(year(0, 304), 1.8)])
+    (value,), gradient, hessian = kernel(model, dated, params)
+    assert value == pytest.approx(wanted, abs=1e-7)
+    check_derivatives(model, dated, params, gradient, hessian)
 
 
 def test_many_steady_covariates_among_changing_ones():
