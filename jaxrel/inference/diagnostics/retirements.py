@@ -26,6 +26,13 @@ def chance_running(process: Parameterised, rows: Rows) -> np.ndarray:
     return np.exp(process.replay(rows).log_running) * ~record_of(rows)[2]
 
 
+def left_in_silence(fit: Fitted) -> float:
+    """The expected number of systems that have left without a record."""
+    if not fit.structure.is_silent:
+        return 0.0
+    return float(fit.rows.weighted(1 - chance_running(fit.process, fit.rows) - record_of(fit.rows)[2]).sum())
+
+
 def running(fit: Fitted) -> pd.DataFrame:
     fit.check_usable()
     fleet, rows = fit.fleet, fit.all_rows
@@ -86,11 +93,10 @@ def retirement_in_words(fit: Fitted, table: pd.DataFrame) -> Iterator[str]:
     if structure.retirement is None or fit.fleet.sharded:
         return
     if structure.is_silent:
-        left = rows.weighted(1 - chance_running(fit.process, rows) - record_of(rows)[2])
-        if left.sum() < 0.05:
+        if (left := left_in_silence(fit)) < 0.05:
             yield "No sign that any system has left without a record."
             return
-        yield f"About {left.sum():,.1f} of the systems have left without a record: running() shows which."
+        yield f"About {left:,.1f} of the systems have left without a record: running() shows which."
     lives = Lives.of(structure, fit.process.z[:, None], rows.system_inputs)
     median = np.median(lives.drawn_age(0.0, 1.0, np.full(rows.n_systems, 0.5)))
     if np.isfinite(median):

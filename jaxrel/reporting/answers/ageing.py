@@ -14,8 +14,12 @@ import pandas as pd
 
 from ...data.fleet import Fleet
 from ...data.table import counted
+from ...events import END, START
+from ...inference.diagnostics.retirements import left_in_silence
 from ...inference.fit import Fit, fitted_of
+from ...nonparametric.trend import trend as trend_of
 from ...process.model import variant
+from ...ragged import offsets_of
 from ..models import CLEAR_LEAD, Models, lead_in_words
 from ..screening import FEWEST_FAILURES, open_records
 from ..words import Answer, figure, p_value, span
@@ -45,7 +49,16 @@ def answer(fleet: Fleet, trend: pd.DataFrame, models: Models | None) -> Answer:
     if models is None or fleet.n_failures < FEWEST_FAILURES:
         reason = f"With {counted(fleet.n_failures, 'failure')}, no trend can be told from chance."
         return Answer.of(QUESTION, "Too few failures to tell.", reason)
-    overall = models.get(replace(models.base, frailty=models.chosen.model.frailty))
+    chosen, leaving = models.chosen.model, ""
+    plain = replace(models.base, frailty=chosen.frailty)
+    if gone := round(left_in_silence(fitted_of(models.chosen))):
+        # Their silence would pass for improvement in both lines of evidence.
+        plain, trend = replace(plain, retirement=chosen.retirement), trend_of(_until_last_seen(fleet))
+        leaving = (
+            f"By the model, about {counted(gone, 'system')} left without a record. The power law allows for "
+            "that, and the test stops at each system's last event."
+        )
+    overall = models.get(plain)
     size, within = _size(models, overall), _within(fleet, trend)
     if not size.words and not within.words:
         reason = "The log does not show when in each system's life the failures came: count them more often."
@@ -63,13 +76,21 @@ def answer(fleet: Fleet, trend: pd.DataFrame, models: Models | None) -> Answer:
     turning, held = _bathtub(fleet, trend, models), ""
     if turning.sign:
         verdict = f"{'Yes' if turning.sign > 1 else 'Possibly'}, after an early phase in which it improves."
-        return Answer.of(QUESTION, verdict, turning.words, within.words)
+        return Answer.of(QUESTION, verdict, turning.words, within.words, leaving)
     if score <= 1 and _wears_between_repairs(models):
         held = "Risk builds up while a system runs, and repairs take it back."
         verdict = {0: _HELD, 1: _MOSTLY_HELD}.get(score, verdict) if size.sign * within.sign >= 0 else verdict
     elif score == 1 and size.sign and within.words and models.chosen.model.frailty:
         doubt = "So the rise may come from comparing different systems, or be too slight to show in each."
-    return Answer.of(QUESTION, verdict, held, size.words, within.words, doubt.strip(), turning.words)
+    return Answer.of(QUESTION, verdict, held, size.words, within.words, doubt.strip(), turning.words, leaving)
+
+
+def _until_last_seen(fleet: Fleet) -> Fleet:
+    """The systems that failed, without the silences that end their records."""
+    fleet = fleet.select(np.flatnonzero(fleet.failures))
+    kept = np.ones(len(fleet.time), bool)
+    kept[fleet.last] = (fleet.kind[fleet.last] != END) | (fleet.kind[fleet.last - 1] == START)
+    return fleet.with_rows(np.flatnonzero(kept), offsets=offsets_of(fleet.by_system(kept).astype(int)))
 
 
 def _doubling(models: Models, overall: Fit) -> np.ndarray:

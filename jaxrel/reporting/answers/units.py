@@ -5,6 +5,7 @@ import pandas as pd
 
 from ...data.fleet import Fleet
 from ...data.table import counted
+from ...inference.diagnostics.retirements import left_in_silence
 from ...inference.fit import fitted_of
 from ...nonparametric.heterogeneity.heterogeneity import Heterogeneity
 from ..models import Models
@@ -66,6 +67,8 @@ def _doubts(fleet: Fleet, models: Models | None) -> str:
         doubts.append(
             "Failures here come in clusters, which the test takes for differences, so it overstates."
         )
+    if chosen and round(left_in_silence(fitted_of(chosen))):
+        doubts.append("The test takes systems that left without a record for good ones, so it overstates.")
     if fleet.has_usage or (chosen and chosen.model.covariates):
         doubts.append(
             f"Units are compared by age alone, not by {'usage' if fleet.has_usage else 'covariates'}."
