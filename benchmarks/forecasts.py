@@ -1,6 +1,6 @@
 """Measure forecasts on simulated fleets: the coverage of their intervals, and their time against a fit's.
 
-python benchmarks/forecasts.py [--only coverage | timing | plans] [--fleets 500] [--systems 100000]
+python benchmarks/forecasts.py [--only coverage | timing | plans | combined] [--fleets 500]
 """
 
 import argparse
@@ -53,6 +53,10 @@ CASES = {
     "ara-inf, 300 systems": Case(jr.Model(repair="ara-inf"), REDUCED, 300, paths=8),
     "ari1": Case(jr.Model(repair="ari1"), {"eta": 24.0, "beta": 2.0, "rho": 0.5}),
 }
+RIGHT = {name: CASES[name] for name in ("power law", "frailty", "ara-inf")} | {
+    "steep wear": Case(jr.Model(), {"eta": 56.0, "beta": 4.0}),
+    "constant, 300 systems": Case(jr.Model("constant"), {"rate": 0.1}, 300),
+}
 TIMED = ("power law", "frailty", "ara-inf")
 
 
@@ -81,6 +85,32 @@ def coverage(fleets: int) -> None:
     for name, case in CASES.items():
         began = time.process_time()
         report_share(name, [covered(case, seed) for seed in range(fleets)], began)
+
+
+def beside_its_own(case: Case, seed: int) -> dict[str, float]:
+    """The true process gives the chance that an interval holds, which is far steadier than one outcome."""
+    truth = case.model.with_params(case.params)
+    fleet = truth.simulate(case.systems, CUTOFF, seed=seed)
+    chances = jr.forecast(truth, HORIZON, fleet=fleet, paths=4000, seed=seed).distribution()
+    row = {}
+    for name, source in ("combined", jr.compare(fleet)), ("own", jr.fit(case.model, fleet)):
+        ahead = source.forecast(HORIZON, seed=seed, paths=case.paths)
+        lower, upper = ahead.total[["lower", "upper"]]
+        row[f"{name} held"], row[f"{name} width"] = chances.loc[lower:upper].sum(), upper - lower
+        row[f"{name} each"] = (ahead.table["upper"] - ahead.table["lower"]).mean()
+    return row
+
+
+def combined(fleets: int) -> None:
+    print(f"compare(...).forecast beside the right model's own, in {fleets:,} fleets:")
+    for name, case in RIGHT.items():
+        table = pd.DataFrame([beside_its_own(case, seed) for seed in range(fleets)])
+        mean, error = table.mean(), table["combined held"].sem()
+        total, each = (mean[f"combined {width}"] / mean[f"own {width}"] for width in ("width", "each"))
+        print(
+            f"  {name:<22} held {mean['combined held']:.1%} +- {error:.1%} (its own {mean['own held']:.1%}); "
+            f"{total:.2f} times as wide for the total, {each:.2f} for a system"
+        )
 
 
 def plans(fleets: int) -> None:
@@ -128,7 +158,9 @@ def timing(systems: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["coverage", "timing", "plans"], help="plans runs only if named")
+    parser.add_argument(
+        "--only", choices=["coverage", "timing", "plans", "combined"], help="the last two run only if named"
+    )
     parser.add_argument("--fleets", type=int, default=500, help="for each coverage figure")
     parser.add_argument("--systems", type=int, default=100_000, help="for the timing")
     options = parser.parse_args()
@@ -138,9 +170,10 @@ def main() -> None:
         "timing": partial(timing, options.systems),
         "coverage": partial(coverage, options.fleets),
         "plans": partial(plans, options.fleets),
+        "combined": partial(combined, options.fleets),
     }
     for name, part in parts.items():
-        if name == options.only or (options.only is None and name != "plans"):
+        if name == options.only or (options.only is None and name in ("timing", "coverage")):
             part()
 
 

@@ -1,15 +1,59 @@
 """`jaxrel forecast`, `jaxrel backtest` and `jaxrel plan`."""
 
+import io
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
 
 from ..errors import DataError, FitWarning
 from . import options
-from .output import Answer, blocks_of, output_options, working
+from .output import Answer, blocks_of, check_outputs, deliver, output_options, working
 from .reading import reading_options
+
+_COMBINED = "the leading models and the recent pace, combined"
+_auto = click.option(
+    "--auto",
+    is_flag=True,
+    help="Choose no model: combine the leading ones and the recent pace by their record.",
+)
+
+
+def _number_or_text(kind: type) -> Callable[..., Any]:
+    """A callback for a flag that takes a number, or else a date or a word, which the library checks."""
+
+    def parsed(ctx: click.Context | None, param: click.Parameter | None, text: str) -> Any:
+        try:
+            return kind(text)
+        except ValueError:
+            return text.strip()
+
+    return parsed
+
+
+def _origins(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> Any:
+    origins = [_number_or_text(float)(ctx, param, each) for text in given for each in text.split(",")]
+    return origins if len(origins) > 1 else origins[0]
+
+
+def _check_auto(parts: dict[str, Any]) -> None:
+    if chosen := [keyword for keyword in parts if keyword not in options.SEARCH_FLAGS]:
+        raise click.UsageError(f"--auto chooses the models itself. Leave out --{chosen[0]}, or --auto.")
+
+
+def _compared(
+    file: str | None, reading: dict[str, Any], parts: dict[str, Any], params: dict[str, float]
+) -> Any:
+    _check_auto(parts)
+    if file is None or params:
+        raise click.UsageError("--auto needs a log as FILE, and takes no --params.")
+    fleet = options.fleet_of(file, reading)
+    from ..inference.selection.compare import compare
+
+    options.start_engine()
+    return compare(fleet, **parts)
 
 
 def _source_options(command: Callable[..., Answer]) -> Callable[..., None]:
@@ -54,26 +98,55 @@ def _path_in(file: str, constants: dict[str, Any]) -> Any:
 
 
 def _answer(
-    source: Any, result: Any, figures: tuple[str, ...], table: Any, said: str = "", **more: Any
+    source: Any,
+    result: Any,
+    figures: tuple[str, ...],
+    table: Any,
+    said: str = "",
+    auto: bool = False,
+    **more: Any,
 ) -> Answer:
-    """What a fit assumed or doubts holds for all that follows from it."""
+    """What a fit assumed or doubts holds for all that follows from it. With `auto`, it only leads others."""
     known = not hasattr(source, "fleet")
     heading = f"Model: {source.model.name}" + (
         ", with known parameters." if known else f" ({source.status})."
     )
     inherited = [] if known else [source.message, *source.fleet.notes, *source.notes]
+    if auto:
+        heading, inherited = (
+            f"Model: {_COMBINED}. The best by AIC is {source.model.name}.",
+            [*source.fleet.notes],
+        )
     inherited = [note for note in inherited if note and note not in result.notes]
 
     def document() -> dict[str, Any]:
         own = {name: getattr(result, name) for name in figures}
-        return {"model": source.model.name, **own, **more, "notes": [*result.notes, *inherited]}
+        return {
+            "model": _COMBINED if auto else source.model.name,
+            **own,
+            **more,
+            "notes": [*result.notes, *inherited],
+        }
 
     return Answer(lambda: [heading, *blocks_of(result), said, *inherited], document, lambda: table)
 
 
 @click.command()
-@click.option("--horizon", type=float, required=True, help="How far ahead, from the end of each history.")
-@click.option("--periods", type=int, default=1, help="Split the horizon into this many.")
+@click.option(
+    "--horizon",
+    required=True,
+    metavar="TIME|DATE",
+    callback=_number_or_text(float),
+    help="How far ahead, from the end of each history; or up to which date.",
+)
+@click.option(
+    "--periods",
+    default="1",
+    metavar="N|month",
+    callback=_number_or_text(int),
+    help="Split the horizon into this many; or by week, month, quarter or year, which --csv then prints.",
+)
+@_auto
 @click.option("--new", type=int, metavar="N", help="Forecast N new systems instead.")
 @click.option("--paths", type=int, metavar="N", help="Simulated futures a system.")
 @click.option("--service-level", type=float, default=0.95, show_default=True, help="For the spares.")
@@ -94,50 +167,95 @@ def forecast(
     schedule: Any,
     service_level: float,
     covariate_path: str | None,
+    auto: bool,
     **choices: Any,
 ) -> Answer:
     """How many failures are to come, and in which systems. FILE is a saved fit, or a log to fit.
 
     \b
     Examples:
+      jaxrel forecast log.xlsx --auto --horizon 365 --periods month
       jaxrel forecast air-conditioners --frailty gamma --horizon 500 --periods 5
       jaxrel forecast fit.json --horizon 365 --pm-every 90 --csv
     """
-    with working("Forecasting"):
-        source, fleet = options.source_of(file, reading, parts, params)
-        from ..decisions.forecasts.forecast import forecast
+    choices |= {
+        "covariates": set if covariate_path is None else _path_in(covariate_path, set),
+        "pm": schedule,
+    }
+    if auto:
+        with working("Comparing models"):
+            models = _compared(file, reading, parts, params)
+        source, result = models.best, models.forecast(**choices)  # which has a progress bar of its own
+    else:
+        with working("Forecasting"):
+            source, fleet = options.source_of(file, reading, parts, params)
+            from ..decisions.forecasts.forecast import forecast
 
-        covariates = set if covariate_path is None else _path_in(covariate_path, set)
-        result = forecast(source, fleet=fleet, covariates=covariates, pm=schedule, **choices)
+            result = forecast(source, fleet=fleet, **choices)
     spares = None if result.total.isna().any() else result.spares(service_level)
-    said = f"{spares} spares cover the fleet's failures with probability {service_level:g}. "
-    said = said * (spares is not None) + "Every system is assumed to stay in service."
-    figures = ("total", "cost", "level", "periods", "table")
-    return _answer(source, result, figures, result.table, said, spares=spares)
+    said = f"{spares} spares cover the fleet's failures with probability {service_level:g}."
+    figures = ("total", "cost", "level", "periods", "table", *("members", "track_record") * auto)
+    table = result.periods if isinstance(choices["periods"], str) else result.table
+    return _answer(source, result, figures, table, said * (spares is not None), auto, spares=spares)
 
 
 @click.command()
 @options.file
-@click.option("--cutoff", type=float, required=True, help="Fit up to this age, and forecast the rest.")
+@click.option(
+    "--cutoff",
+    required=True,
+    multiple=True,
+    metavar="AGE|DATE,...",
+    callback=_origins,
+    help="Fit up to this age or date, and forecast from there. Give several for several origins.",
+)
+@click.option("--horizon", type=float, help="How far to forecast. By default, to the end of each record.")
+@_auto
+@click.option("--plot", metavar="FILE", help="Draw the forecasts and the outcomes, as .png, .svg or .pdf.")
 @options.level
 @options.seed
 @options.model_options()
 @reading_options
 @output_options
-def backtest(file: str, reading: dict[str, Any], parts: dict[str, Any], **choices: Any) -> Answer:
+def backtest(
+    file: str, reading: dict[str, Any], parts: dict[str, Any], auto: bool, plot: str | None, **choices: Any
+) -> Answer:
     """Would this model have foreseen what came next?
 
     \b
-    Example:
+    Examples:
       jaxrel backtest air-conditioners --frailty gamma --cutoff 1000
+      jaxrel backtest log.xlsx --auto --cutoff 2022-01-01,2023-01-01 --horizon 365 --plot check.png
     """
+    if auto:
+        _check_auto(parts)
+    if isinstance(choices["cutoff"], list) and choices["horizon"] is None:
+        raise click.UsageError("Several origins need --horizon.")
+    if plot is not None and Path(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise click.UsageError(f"Cannot draw {plot}. Give a name that ends in .png, .svg or .pdf.")
+    check_outputs({"file": file, "reading": reading}, plot)
     fleet = options.fleet_of(file, reading)
     from ..inference.diagnostics.backtest import backtest
 
+    model = options.model_of(parts)
     with working("Fitting and forecasting"):
-        result = backtest(options.model_of(parts), fleet, **choices)
-    figures = ("total", "coverage", "mean_absolute_error", "naive_error", "level", "table")
-    return _answer(result.fit, result, figures, result.table)
+        result = backtest(
+            None if auto else model, fleet, progress=False, **choices, **(parts if auto else {})
+        )
+    if plot is not None:
+        _draw(result, plot)
+    figures = ("total", "coverage", "mean_absolute_error", "naive_error", "deviance", "top_tenth", "level")
+    return _answer(result.fit, result, (*figures, "scores", "origins", "table"), result.table, auto=auto)
+
+
+def _draw(result: Any, file: str) -> None:
+    from matplotlib.figure import Figure
+
+    figure, image = Figure((10, 4), layout="constrained"), io.BytesIO()
+    for kind, ax in zip(("totals", "ranking"), figure.subplots(1, 2), strict=True):
+        result.plot(kind, ax)
+    figure.savefig(image, format=Path(file).suffix[1:].lower())
+    deliver(image.getvalue(), file)
 
 
 @click.command()

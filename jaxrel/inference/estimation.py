@@ -76,7 +76,9 @@ def quiet_fit(
     robust: bool = False,
     shared: bool = False,
     weights: Any = None,
+    like: Fitted | None = None,
 ) -> Fitted:
+    """`like` is a fit of the same model to much the same data, from which the search can begin."""
     binding = bind_for_likelihood(
         replace(structure_of(model), shared=True) if shared else structure_of(model), fleet
     )
@@ -97,7 +99,11 @@ def quiet_fit(
 
         driver = external_solver(solver)
     search = Search(structure, rows, constraints)
-    estimates = search.cold(Groups.equal(1, fleet.n_systems), start, driver)
+    whole = Groups.equal(1, fleet.n_systems)
+    if like is not None and like.structure.names == structure.names:
+        estimates = search.warm(whole, like.process.values[:, None])
+    else:
+        estimates = search.cold(whole, start, driver)
     search, estimates = smoothed(search, estimates, rows, driver)
     structure = search.structure
     params, stderr = estimates.params[:, 0], estimates.stderr[:, 0]

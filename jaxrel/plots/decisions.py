@@ -5,13 +5,20 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from .canvas import BLUE, COLOURS, GREY, RED, Legend, axes, finish, rate_label, with_unit
+from .canvas import BLUE, COLOURS, GREY, RED, Legend, axes, finish, literal, rate_label, with_unit
 
 
-def forecast(periods: pd.DataFrame, level: float, unit: str | None, ax: Axes | None = None) -> Axes:
-    """The fleet's failures by time ahead: `cumulative`, `cumulative_lower` and `cumulative_upper`."""
+def forecast(
+    periods: pd.DataFrame, ends: np.ndarray, level: float, unit: str | None, ax: Axes | None = None
+) -> Axes:
+    """The fleet's failures by time ahead: `cumulative`, `cumulative_lower` and `cumulative_upper`.
+
+    Periods of the calendar are drawn as a bar each, since a budget needs each on its own.
+    """
     ax = axes(ax)
-    ahead = np.append(0, periods.index)
+    if isinstance(periods.index, pd.PeriodIndex):
+        return finish(ax, str(periods.index.name).capitalize(), "Failures", _ranges(ax, periods, level))
+    ahead = np.append(0, ends)
     mean, lower, upper = (np.append(0, periods[f"cumulative{end}"]) for end in ("", "_lower", "_upper"))
     line = ax.plot(ahead, mean, ".-" if len(periods) < 30 else "-", color=BLUE)[0]
     if len(periods) > 1:
@@ -24,6 +31,39 @@ def forecast(periods: pd.DataFrame, level: float, unit: str | None, ax: Axes | N
     legend: Legend = [(line, "expected"), (band, f"{100 * level:g}% prediction interval")]
     note = "" if np.isfinite(mean).all() else "undefined from where the line stops: see the notes"
     return finish(ax, with_unit("Time ahead", unit), "Cumulative failures", legend, note, "upper left")
+
+
+def _ranges(ax: Axes, table: pd.DataFrame, level: float) -> Legend:
+    """Each row's `expected`, and a bar from its `lower` to its `upper`."""
+    at, width = np.arange(len(table)), min(8, 200 / len(table))
+    band = ax.vlines(at, table["lower"], table["upper"], color=BLUE, alpha=0.3, linewidth=width)
+    line = ax.plot(at, table["expected"], "o", color=BLUE, markersize=min(5, width))[0]
+    named = at[:: -(-len(at) // 5)]
+    ax.set_xticks(named, [literal(label).partition("/")[0] for label in table.index[named]])
+    ax.set(xlim=(-0.5, len(at) - 0.5), ylim=(0, 1.35 * ax.get_ylim()[1]))
+    return [(line, "expected"), (band, f"{100 * level:g}% prediction interval")]
+
+
+def backtest(origins: pd.DataFrame, level: float, ax: Axes | None = None) -> Axes:
+    """The fleet's failures after each origin: the forecast, the `recent_pace` and the `actual` count."""
+    ax, at = axes(ax), np.arange(len(origins))
+    marks: Legend = [
+        (ax.plot(at, origins["recent_pace"], "_", color=GREY, markersize=16)[0], "recent pace"),
+        (ax.plot(at, origins["actual"], "x", color=RED, markersize=8, zorder=3)[0], "actual"),
+    ]
+    return finish(ax, "Origin", "Failures", [*_ranges(ax, origins, level), *marks])
+
+
+def capture(curves: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """By share of the systems, most at risk first: the share of the failures, with a column per method."""
+    ax = axes(ax)
+    legend: Legend = [
+        (ax.plot(100 * curves.index, 100 * curves[name], color=colour)[0], name)
+        for name, colour in zip(curves, COLOURS, strict=False)
+    ]
+    ax.axvline(10, color=GREY, linestyle=":")
+    ax.set(xlim=(0, 100), ylim=(0, 100))
+    return finish(ax, "Systems, most at risk first (%)", "Failures found (%)", legend, loc="lower right")
 
 
 def reliability(table: pd.DataFrame, unit: str | None, ax: Axes | None = None) -> Axes:

@@ -50,7 +50,7 @@ class Analysis:
 
     @property
     def fit(self) -> Fit | None:
-        """The fit that forecasts and plans come from; None without failures."""
+        """The fit that plans come from, and that leads the forecast; None without failures."""
         return self.models.chosen if self.models else None
 
 
@@ -155,8 +155,8 @@ def _look_ahead(
     progress("Forecasting")
     with _asking(result, future.QUESTION) as say:
         if models:
-            result.forecast, substitute = future.forecast(models, result.horizon, result.seed)
-            say(future.answer(models, result.forecast, substitute, result.horizon, result.seed))
+            result.forecast = future.forecast(models, result.horizon, result.seed)
+            say(future.answer(models, result.forecast, result.horizon))
         else:
             say(future.without_failures(result.fleet, result.horizon))
     if pm_cost is None or repair_cost is None:

@@ -13,6 +13,7 @@ from ..errors import DataError, ModelError
 from ..events import PM, READING
 from ..inference.estimation import quiet_fit
 from ..inference.fit import Fit, fitted_of
+from ..inference.fitted import Fitted
 from ..inference.selection.compare import Comparison, compare
 from ..inference.summary import quick_intervals
 from ..process.model import Model, structure_of, variant
@@ -30,7 +31,7 @@ class Models:
     """Attributes:
     base: The plain power law, with the user's covariates and assumptions.
     comparison: The default one, unless the user chose the model or failures are too few.
-    chosen: The fit that forecasts and plans come from.
+    chosen: The fit that plans come from, and that leads the forecast.
     """
 
     def __init__(self, fleet: Fleet, model: Model | None, base: Model, seed: int) -> None:
@@ -69,6 +70,18 @@ class Models:
     @property
     def tried(self) -> list[Model]:
         return list(self._fits)
+
+    @property
+    def ranked(self) -> tuple[dict[str, Fitted], dict[str, float]]:
+        """The sound fits to the whole fleet by name, best first, and their AICs."""
+        fits = {each.model.name: each for each in (self.chosen, *filter(None, map(self.get, self.tried)))}
+        # The comparison's are on one footing, and in order, for models with and without retirement.
+        listed = self.comparison.table["aic"] if self.comparison and self.searched is self.fleet else {}
+        aic = {name: own for name, own in listed.items() if name in fits}
+        aic |= {name: each.aic for name, each in fits.items() if name not in aic}
+        return {
+            name: fitted_of(fits[name]) for name in sorted(aic, key=lambda name: round(aic[name], 6))
+        }, aic
 
     def _fitted(self, model: Model) -> Fit:
         return Fit(quiet_fit(model, self.fleet, shared=True))  # on the kernels that the comparison compiled

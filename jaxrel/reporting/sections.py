@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..data.table import counted
+from ..decisions.forecasts.forecast import Forecast
 from ..inference.fit import fitted_of
 from .analysis import Analysis
 from .answers.units import ranked
@@ -203,7 +204,32 @@ def _forecast(analysis: Analysis) -> Section:
         "p_failure": ("At least one", lambda p: "> 99%" if p > 0.99 else "< 1%" if p < 0.01 else f"{p:.0%}"),
     }
     caption = f"Failures in the next {span(analysis.horizon, analysis.fleet.unit)}, most at risk first."
-    fan = picture(
-        "Failures to come", "The band allows for chance and for the estimates' uncertainty.", result.plot
+    tables = [_table(caption, "System", result.ranked, columns), *_record(result)]
+    allows = (
+        "for the estimates' uncertainty" if result.members is None else "for the errors of past forecasts"
     )
-    return Section("Forecast", "", [fan], [_table(caption, "System", result.ranked, columns)])
+    fan = picture("Failures to come", f"The band allows for chance and {allows}.", result.plot)
+    return Section("Forecast", "", [fan], tables)
+
+
+def _share(value: float) -> str:
+    return "" if pd.isna(value) else f"{value:.0%}"
+
+
+def _record(result: Forecast) -> Iterator[Table]:
+    if result.members is not None:
+        columns: dict[str, Column] = {
+            "expected": ("Expects", figure),
+            "total_weight": ("Weight in the total", _share),
+            "share_weight": ("In each system's share", _share),
+        }
+        yield _table("What the forecast combines.", "Member", result.members, columns)
+    if result.track_record is not None:
+        columns = {
+            "total_error": ("Total off by", _share),
+            "deviance": ("Deviance", figure),
+            "coverage": ("Systems in interval", _share),
+            "top_tenth": ("Failures in top tenth", _share),
+        }
+        caption = "Forecasts from earlier in this log, beside three simple rules. A lower deviance is better."
+        yield _table(caption, "Method", result.track_record, columns)

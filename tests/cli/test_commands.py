@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from forecasting.fleets import START, by_rates
 
 import jaxrel as jr
 from jaxrel.cli.main import cli
@@ -87,6 +88,29 @@ def test_compare_takes_models_by_their_names():
     assert found["best"]["model"] == names[0]
 
 
+def test_forecast_and_backtest_with_no_model_chosen(monkeypatch):
+    # The default search has tests of its own.
+    monkeypatch.setattr("jaxrel.inference.selection.compare.search", only_the_power_law)
+    log = by_rates([[0.02]] * 6, 1461.0).query("event == 'failure'")
+    log.assign(time=START + pd.to_timedelta(log["time"] // 1, unit="D")).to_csv("dated.csv", index=False)
+    fleet = jr.read("dated.csv", in_service=START, observed_until="2023-12-31")
+    line = "dated.csv --auto --in-service 2020-01-01 --observed-until 2023-12-31"
+    wanted = jr.compare(fleet).forecast("2024-03-31", periods="month")
+    found = document(f"forecast {line} --horizon 2024-03-31 --periods month")
+    assert found["total"] == pytest.approx(dict(wanted.total)) and "track_record" in found
+    months = table(f"forecast {line} --horizon 2024-03-31 --periods month")
+    assert months.index.tolist() == ["2024-01", "2024-02", "2024-03"]
+    found = document(f"backtest {line} --cutoff 2022-06-01,2023-01-01 --horizon 90 --plot check.png")
+    wanted = jr.backtest(None, fleet, ["2022-06-01", "2023-01-01"], horizon=90.0)
+    assert found["deviance"] == pytest.approx(wanted.deviance)
+    assert Path("check.png").read_bytes().startswith(b"\x89PNG")
+
+
+def only_the_power_law(trials, fleet, base):
+    trials.add([base])
+    return [base], pd.DataFrame(), []
+
+
 def test_a_saved_fit_serves_forecast_plan_and_simulate(log):
     run("fit log.csv --save fit.json")
     fit = jr.fit(jr.Model(), log)
@@ -156,6 +180,10 @@ def test_a_users_text_stays_text(log):
         ("mcf log.csv --at 1,x", "numbers"),
         ("forecast --horizon 1", "--params"),
         ("forecast log.csv --horizon -1", "positive"),
+        ("forecast log.csv --horizon 9 --auto --repair ara1", "Leave out --repair"),
+        ("forecast --horizon 9 --auto", "needs a log"),
+        ("backtest log.csv --cutoff 300,600", "need --horizon"),
+        ("backtest log.csv --cutoff 300 --plot a.txt", "Cannot draw"),
         ("plan log.csv --pm-cost 1", "--repair-cost"),
         ("simulate log.csv", "not a saved fit"),
         ("compare log.csv --model 'a, b, c'", "cannot read"),

@@ -5,7 +5,7 @@ from decisions.brute_force import poisson_log
 
 import jaxrel as jr
 
-pytestmark = pytest.mark.filterwarnings("ignore:The forecast reaches")
+pytestmark = pytest.mark.filterwarnings("ignore:The forecast")
 FLAT = {"fixed": {"beta": 1.0}, "paths": 1000}
 
 

@@ -1,7 +1,6 @@
 """The answers on simulated fleets whose truth is known, and their figures against the results."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from report.helpers import log_of, numbers, power_law, renewals, said
 from support import real_data
@@ -9,7 +8,7 @@ from support import real_data
 import jaxrel as jr
 from jaxrel.reporting import adequacy, models
 from jaxrel.reporting.analysis import analyse
-from jaxrel.reporting.answers import ageing, drivers, future, maintenance
+from jaxrel.reporting.answers import ageing, drivers, maintenance
 from jaxrel.reporting.words import figure, listed
 
 
@@ -155,14 +154,6 @@ def test_a_repair_effect_is_judged_on_the_chosen_scale():
     assert maintenance.repairs(found.fleet, found).verdict.startswith("Yes")
 
 
-def test_recent_pace_by_hand():
-    # The failure that ends B's record is left out: 3 failures in 10 + 4 of time.
-    log = pd.concat([log_of([[5, 12, 19]], 20.0, "A"), log_of([[1, 4]], 5.0, "B").iloc[:2]])
-    assert future.recent_pace(jr.read(log), 10) == pytest.approx(3 / 14 * 20)
-    counts = pd.DataFrame({"system": "A", "start": [0, 10], "stop": [10, 14], "count": [5, 4]})
-    assert future.recent_pace(jr.read(counts), 6) == pytest.approx(1 + 4)
-
-
 def test_no_failures_gives_a_bound():
     analysis = analyse(log_of([[], [], []], 100.0), horizon=50.0, pm_cost=1.0, repair_cost=2.0)
     assert analysis.fit is None
@@ -196,7 +187,7 @@ def test_a_part_that_fails_says_why_and_stops_nothing(monkeypatch, unchecked):
     def refuse(*args, **options):
         raise jr.ModelError("The future explodes.")
 
-    monkeypatch.setattr(jr.Fit, "forecast", refuse)
+    monkeypatch.setattr("jaxrel.reporting.answers.future.combined", refuse)
     analysis = unchecked(power_law(3, [15] * 8, 2.0), pm_cost=1.0, repair_cost=5.0)
     assert said(analysis, "next").answer.endswith("The future explodes.")
     assert said(analysis, "maintain").verdict.startswith("About every")

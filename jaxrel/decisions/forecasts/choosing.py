@@ -1,6 +1,6 @@
 """Choose the method of a forecast, and numbers of draws and paths that take about a second."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,17 +9,35 @@ from ...engine.simulating.work import check_rows
 from ...engine.solving.space import logged
 from ...errors import ModelError
 from ...models.structure import Structure
+from ...results import check_whole
 from ..outlook import Outlook
 from ..pilot import pilot_of
 from ..uncertainty import WEIGHTED_FROM, Uncertainty
 from .methods import MOST_PATHS, ByFewPaths, ByFormula, ByFormulaOnce, ByPaths, Prediction
 
-_EVENTS = 3e6  # simulated, over all paths
 _ROWS = 2e6  # of history replayed, over all parameter vectors
 _FEWEST_PATHS = 8
 _ENOUGH_PATHS = 1000  # to estimate the 2.5% and 97.5% quantiles directly
 _VAST = 20_000  # with this many systems and rows of data, histories are replayed only at the estimates
-_MOST_VECTORS, _FEW_VECTORS = 4000, 64
+_FEW_VECTORS = 64
+
+
+class Effort(NamedTuple):
+    """The most that a forecast takes, unless it is told how many paths."""
+
+    events: float  # simulated, over all paths
+    paths: int
+    vectors: int
+
+
+ALONE = Effort(3e6, MOST_PATHS, 4000)
+AS_MEMBER = Effort(3e6, 4000, 1000)  # of a combination
+IN_RECORD = Effort(5e5, _ENOUGH_PATHS, _FEW_VECTORS)  # one of a dozen, which only set weights
+
+
+def check_choices(paths: Any, seed: Any) -> tuple[int | None, int]:
+    paths = None if paths is None else check_whole(paths, "paths", _FEWEST_PATHS, 10**6)
+    return paths, check_whole(seed, "seed", 0)
 
 
 def prediction_of(
@@ -29,14 +47,16 @@ def prediction_of(
     draws: pd.DataFrame | None,
     paths: int | None,
     seed: int,
+    effort: Effort = ALONE,
 ) -> tuple[Prediction, list[str]]:
     """The method that suits the model and the fleet's size, and what to know about it."""
+    paths, seed = check_choices(paths, seed)
     structure, n = outlook.process.structure, len(outlook.systems)
     pilot = pilot_of(outlook, ends, paths or _FEWEST_PATHS, "forecast")
-    paths = paths or int(np.clip(_EVENTS / n / pilot.cost, _FEWEST_PATHS, MOST_PATHS))
+    paths = paths or int(np.clip(effort.events / n / pilot.cost, _FEWEST_PATHS, effort.paths))
     many = paths >= _ENOUGH_PATHS
     rows = max(len(outlook.history.gap) if outlook.history else n, uncertainty.rows if uncertainty else 0)
-    wanted = int(min(paths // 2 if many else _FEW_VECTORS, _MOST_VECTORS, _ROWS / rows))
+    wanted = int(min(paths // 2 if many else _FEW_VECTORS, effort.vectors, _ROWS / rows))
 
     vectors, notes = outlook.estimate, []
     if draws is not None:

@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,21 @@ from scipy import special
 
 from ...data.read import FleetLike
 from ...data.table import counted
-from ...engine.simulating.work import check_rows
 from ...errors import FitWarning, ModelError
 from ...events import FAILURE
-from ...process.templates import Each, Schedule, for_each
-from ...results import Result, check_level, check_positive, check_whole
+from ...process.templates import Each, Schedule
+from ...results import Result, check_level, check_positive
 from ..outlook import FAR, Source, outlook_of, source_of
 from .choosing import prediction_of
 from .counts import Count, interval
 from .methods import Figures, broken_futures
+from .pace import Recent, far_from_pace
+from .periods import Periods, periods_of
+
+
+class Costs(NamedTuple):
+    each: np.ndarray | None  # what single failures have cost
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,8 +35,11 @@ class Forecast(Result):
     Attributes:
         table: By system: expected, lower, upper, p_failure, and cost if there is one.
         total: The same for the fleet.
-        periods: The fleet's failures in each period, and up to its end.
+        periods: The fleet's failures in each period, and up to its end. Periods of the calendar have the
+            expected cost too, if there is one.
         cost: The fleet's repair cost (expected, lower, upper), or None.
+        members: Of a forecast from a comparison: what each member expects, and its weights. Else None.
+        track_record: Likewise: how it, its members and the simple rules did on the fleet's own past.
     """
 
     table: pd.DataFrame
@@ -42,7 +51,10 @@ class Forecast(Result):
     _count: Count
     _count_of: Callable[[int], Count]
     _unit: str | None
+    _ahead: np.ndarray
     _spoilt: float = 0.0
+    members: pd.DataFrame | None = field(default=None, kw_only=True)
+    track_record: pd.DataFrame | None = field(default=None, kw_only=True)
 
     @property
     def ranked(self) -> pd.DataFrame:
@@ -75,7 +87,7 @@ class Forecast(Result):
         """The fleet's cumulative failures, with their prediction band."""
         from ...plots.decisions import forecast
 
-        return forecast(self.periods, self.level, self._unit, ax)
+        return forecast(self.periods, self._ahead, self.level, self._unit, ax)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         expected, lower, upper, _ = self.total
@@ -91,16 +103,22 @@ class Forecast(Result):
             yield self.periods
         yield "Most at risk:"
         yield self.ranked.head(10)
+        if self.members is not None:
+            yield "It combines these, with one weight for the fleet's total and one for each system's share:"
+            yield self.members.round(3)
+        if self.track_record is not None:
+            yield "Track record on the fleet's own past, beside the simple rules:"
+            yield self.track_record.round(3)
         yield from self.notes
 
 
 def forecast(
     source: Any,
-    horizon: Each,
+    horizon: Each | str,
     *,
     fleet: FleetLike | None = None,
     new: int | None = None,
-    periods: int = 1,
+    periods: int | str = 1,
     usage_rate: Each | None = None,
     covariates: Any = None,
     pm: Schedule | None = None,
@@ -115,56 +133,67 @@ def forecast(
     Args:
         source: A Fit, or a Process with known parameters.
         horizon: One length of time, or one for each system. For a log with downtime it is calendar time.
+            For a dated log it may be the date up to which to forecast.
         fleet: The histories to continue; a fit's own by default.
         new: Forecast this many new systems instead. A process with no fleet has one.
-        periods: Split the horizon into this many equal periods.
+        periods: Split the horizon into this many equal periods; or for a dated log, by `week`, `month`,
+            `quarter` or `year`.
         usage_rate, covariates: Their future values. By default the last known ones carry on. For covariates
             that change, give a DataFrame with a `time` column, and optionally `system`: each row's values
             hold up to that time from now.
         pm: The time between future PMs, a list of their times from now, or a dict of lists by system.
         repair_cost: Of one failure. By default it comes from the log's `cost` column.
+        level: Of the prediction intervals.
         draws: Parameter vectors to use for the uncertainty, such as `fit.bootstrap(...).params`.
         paths: Simulated futures per system, where there is no closed form.
+        seed: For the random numbers.
     """
     known, level = source_of(source, fleet), check_level(level)
     outlook = outlook_of(known, new, usage_rate, covariates, pm, calendar=True)
-    span = for_each(horizon, outlook.systems, "horizon", zero=not np.isscalar(horizon))
-    shares = np.arange(1, check_whole(periods, "periods", most=1000) + 1) / periods
-    paths = None if paths is None else check_whole(paths, "paths", 8, 10**6)
-    check_rows(
-        periods * len(span), "forecast", f"{periods:,} periods of {len(span):,} systems", "Ask for fewer."
-    )
-    seed, ends = check_whole(seed, "seed", 0), np.outer(shares, span)
-    costs, cost_notes = _costs(known, repair_cost)
-    prediction, method_notes = prediction_of(outlook, ends, known.uncertainty, draws, paths, seed)
+    when = periods_of(horizon, periods, outlook.systems, known.fleet, outlook.history is None)
+    costs = costs_of(known, repair_cost)
+    prediction, method_notes = prediction_of(outlook, when.ends, known.uncertainty, draws, paths, seed)
     outcome = prediction.figures(level)
-
-    table = pd.DataFrame(outcome.by_system.T, outlook.systems, ["expected", "lower", "upper", "p_failure"])
-    by_period = _by_period(outcome, shares * span.max(), level)
-    any_failure = 1 - np.prod(1 - table["p_failure"].to_numpy())
-    total = pd.Series([*by_period.iloc[-1, 3:], any_failure], table.columns, name="total")
-    count, spent = outcome.to_date.at(-1), None
-    if costs is not None:
-        table["cost"] = table["expected"] * costs.mean()
-        spent = _total_cost(costs, total["expected"], count, level)
-
-    doubts = [*_reach(known.oldest, (outlook.age + span).max()), *outcome.doubts]
+    doubts = [*beyond_the_data(known.oldest, (outlook.age + when.span).max()), *outcome.doubts]
+    if known.evidence and known.fleet and outlook.history is not None:
+        doubts += far_from_pace(Recent.of(known.fleet, when.span), outcome.means.sum())
     for doubt in doubts:
         warnings.warn(doubt, FitWarning, stacklevel=2)
-    notes = (*outlook.notes, *method_notes, *doubts, *cost_notes)
-    return Forecast(
-        table, total, by_period, spent, level, notes, count, prediction.of_one, known.unit, outcome.spoilt
-    )
+    notes = (*outlook.notes, *method_notes, *doubts)
+    return assembled(outcome, prediction.of_one, outlook.systems, when, costs, level, notes, known.unit)
 
 
-def _by_period(outcome: Figures, ends: np.ndarray, level: float) -> pd.DataFrame:
+def assembled(
+    outcome: Figures,
+    count_of: Callable[[int], Count],
+    systems: pd.Index,
+    when: Periods,
+    costs: Costs,
+    level: float,
+    notes: tuple[str, ...],
+    unit: str | None,
+) -> Forecast:
+    """The tables of a forecast, from its figures. `count_of` gives the count of the system at a position."""
+    table = pd.DataFrame(outcome.by_system.T, systems, ["expected", "lower", "upper", "p_failure"])
     own = [outcome.means, *interval(outcome.each_period, level)]
     to_date = [outcome.means.cumsum(), *interval(outcome.to_date, level)]
     names = ["expected", "lower", "upper", "cumulative", "cumulative_lower", "cumulative_upper"]
-    return pd.DataFrame(np.transpose(own + to_date), pd.Index(ends, name="until"), names)
+    by_period = pd.DataFrame(np.transpose(own + to_date), when.labels, names)
+    any_failure = 1 - np.prod(1 - table["p_failure"].to_numpy())
+    total = pd.Series([*by_period.iloc[-1, 3:], any_failure], table.columns, name="total")
+    count, spent = outcome.to_date.at(-1), None
+    if costs.each is not None:
+        table["cost"] = table["expected"] * costs.each.mean()
+        spent = _total_cost(costs.each, total["expected"], count, level)
+        if isinstance(when.labels, pd.PeriodIndex):
+            by_period["cost"] = by_period["expected"] * costs.each.mean()
+    notes = (*notes, *when.notes, *costs.notes)
+    return Forecast(
+        table, total, by_period, spent, level, notes, count, count_of, unit, when.ahead, outcome.spoilt
+    )
 
 
-def _reach(oldest: float, age: float) -> Iterator[str]:
+def beyond_the_data(oldest: float, age: float) -> Iterator[str]:
     if age > FAR * oldest:
         yield (
             f"The forecast reaches age {age:.4g}, and the data only {oldest:.4g}. So far out, the model's "
@@ -172,21 +201,19 @@ def _reach(oldest: float, age: float) -> Iterator[str]:
         )
 
 
-def _costs(source: Source, given: float | None) -> tuple[np.ndarray | None, list[str]]:
-    """What single failures have cost, and a note if that comes from the log."""
+def costs_of(source: Source, given: float | None) -> Costs:
     if given is not None:
-        return np.array([check_positive(given, "repair_cost")]), []
+        return Costs(np.array([check_positive(given, "repair_cost")]))
     fleet = source.fleet
     if fleet is None or "cost" not in fleet.columns or fleet.has_counts:
-        return None, []
+        return Costs(None)
     costs = pd.to_numeric(fleet.columns["cost"], errors="coerce").to_numpy(float)[fleet.kind == FAILURE]
     costs = costs[np.isfinite(costs)]
     if not costs.sum() > 0:
-        return None, []
+        return Costs(None)
     average = _money(costs.mean())
-    return costs, [
-        f"A failure is costed like the {len(costs):,} in the log with a cost: {average} on average."
-    ]
+    note = f"A failure is costed like the {len(costs):,} in the log with a cost: {average} on average."
+    return Costs(costs, (note,))
 
 
 def _total_cost(costs: np.ndarray, failures: float, count: Count, level: float) -> pd.Series:

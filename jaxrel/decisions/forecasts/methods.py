@@ -27,6 +27,7 @@ _PRIOR_PATHS = 40  # the variance of similar systems counts as this many of a sy
 
 class Figures(NamedTuple):
     by_system: np.ndarray  # expected, lower, upper, p_failure
+    variances: np.ndarray  # by system
     means: np.ndarray  # by period
     each_period: Count
     to_date: Count
@@ -72,14 +73,17 @@ class Prediction:
             p_failure, trouble = self._p_failure(batch)
             trouble = np.maximum(trouble, share.trouble)
             figures = np.vstack([share.means.sum(axis=0), interval(share.by_system, level)])
-            columns.append(np.vstack([np.where(trouble > 0, np.nan, figures), p_failure]))
+            columns.append(
+                np.vstack([np.where(trouble > 0, np.nan, figures), p_failure, share.by_system.variance])
+            )
             troubles.append(trouble)
             undefined = np.nan if trouble.any() else 0.0
             means = means + share.means.sum(axis=1) + undefined
             totals = totals + share.totals + undefined
             spoilt = spoilt | share.spoilt
         fleet, doubts = self._fleet(totals, means), _doubts(np.concatenate(troubles), spoilt, level)
-        return Figures(np.hstack(columns), means, fleet.at(0), fleet.at(1), doubts, float(spoilt.mean()))
+        table = np.hstack(columns)
+        return Figures(table[:-1], table[-1], means, fleet.at(0), fleet.at(1), doubts, float(spoilt.mean()))
 
     def of_one(self, system: int) -> Count:
         """One system's count, from more paths than each system of a fleet can have."""

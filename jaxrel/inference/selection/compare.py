@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,9 @@ from ..estimation import quiet_fit
 from ..fit import Fit, fitted_of
 from .candidates import Trials, is_sound, search
 from .footing import on_one_footing
+
+if TYPE_CHECKING:
+    from ...decisions.forecasts.forecast import Forecast
 
 CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 
@@ -46,6 +49,22 @@ class Comparison(Result):
                 f"No model could be fitted. For {self.table.index[0]}: {self.table['message'].iloc[0]}"
             )
         return self.fits[self.table.index[0]]
+
+    def forecast(self, horizon: Each | str, **options: Any) -> "Forecast":
+        """The forecast to use when the model is not known.
+
+        It combines the leading models and the recent pace by how each did on the fleet's own past, and its
+        intervals are as wide as that record requires. See its `members` and `track_record`.
+
+        Args:
+            horizon, options: As for `jaxrel.forecast`. `draws` are of the best model's parameters.
+                `progress=` says whether to show a progress bar; by default a long run in a terminal gets one.
+        """
+        from ..forecasting.combined import combined
+
+        behind = self.table.filter(like="delta_").iloc[:, 0].dropna()
+        ranked = {self.table.index[0]: self.best} | {name: self.fits[name] for name in behind.index}
+        return combined({name: fitted_of(fit) for name, fit in ranked.items()}, behind, horizon, **options)
 
     def plot(self, ax: Any = None) -> Any:
         """The log-likelihood against the memory."""

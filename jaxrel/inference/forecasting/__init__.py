@@ -1,0 +1,1 @@
+"""Forecasts that are judged on the fleet's own past, and combined by how they did."""
