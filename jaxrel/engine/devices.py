@@ -1,5 +1,6 @@
 """Where work runs: this process's devices and threads."""
 
+import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -19,15 +20,17 @@ R = TypeVar("R")
 class Sizes(NamedTuple):
     """The fixed shapes that compiled code sees."""
 
-    tile: int  # lanes that step through their rows together
+    tile: int  # lanes that step through their rows together; on an accelerator, those of a narrow bucket
     lanes: int  # in one call
     rows: int  # in one block of data
     batch: int  # rows that a batch of replicates may hold
+    pool: int  # systems from which a group is worth calls of its own
+    bucketed: bool  # see `kernels/walk.py`
 
 
-# A CPU tile stays in cache. A GPU tile has to fill tens of thousands of threads.
-CPU = Sizes(tile=32, lanes=4096, rows=2**18, batch=2**21)
-ACCELERATOR = Sizes(tile=16384, lanes=65536, rows=2**22, batch=2**24)
+# A CPU's tile stays in the cache. A GPU's bucket has to fill tens of thousands of threads.
+CPU = Sizes(tile=32, lanes=4096, rows=2**18, batch=2**21, pool=64, bucketed=False)
+ACCELERATOR = Sizes(tile=256, lanes=16384, rows=2**22, batch=2**24, pool=2048, bucketed=True)
 
 
 def local_devices() -> list[Any]:
@@ -77,7 +80,20 @@ def each(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
     """Zeros on a 64-byte boundary, which a CPU device reads in place."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     skip = -raw.ctypes.data % 64
     return raw[skip : skip + size].view(dtype).reshape(shape)
+
+
+def padded(values: np.ndarray, size: int, axis: int = 0) -> np.ndarray:
+    """Filled up with zeros along the first axis, or the last."""
+    shape = (size, *values.shape[1:]) if axis == 0 else (*values.shape[:-1], size)
+    array = aligned_zeros(shape, values.dtype)
+    array[tuple(map(slice, values.shape))] = values
+    return array
+
+
+def room_for(n: float, least: int = 1024) -> int:
+    """Sizes go up by factors of four, since each compiles anew."""
+    return least if n <= least else room_for(n, 4 * least)

@@ -8,9 +8,10 @@ from ..data.calendar import YEAR
 from ..data.fleet import COHORT, Fleet
 from ..data.table import counted
 from ..engine.exchange import total
+from ..engine.packing.extent import tied
 from ..engine.packing.rows import Rows
 from ..engine.solving.search import Estimates
-from ..engine.solving.starts import Constraints, tied
+from ..engine.solving.starts import Constraints
 from ..engine.solving.verdict import Cause
 from ..events import FAILURE
 from ..models.blocks import Block

@@ -1,7 +1,7 @@
 """`jaxrel.fit` and `jaxrel.fit_each`."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -77,8 +77,10 @@ def quiet_fit(
     shared: bool = False,
     weights: Any = None,
     like: Fitted | None = None,
+    near: Sequence[pd.Series] = (),
 ) -> Fitted:
-    """`like` is a fit of the same model to much the same data, from which the search can begin."""
+    """`like` is a fit of the same model to much the same data, from which the search can begin. `near` holds
+    the estimates of like models on this fleet, to be tried before the model's own starts."""
     binding = bind_for_likelihood(
         replace(structure_of(model), shared=True) if shared else structure_of(model), fleet
     )
@@ -100,8 +102,11 @@ def quiet_fit(
         driver = external_solver(solver)
     search = Search(structure, rows, constraints)
     whole = Groups.equal(1, fleet.n_systems)
+    near = [each for each in near if (*each.index,) == structure.names]
     if like is not None and like.structure.names == structure.names:
         estimates = search.warm(whole, like.process.values[:, None])
+    elif near:
+        estimates = search.near(whole, np.transpose(near))
     else:
         estimates = search.cold(whole, start, driver)
     search, estimates = smoothed(search, estimates, rows, driver)

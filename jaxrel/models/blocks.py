@@ -3,6 +3,7 @@
 import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
@@ -61,13 +62,13 @@ class Block(Generic[P]):
         return [name for each in self.parameters for name in entry_names(each)]
 
     def pieces(self, vector: Any) -> dict[str, Any]:
-        """The part's parameters by its own names, from a JAX or NumPy array with the vector as first axis."""
+        """The part's parameters by its own names, from an array with the vector as first axis, or a tuple."""
         found, at = {}, self.first
         for each in self.own:
             shape, size = shape_of(each), size_of(each)
-            found[each.name] = (
-                vector[at : at + size].reshape(*shape, *vector.shape[1:]) if shape else vector[at]
-            )
+            own = vector[at : at + size] if shape else vector[at]
+            own = jnp.array(own) if isinstance(own, tuple) else own
+            found[each.name] = own.reshape(*shape, *own.shape[1:]) if shape else own
             at += size
         return found
 
@@ -88,15 +89,27 @@ class Block(Generic[P]):
 
     def valued(self, z: Array, run_time: Array, logged: bool) -> Valued[P]:
         """For compiled code. If `logged`, the positive parameters in `z` are logs."""
-        p = self.pieces(z)
-        for each in self.own:
-            if logged and each.bounds is None:
-                p[f"log {each.name}"], p[each.name] = p[each.name], jnp.exp(p[each.name])
+        p = self._separated(z[self.entries])
+        positive = [each.name for each in self.own if logged and each.bounds is None]
+        p |= {f"log {name}": p[name] for name in positive}
+        if len(positive) == len(self.own) > 0 and not isinstance(z, tuple):  # as one array, however many
+            p |= self._separated(jnp.exp(z[self.entries]))
+        else:
+            p |= {name: jnp.exp(p[name]) for name in positive}
         part, at = copy.copy(self.part) if len(run_time) else self.part, 0
         for name in self.traits.run_time:
             value = np.asarray(getattr(self.part, name))
             vars(part)[name], at = run_time[at : at + value.size].reshape(value.shape), at + value.size
         return Valued(part, p)
+
+    def _separated(self, own: Any) -> dict[str, Array]:
+        """The block's entries by parameter. Reverse mode undoes a split at less cost than it does slices."""
+        edges = np.cumsum([0, *map(size_of, self.own)])
+        if isinstance(own, tuple):
+            parts = [jnp.array(own[a:b]) if b > a + 1 else jnp.asarray(own[a]) for a, b in pairwise(edges)]
+        else:
+            parts = jnp.split(own, edges[1:-1])
+        return {each.name: part.reshape(shape_of(each)) for each, part in zip(self.own, parts, strict=False)}
 
 
 def _thinned(start: Any) -> Any:

@@ -52,5 +52,7 @@ class Varied(NamedTuple):
             value = self.link.inverse((z[self.at] if logged else self.link(z[self.at], xp)) + shift, xp)
         else:
             value = z[self.at] + shift if logged else z[self.at] * xp.exp(shift)
+        if isinstance(z, tuple):
+            return *z[: self.at], value, *z[self.at + 1 :]
         here = (np.arange(len(z)) == self.at).reshape(-1, *[1] * (z.ndim - 1))
         return xp.where(here, value, z)

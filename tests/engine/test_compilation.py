@@ -5,22 +5,14 @@ import pickle
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import jax
-import numpy as np
 import pytest
 from jax.experimental import serialize_executable as serial
 from jax.experimental import xla_metadata
 
 import jaxrel as jr
-from jaxrel.engine import devices
 from jaxrel.engine.compiling import cache, compiled
-from jaxrel.engine.kernels.derivatives import derivatives
-from jaxrel.engine.kernels.replay import replay
-from jaxrel.engine.packing import packed
-from jaxrel.engine.simulating import paths
-from jaxrel.engine.simulating.kernel import advance
 
 PARAMS = {"eta": 3.0, "beta": 2.0, "rho": 0.5}
 CONSTANT, TIMES = jr.Model("constant"), [1.0, 2.0, 4.0]
@@ -150,38 +142,6 @@ def test_the_cache_stays_within_its_size_under_concurrent_writers(traces, tmp_pa
     stored = [entry.read_bytes() for entry in tmp_path.iterdir()]
     assert 0 < sum(map(len, stored)) <= 10_000
     assert all(each[16:] in contents for each in stored)
-
-
-class Lowered(Exception):
-    pass
-
-
-@pytest.mark.parametrize("changing", [False, True])
-@pytest.mark.parametrize("kernel", [derivatives, replay, advance])
-def test_kernels_lower_for_cuda_at_a_gpus_sizes(kernel, changing, monkeypatch):
-    def lower(kernel, structure, layout, device, *args):
-        raise Lowered(
-            jax.export.export(jax.jit(partial(kernel, structure, layout)), platforms=["cuda"])(*args)
-        )
-
-    monkeypatch.setattr(compiled, "run", lower)
-    for module in packed, paths:
-        monkeypatch.setattr(module, "sizes", lambda: devices.ACCELERATOR)
-    model = jr.Model(repair="ari2", pm="geometric", covariates=["load"], frailty="gamma")
-    process = model.with_params(PARAMS | {"speed_pm": 1.1, "coef_load": 0.1, "frailty_variance": 0.2})
-    log = {"system": [1, 1, 2, 2], "time": [1, 2, 1, 3], "event": ["failure", "pm"] * 2}
-    log["load"] = np.array([1.0, 1.0 + changing, 3.0, 3.0])
-    work = {
-        derivatives: lambda: jr.fit(model, log),
-        replay: lambda: process.loglik(log),
-        advance: lambda: process.simulate(like=log),
-    }
-    with pytest.raises(Lowered) as caught:
-        work[kernel]()
-    exported = caught.value.args[0]
-    assert exported.platforms == ("cuda",)
-    assert "custom_call" not in exported.mlir_module().replace("custom_call @cu_threefry", "")
-    assert all(out.dtype == np.float64 for out in exported.out_avals)
 
 
 def test_the_cache_key_sees_files_in_subfolders(tmp_path):

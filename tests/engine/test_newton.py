@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from jaxrel.engine.solving.newton import Box, climb
+from jaxrel.engine.solving.climbing import climb
+from jaxrel.engine.solving.newton import Box, Problems, Rules
 
 
 def climbed(starts, bumps, **options):
@@ -18,7 +19,9 @@ def climbed(starts, bumps, **options):
 
     z = np.array([starts], float)
     box = Box(np.zeros_like(z), np.full_like(z, 20.0), np.ones_like(z))
-    return climb(evaluate, z, box, np.ones(z.shape, bool), np.zeros(len(starts), int), **options)
+    return climb(
+        evaluate, z, Problems.of(box, held=True, rivals=np.zeros(len(starts), int)), Rules(**options)
+    )
 
 
 def test_a_start_that_only_trails_towards_a_peak_is_dropped():

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from ...models.scope import own_settings
 from ...models.structure import Structure
 from . import cache
 
@@ -20,18 +21,27 @@ _fusing = ContextVar("fusing", default=False)
 # The higher optimisation levels compile for longer, and run these loops no faster.
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1}
 _NO_LIBRARY_CALLS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}  # none can be fused
+_OLD_EMITTERS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}  # which compile a fifth sooner
+_HASTY: dict[str, Any] = {"xla_backend_optimization_level": 0}  # half the wait, for code five times slower
 _FUSING = "the hint in fused()"
 _rejected: set[str] = set()  # the options, or _FUSING, that this compiler has turned down
 
 
-def run(kernel: Callable[..., Any], structure: Structure, shape: Hashable, device: Any, *args: Any) -> Any:
-    """`kernel(structure, shape, *args)`, in a float64 scope. `shape` must fix the arguments' shapes."""
-    key = kernel.__name__, structure.key, shape, device.platform, device.id
+def run(
+    kernel: Callable[..., Any], structure: Structure | None, shape: Hashable, device: Any, *args: Any
+) -> Any:
+    """`kernel(structure, shape, *args)`, in a float64 scope. `shape` must fix the arguments' shapes.
+
+    A kernel that serves every model has no `structure`, and is called without one.
+    A shape that is `hasty` asks for a kernel that is quick to compile, rather than to run.
+    """
+    key = kernel.__name__, structure and structure.key, shape, device.platform, device.id
     if (executable := _ready.get(key)) is None:
         with _locks.setdefault(key, threading.Lock()):
             if (executable := _ready.get(key)) is None:
-                built_in = structure.is_built_in
-                build = partial(_compile, partial(kernel, structure, shape), device, args, built_in)
+                built_in = structure is None or structure.is_built_in
+                function = partial(kernel, shape) if structure is None else partial(kernel, structure, shape)
+                build = partial(_compile, function, device, args, built_in, getattr(shape, "hasty", False))
                 # A user's code can change between runs without our knowing, so it is never stored.
                 _ready[key], result = cache.first_run(repr(key) if built_in else None, device, build, args)
                 for stale in list(_ready)[:-_KEPT]:
@@ -41,14 +51,21 @@ def run(kernel: Callable[..., Any], structure: Structure, shape: Hashable, devic
     return executable(*args)
 
 
-def _compile(function: Callable[..., Any], device: Any, args: Any, built_in: bool) -> Any:
+def put(arrays: Any, device: Any) -> Any:
+    with own_settings():
+        return jax.device_put(arrays, device)
+
+
+def _compile(function: Callable[..., Any], device: Any, args: Any, built_in: bool, hasty: bool) -> Any:
     """The options and the fusing hint only gain speed, so we go without any that the compiler rejects."""
     on_cpu = device.platform == "cpu"
-    fusing = on_cpu and built_in and jax.__version__ == "0.10.2"
+    old = on_cpu and jax.__version__ == "0.10.2"
+    fusing = old and built_in
     hint_failed = False
     while True:
         fusing = fusing and not hint_failed and _rejected.isdisjoint([_FUSING, *_NO_LIBRARY_CALLS])
-        wanted = (_CPU_OPTIONS if on_cpu else {}) | (_NO_LIBRARY_CALLS if fusing else {})
+        wanted = (_CPU_OPTIONS | (_HASTY if hasty else {})) if on_cpu else {}
+        wanted |= (_OLD_EMITTERS if old else {}) | (_NO_LIBRARY_CALLS if fusing else {})
         options = {name: value for name, value in wanted.items() if name not in _rejected}
         try:
             executable = _lowered(function, device, args, fusing).compile(options)

@@ -7,14 +7,18 @@ from ...models.protocol.arrays import Array
 from ...models.structure import Structure
 from ...models.valuing import penalty_of
 from .curves import pointwise
-from .derivatives import stacked, to_second_order
+from .expansion import Expansion
 
 _VECTORS = 64  # in one call
 
 
 def penalties(structure: Structure, shape: int, settings: Array, *z: Array) -> Array:
+    def penalty(vector: Array) -> Array:
+        return penalty_of(structure, vector, settings) + 0 * vector[0]
+
     def one(vector: Array) -> Array:
-        return stacked(*to_second_order(lambda at: penalty_of(structure, at, settings) + 0 * at[0], vector))
+        value, gradient = jax.value_and_grad(penalty)(vector)
+        return Expansion(value, gradient, jax.hessian(penalty)(vector)).stacked()
 
     return jax.vmap(one)(jax.numpy.stack(z, axis=1))
 

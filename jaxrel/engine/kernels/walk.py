@@ -1,6 +1,8 @@
 """The loops that every pass over histories shares. Each lane is a system with its own parameters.
 
-Shapes are fixed and loops stop at each tile's longest history, so no size of fleet compiles anew.
+On a CPU, small tiles of lanes stay in the cache, and each loop stops at its tile's longest history. So no
+size of fleet compiles anew. A GPU would wait for the host on every turn of such a loop. There a call is one
+bucket: its rows are laid out by step and then by lane, and its loop has a length that the compiler knows.
 Lanes are the last axis of every array.
 """
 
@@ -29,6 +31,11 @@ class PassShape(NamedTuple):
     counts: bool
     changing: tuple[int, ...]  # the covariates that a chunk holds
     weighted: bool
+    bucketed: bool = False
+    steps: int = 0  # room for the longest history, in a bucket or where a kernel keeps every step
+    run: int = 0  # in a bucket, the most lanes of one slot
+    pooled: bool = False  # all lanes are in the first slot
+    hasty: bool = False  # see `compiled.run`
 
 
 class Chunk(NamedTuple):
@@ -43,21 +50,47 @@ class Chunk(NamedTuple):
 
 
 class Lanes(NamedTuple):
-    """The systems of one call, longest first."""
+    """The systems of one call: the longest first, or in a bucket those of each slot side by side."""
 
     table: Array  # each lane's first row, number of rows, and slot
     x: Array | None  # the covariates that do not change
     weight: Array | None
 
 
-class Visit(NamedTuple):
-    """One step of a tile, for a pass that keeps more than the sums."""
+class Seen(NamedTuple):
+    """One row of each lane of a tile."""
 
+    step: Array
     place: Array  # of each lane's row in the chunk; past its end for a lane that has finished
     row: Row
     x: Array | None
-    kept: Array  # what `keep` takes from the row's terms
-    after: Condition
+
+
+class Progress(NamedTuple):
+    """All that a history carries from one row to the next."""
+
+    now: Condition
+    tally: Tally
+
+
+class Point(NamedTuple):
+    """Each lane's parameters, one array for each direction in which derivatives are taken."""
+
+    core: tuple[Any, ...]
+    steady: Any  # the predictor of all the covariates that do not change; None without covariates
+    changing: Any  # the coefficient of each one that does
+    rest: tuple[Any, ...]  # what only the end of a history needs, such as the frailty's
+
+    @staticmethod
+    def of(structure: Structure, shape: PassShape, tile: Lanes, z: Array) -> "Point":
+        own = z[tile.table[2]].T
+        coefficients = own[structure.coefficients]
+        return Point(
+            tuple(own[: structure.n_core]),
+            None if tile.x is None else predictor_of(tile.x, coefficients),
+            tuple(coefficients[at] for at in shape.changing),
+            tuple(own[structure.coefficients.stop :]),
+        )
 
 
 def predictor_of(x: Array, coefficients: Array) -> Array:
@@ -69,8 +102,10 @@ def system_inputs(chunk: Chunk, tile: Lanes) -> Array | None:
     return None if chunk.inputs is None else chunk.inputs[tile.table[0]].T
 
 
-def over_tiles(shape: PassShape, lanes: Lanes, body: Callable[[Any, Lanes, Array], Any], initial: Any) -> Any:
+def over_tiles(shape: PassShape, lanes: Lanes, body: Callable[[Any, Lanes, Any], Any], initial: Any) -> Any:
     """Folds `body(carry, tile, its first lane)` over the tiles that hold any system."""
+    if shape.bucketed:
+        return body(initial, lanes, 0)
 
     def one(index: Array, carry: Any) -> Any:
         at = index * shape.tile
@@ -81,52 +116,74 @@ def over_tiles(shape: PassShape, lanes: Lanes, body: Callable[[Any, Lanes, Array
     return jax.lax.fori_loop(0, (used + shape.tile - 1) // shape.tile, one, initial)
 
 
-def walk(
-    structure: Structure,
+def places_at(tile: Lanes, step: Array) -> tuple[Array, Array]:
+    """Whether each lane has a row at this step, and that row of the chunk. If it has none, its first."""
+    first, length, _ = tile.table
+    return step < length, jnp.where(step < length, first + step, first)
+
+
+def taken(rows: Any, places: Array) -> Any:
+    return jax.tree.map(lambda array: array.at[places].get(mode="promise_in_bounds"), rows)
+
+
+def _seen(chunk: Chunk, tile: Lanes, step: Array, bucket: Chunk | None) -> Seen:
+    live, place = places_at(tile, step)
+    own = taken(chunk, place) if bucket is None else jax.tree.map(lambda array: array[step], bucket)
+    # A lane past its end sees empty intervals, which change nothing.
+    count = None if own.counted is None else jnp.where(live, own.counted, 0.0)
+    x, inputs = (None if each is None else each.T for each in (own.x, own.inputs))
+    row = Row(jnp.where(live, own.gap, 0.0), jnp.where(live, own.kind, END), own.rate, count, inputs)
+    return Seen(step, jnp.where(live, place, len(chunk.gap)), row, x)
+
+
+def any_seen(chunk: Chunk, tile: Lanes) -> Seen:
+    """The shapes of what a step sees."""
+    return jax.eval_shape(_seen, chunk, tile, jnp.int32(0), None)
+
+
+def over_rows(
+    shape: PassShape,
     chunk: Chunk,
     tile: Lanes,
-    settings: Array,
-    core: Array,
-    coefficients: Array,
-    visit: Callable[[Any, Visit], Any],
-    notes: Any,
-    wrap: Callable[..., Any] = lambda step: step,
-    steady: Array | None = None,
-    keep: Callable[[Terms], Array] = lambda terms: terms.exposure,
-) -> tuple[Condition, Tally, Any]:
-    """Run a tile through its rows, with the `coefficients` of the changing covariates.
+    body: Callable[[Any, Seen], Any],
+    initial: Any,
+    backwards: bool = False,
+) -> Any:
+    """Folds `body(carry, seen)` over a tile's steps."""
+    steps, bucket = shape.steps if shape.bucketed else tile.table[1, 0], None
+    if shape.bucketed:
+        bucket = taken(chunk, places_at(tile, jnp.arange(shape.steps, dtype=jnp.int32)[:, None])[1])
 
-    The `steady` ones' predictor is needed on the way only under dynamics. Otherwise it can be applied later.
+    def one(turn: Array, carry: Any) -> Any:
+        step = jnp.asarray(steps - 1 - turn if backwards else turn, jnp.int32)
+        return body(carry, _seen(chunk, tile, step, bucket))
 
-    Returns each lane's last condition and tally, and `notes` as `visit` left them after every step.
-    """
-    first, length, _ = tile.table
+    return jax.lax.fori_loop(0, steps, one, initial)
 
-    def add(settings: Array, core: Array, now: Condition, tally: Tally, row: Row, predictor: Array) -> Any:
-        now, tally, terms = add_row(
-            structure, split(structure, core, settings, row.inputs), now, tally, row, predictor
+
+def started(structure: Structure, settings: Array, lanes: int) -> Progress:
+    start = Progress(new_condition(structure, first_rate_of(settings)), Tally.empty(structure))
+    return jax.tree.map(lambda value: jnp.broadcast_to(value[..., None], (*value.shape, lanes)), start)
+
+
+def stepped(
+    structure: Structure, settings: Array, progress: Progress, seen: Seen, point: Point
+) -> tuple[Progress, Terms]:
+    """Every lane through its row. Where covariates are a mere factor, `point.steady` may wait for the end."""
+
+    def one(progress: Progress, row: Row, core: Any, predictor: Array | None) -> tuple[Progress, Terms]:
+        p = split(structure, core, settings, row.inputs)
+        now, tally, terms = add_row(structure, p, *progress, row, predictor)
+        return Progress(now, tally), terms
+
+    predictor = point.steady
+    if seen.x is not None:
+        predictor = predictor_of(seen.x, jnp.asarray(point.changing)) + (
+            0.0 if predictor is None else predictor
         )
-        return now, tally, keep(terms)
+    return jax.vmap(one, -1, -1)(progress, seen.row, point.core, predictor)
 
-    add_lanes = wrap(jax.vmap(add, (None, -1, -1, -1, -1, -1), -1))
 
-    def one(step: Array, carry: Any) -> Any:
-        now, tally, notes = carry
-        live = step < length
-        index = jnp.where(live, first + step, first)
-        taken = jax.tree.map(lambda array: array.at[index].get(mode="promise_in_bounds"), chunk)
-        # A lane past its end sees empty intervals, which change nothing.
-        count = None if taken.counted is None else jnp.where(live, taken.counted, 0.0)
-        x, inputs = (None if each is None else each.T for each in (taken.x, taken.inputs))
-        row = Row(
-            jnp.where(live, taken.gap, 0.0), jnp.where(live, taken.kind, END), taken.rate, count, inputs
-        )
-        predictor = (
-            steady if x is None else predictor_of(x, coefficients) + (0.0 if steady is None else steady)
-        )
-        now, tally, kept = add_lanes(settings, core, now, tally, row, predictor)
-        return now, tally, visit(notes, Visit(jnp.where(live, index, len(chunk.gap)), row, x, kept, now))
-
-    start = new_condition(structure, first_rate_of(settings)), Tally.empty(structure)
-    start = jax.tree.map(lambda value: jnp.broadcast_to(value[..., None], (*value.shape, len(first))), start)
-    return jax.lax.fori_loop(jnp.int32(0), length[0], one, (*start, notes))
+def covariates_are_a_factor(structure: Structure) -> bool:
+    """Whether they only multiply the intensity, with no part that sees the product."""
+    return not (structure.dynamics or structure.is_silent)

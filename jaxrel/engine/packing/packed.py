@@ -1,6 +1,5 @@
-"""Put rows on the devices, deal systems out to lanes, and run the kernels over them."""
+"""Put rows on the devices, and run the kernels over them."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -11,19 +10,27 @@ from ...models.scope import own_settings
 from ...models.structure import Structure
 from ...models.valuing import settings_of
 from ..compiling import compiled
-from ..devices import aligned_zeros, each, local_devices, sizes, workers
-from ..kernels.replay import FOLLOWED, follow, replay
+from ..devices import aligned_zeros, each, local_devices, padded, room_for, sizes
+from ..kernels.derivatives import has_many_parameters
+from ..kernels.replay import FOLLOWED, ends, follow, replay
 from ..kernels.walk import Chunk, Lanes, PassShape
+from .dealing import dealt
 from .rows import Groups, Rows
 
-WORTH_SHARING = 3000  # rows; less work than this is done before a second thread wakes
 _WORTH_COMPILING = 4000  # rows; with fewer, a host's slower kernel costs less than compiling one's own
+_WORTH_OPTIMISING = 1500  # rows; likewise for a kernel that is compiled in haste
+_WORTH_A_KERNEL = 200_000  # rows, from which a replay that keeps nothing by row gets a kernel of its own
+_WORTH_A_PRODUCT = 4  # covariates; with fewer, a CPU sums lane by lane as quickly as by a matrix product
+_LEAST_ROOM = 256  # steps, for a CPU's kernel that keeps them all; few fleets need it compiled for more
+_MOST_ROOM = 2**20  # steps of all the lanes in such a kernel's tile
+_FEW_LANES = 2**16  # whose plan is worth keeping even if it takes a system several times
 
 
 class Call(NamedTuple):
     """One run of a kernel."""
 
     device: Any
+    shape: PassShape
     chunk: Chunk
     lanes: Lanes
     groups: np.ndarray  # the group in each slot
@@ -42,25 +49,40 @@ class Replay(NamedTuple):
     by_row: np.ndarray | None  # exposure
 
 
+def shape_for(host: Host, rows: Rows, n_rows: int, longest: int) -> PassShape:
+    """On an accelerator the chunks are sized to the data. On a CPU one size compiles once."""
+    own = sizes()
+    capacity = room_for(max(longest, min(n_rows, own.rows) if own.bucketed else own.rows))
+    # In coarse steps, so that a small model has one shape with a host and without.
+    slots = max(16, own.lanes // 4 ** (1 + (len(host.filler) // 16).bit_length()))
+    data = rows.count is not None, rows.changing, rows.weight is not None
+    return PassShape(own.tile, own.lanes, capacity, slots, *data, own.bucketed)
+
+
+def with_room(shape: PassShape, structure: Structure, longest: int) -> PassShape:
+    """For derivatives on a CPU, where some keep a value for every step of a tile."""
+    if shape.bucketed or not (
+        has_many_parameters(structure, len(shape.changing)) or (shape.pooled and shape.changing)
+    ):
+        return shape
+    steps = _LEAST_ROOM
+    while steps < longest:
+        steps *= 16
+    return shape._replace(steps=steps, tile=int(np.clip(_MOST_ROOM // steps, 1, shape.tile)))
+
+
 class Packed:
     """A fleet's rows in chunks of one size, which stay on their devices."""
 
     def __init__(self, structure: Structure, rows: Rows) -> None:
-        self.structure, self.rows = structure, rows
-        tile, lanes, capacity, _ = sizes()
-        while capacity < rows.lengths.max():
-            capacity *= 4
-        self.own = Host.itself(structure)
-        work = max(len(rows.gap), 8 * rows.lengths.max())  # a long history keeps a whole tile busy
+        self.structure, self.rows, self.own = structure, rows, Host.itself(structure)
+        work = max(len(rows.gap), 8 * rows.longest)  # a long history keeps a whole tile busy
         self.host = Host.of(structure) if structure.shared and work < _WORTH_COMPILING else self.own
-        # In coarse steps, so that a small model has one shape with a host and without.
-        slots = max(16, lanes // 4 ** (1 + (len(self.host.filler) // 16).bit_length()))
-        self.shape = PassShape(
-            tile, lanes, capacity, slots, rows.count is not None, rows.changing, rows.weight is not None
-        )
-        edges = [0]
+        self.shape = shape_for(self.host, rows, len(rows.gap), rows.longest)
+        self.shape = self.shape._replace(hasty=structure.shared and work < _WORTH_OPTIMISING)
+        edges, offsets = [0], rows.offsets
         while edges[-1] < rows.n_systems:
-            edges.append(int(np.searchsorted(rows.offsets, rows.offsets[edges[-1]] + capacity, "right")) - 1)
+            edges.append(int(np.searchsorted(offsets, offsets[edges[-1]] + self.shape.rows, "right")) - 1)
         self._edges = np.array(edges)
         self._chunks: dict[tuple[int, int], Chunk] = {}
 
@@ -69,87 +91,67 @@ class Packed:
         return vars(self) | {"_chunks": {}}
 
     def _chunk(self, index: int, device: Any) -> Chunk:
-        if (index, device.id) not in self._chunks:
-            rows = self.rows
-            first, stop = rows.offsets[self._edges[index : index + 2]]
+        rows, (first, stop) = self.rows, self.rows.offsets[self._edges[index : index + 2]]
 
-            def padded(values: Any, dtype: type = float) -> Any:
-                if values is None:
-                    return None
-                array = aligned_zeros((self.shape.rows, *values.shape[1:]), dtype)
-                array[: stop - first] = values[first:stop]
-                return array
-
-            x = padded(rows.x.path if rows.x and rows.changing else None)
-            chunk = Chunk(
-                padded(rows.gap),
-                padded(rows.kind, np.int8),
-                padded(rows.count),
-                padded(rows.rate),
-                x,
-                padded(rows.inputs and rows.inputs.values),
+        def put(values: Any, dtype: type = float) -> Any:
+            own = (
+                None
+                if values is None
+                else padded(values[first:stop].astype(dtype, copy=False), self.shape.rows)
             )
-            self._chunks[index, device.id] = jax.device_put(chunk, device)
+            return jax.device_put(own, device)
+
+        if (index, device.id) not in self._chunks:
+            key = "chunk", index, self.shape.rows, device
+            events = rows.shared(key, lambda: (put(rows.gap), put(rows.kind, np.int8)))
+            x, inputs = rows.x.path if rows.x and rows.changing else None, rows.inputs and rows.inputs.values
+            self._chunks[index, device.id] = Chunk(*events, *map(put, (rows.count, rows.rate, x, inputs)))
         return self._chunks[index, device.id]
 
-    def plan(self, groups: Groups) -> list[Call]:
-        """Calls that cover every member of every group, with histories of like length side by side."""
-        group = np.repeat(np.arange(len(groups)), groups.sizes)
-        lengths = self.rows.lengths[groups.systems]
-        share = max(WORTH_SHARING, lengths.sum() / workers())
-        devices = local_devices()
-        calls: list[Call] = []
+    def plan(self, groups: Groups, derivatives: bool = False) -> list[Call]:
+        """Calls that cover every member of every group."""
+        rows, shape, devices = self.rows, self.shape, local_devices()
+        if derivatives:
+            wanted = shape.bucketed or len(self.structure.covariates) >= _WORTH_A_PRODUCT
+            pooled = wanted and len(groups.systems) >= sizes().pool * len(groups)
+            shape = with_room(
+                shape._replace(pooled=True, slots=1) if pooled else shape, self.host.structure, rows.longest
+            )
+
+        def placed() -> list[Any]:
+            deals = dealt(rows, self._edges, groups, shape)
+            # With more chunks than devices each chunk has one home; else devices take turns.
+            turns = [deal.chunk for deal in deals] if len(self._edges) > len(devices) else range(len(deals))
+            homes = [devices[turn % len(devices)] for turn in turns]
+            return list(zip(deals, homes, jax.device_put([deal.table for deal in deals], homes), strict=True))
+
+        calls, by_system = [], (None if rows.x is None else rows.x.steady, rows.weight)
+        kept = groups.name and len(groups.systems) <= max(rows.n_systems, _FEW_LANES)
         with own_settings():
-            for index, in_chunk in self._by_chunk(groups.systems):
-                for jobs, slot, used in _by_slots(in_chunk, group[in_chunk], self.shape.slots):
-                    for part in _by_length(lengths[jobs], self.shape, share):
-                        # With more chunks than devices each chunk has one home; else devices take turns.
-                        turn = index if len(self._edges) > len(devices) else len(calls)
-                        device = devices[turn % len(devices)]
-                        first_row = self.rows.offsets[self._edges[index]]
-                        lanes = self._lanes(groups.systems[jobs[part]], slot[part], first_row)
-                        chunk = self._chunk(index, device)
-                        calls.append(
-                            Call(device, chunk, jax.device_put(lanes, device), used, jobs[part], first_row)
-                        )
+            plan = rows.shared((groups.name, shape, *devices), placed) if kept else placed()
+            for deal, device, table in plan:
+                own = (_by_lane(each, groups, deal.jobs, deal.shape.lanes, device) for each in by_system)
+                chunk, first = self._chunk(deal.chunk, device), rows.offsets[self._edges[deal.chunk]]
+                calls.append(
+                    Call(device, deal.shape, chunk, Lanes(table, *own), deal.groups, deal.jobs, first)
+                )
         return calls
-
-    def _by_chunk(self, systems: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-        if len(self._edges) == 2:
-            yield 0, np.arange(len(systems))
-            return
-        chunk = np.repeat(np.arange(len(self._edges) - 1, dtype=np.uint16), np.diff(self._edges))[systems]
-        jobs = np.split(np.argsort(chunk, kind="stable"), np.cumsum(np.bincount(chunk))[:-1])
-        yield from ((index, own) for index, own in enumerate(jobs) if len(own))
-
-    def _lanes(self, systems: np.ndarray, slot: np.ndarray, first_row: int) -> Lanes:
-        rows, n = self.rows, len(systems)
-        table = aligned_zeros((3, self.shape.lanes), np.int32)
-        table[:, :n] = rows.offsets[systems] - first_row, rows.lengths[systems], slot
-
-        def padded(values: np.ndarray) -> np.ndarray:
-            array = aligned_zeros((*values.shape[1:], self.shape.lanes))
-            array[..., :n] = values[systems].T
-            return array
-
-        by_system = None if rows.x is None else rows.x.steady, rows.weight
-        return Lanes._make([table, *(None if each is None else padded(each) for each in by_system)])
 
     def run(self, kernel: Any, host: Host, call: Call, z: np.ndarray, barrier: float = 0.0) -> Any:
         """`z` has a column for each group."""
-        own = np.zeros((self.shape.slots, len(host.filler)))
+        own = aligned_zeros((call.shape.slots, len(host.filler)))
         own[: len(call.groups)] = host.filler
         own[: len(call.groups), host.places] = z[:, call.groups].T
         args = call.chunk, call.lanes, own, settings_of(host.structure, self.rows.mean_rate, barrier)
-        return compiled.run(kernel, host.structure, self.shape, call.device, *args)
+        return compiled.run(kernel, host.structure, call.shape, call.device, *args)
 
     def replay(self, groups: Groups, z: np.ndarray, by_row: bool = False) -> Replay:
         """`by_row` needs each system to be in one group at most."""
-        calls = self.plan(groups)
+        calls, kernel = self.plan(groups), replay if by_row or len(self.rows.gap) < _WORTH_A_KERNEL else ends
         exposure = np.zeros(len(self.rows.gap)) if by_row else None
 
         def run(call: Call) -> tuple[np.ndarray, np.ndarray | None]:
-            by_lane, in_chunk = self.run(replay, self.host if by_row else self.own, call, z)
+            by_lane, in_chunk = self.run(kernel, self.host if by_row else self.own, call, z)
             return np.asarray(by_lane)[:, : len(call.jobs)], np.asarray(in_chunk) if by_row else None
 
         out = np.empty(0)
@@ -174,23 +176,9 @@ class Packed:
         return dict(zip(FOLLOWED, found.T, strict=True))
 
 
-def _by_slots(jobs: np.ndarray, group: np.ndarray, slots: int) -> Iterator[tuple[np.ndarray, ...]]:
-    """Runs of jobs with at most `slots` parameter vectors: the jobs, their slots, the slots' groups."""
-    heads = np.flatnonzero(np.append(True, group[1:] != group[:-1]))
-    edges = np.append(heads, len(jobs))
-    for at in range(0, len(heads), slots):
-        own = edges[at : at + slots + 1]
-        yield jobs[own[0] : own[-1]], np.repeat(np.arange(len(own) - 1), np.diff(own)), group[own[:-1]]
-
-
-def _by_length(lengths: np.ndarray, shape: PassShape, share: float) -> Iterator[np.ndarray]:
-    """Positions, longest first, cut into calls of about `share` rows at most."""
-    shortfall = lengths.max() - lengths
-    order = np.argsort(shortfall.astype(np.uint16) if lengths.max() < 2**16 else shortfall, kind="stable")
-    work = np.cumsum(lengths[order[:: shape.tile]]) * shape.tile
-    tile = 0
-    while tile < len(work):
-        done = work[tile - 1] if tile else 0
-        stop = min(int(np.searchsorted(work, done + 1.1 * share)) + 1, tile + shape.lanes // shape.tile)
-        yield order[tile * shape.tile : stop * shape.tile]
-        tile = stop
+def _by_lane(by_system: np.ndarray | None, groups: Groups, jobs: np.ndarray, lanes: int, device: Any) -> Any:
+    if by_system is None:
+        return None
+    array = aligned_zeros((*by_system.shape[1:], lanes))
+    array[..., : len(jobs)] = by_system[groups.systems[jobs]].T
+    return jax.device_put(array, device)

@@ -1,8 +1,10 @@
 """Histories as plain arrays, and the sets of systems that fits sum over."""
 
+import weakref
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,6 +12,10 @@ from ...events import FAILURE, START
 from ...ragged import expand, offsets_of
 from .covariates import Covariates
 from .inputs import Inputs
+
+T = TypeVar("T")
+
+_SHARED: dict[tuple[int, ...], dict[Hashable, Any]] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +47,25 @@ class Rows:
         """Whether a simulation has to keep every row of this log, as a reading."""
         return bool(self.changing or self.rate is not None or (self.inputs and self.inputs.changing))
 
+    def shared(self, key: Hashable, make: Callable[[], T]) -> T:
+        """What follows from the offsets, gaps and kinds alone. All the models of a fleet share it.
+
+        It is kept for as long as the gaps exist, and so must not refer to them.
+        """
+        identity = id(self.gap), id(self.kind), id(self.offsets)
+        if (kept := _SHARED.get(identity)) is None:
+            # Holding the other two arrays keeps their ids from being used again.
+            kept = _SHARED.setdefault(identity, {"arrays": (self.kind, self.offsets)})
+            weakref.finalize(self.gap, _SHARED.pop, identity, None)
+        return kept[key] if key in kept else kept.setdefault(key, make())
+
     @cached_property
     def lengths(self) -> np.ndarray:
-        return np.diff(self.offsets)
+        return self.shared("lengths", lambda: np.diff(self.offsets))
+
+    @property
+    def longest(self) -> int:
+        return self.shared("longest", lambda: int(self.lengths.max()))
 
     def by_system(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(
@@ -54,12 +76,15 @@ class Rows:
     def failures(self) -> np.ndarray:
         if self.count is not None:
             return self.by_system(self.count)
-        # Most rows are failures, so the others are quicker to count.
-        return self.lengths - np.diff(np.searchsorted(np.flatnonzero(self.kind != FAILURE), self.offsets))
+
+        def counted() -> np.ndarray:  # most rows are failures, so the others are quicker to count
+            return self.lengths - np.diff(np.searchsorted(np.flatnonzero(self.kind != FAILURE), self.offsets))
+
+        return self.shared("failures", counted)
 
     @cached_property
     def has_gaps(self) -> bool:
-        return bool(self.kind.min() == START)
+        return self.shared("gaps", lambda: bool(self.kind.min() == START))
 
     @property
     def system_inputs(self) -> np.ndarray | None:
@@ -97,11 +122,14 @@ class Groups:
 
     offsets: np.ndarray
     systems: np.ndarray
+    name: tuple[
+        Hashable, ...
+    ] = ()  # groups of one name have the same members, so that a fleet can keep their plan
 
     @staticmethod
     def equal(n_groups: int, size: int) -> "Groups":
         """Consecutive systems, `size` to a group."""
-        return Groups(np.arange(n_groups + 1) * size, np.arange(n_groups * size))
+        return Groups(np.arange(n_groups + 1) * size, np.arange(n_groups * size), (n_groups, size))
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -112,7 +140,20 @@ class Groups:
 
     def take(self, groups: np.ndarray) -> "Groups":
         sizes = self.sizes[groups]
+        if len(self) == 1 == len(groups):
+            return self
+        if len(self) == 1:  # the starts of one fit
+            name = (*self.name, "times", len(groups)) if self.name else ()
+            return Groups(offsets_of(sizes), np.tile(self.systems, len(groups)), name)
         return Groups(offsets_of(sizes), self.systems[expand(self.offsets[groups], sizes)])
+
+    def sample(self, shares: np.ndarray) -> "Groups":
+        """About this share of each group's systems. A smaller sample lies within a larger."""
+        # Multiples of the golden ratio spread evenly, whatever pattern the order of systems has.
+        turns = (np.arange(len(self.systems)) - np.repeat(self.offsets[:-1], self.sizes)) * (5**0.5 - 1) / 2
+        kept = np.flatnonzero(turns - np.floor(turns) < np.repeat(shares, self.sizes))
+        name = (*self.name, "sample", shares[0]) if self.name and len(self) == 1 else ()
+        return Groups(np.searchsorted(kept, self.offsets), self.systems[kept], name)
 
     def reduce(self, values: np.ndarray, how: np.ufunc = np.add) -> np.ndarray:
         """From a value a system to a value a group."""

@@ -117,18 +117,17 @@ def simulate(
     n, counted = design.n_systems, template.count is not None
     pools = template.inputs.pools if template.inputs else NO_POOLS
     by_formula = counted and structure.is_poisson and pools.pm is None and not structure.retirement
-    needs_rng = structure.frailty or structure.retirement or by_formula
-    rngs = [np.random.default_rng([seed, k]) for k in replicates.tolist()] if needs_rng else []
-    frailty, leaves = np.ones((len(replicates), n)), None
+    rngs, leaves = _generators(seed, replicates) if structure.retirement or by_formula else None, None
     if structure.retirement:
+        assert rngs
         design = without_retirements(structure, template, design)
         frailty, leaves = drawn_lives(structure, z, template, rngs)
-    elif structure.frailty:
-        nothing, own = np.zeros(n), structure.resolved(z[:, None], template.system_inputs)
-        frailty = np.array([drawn_frailty(structure, rng, nothing, nothing, own) for rng in rngs])
+    else:
+        frailty = new_frailties(structure, z, template, seed, replicates, rngs)
     system = np.tile(np.arange(n), len(replicates))
     keys = keys_of(seed, np.repeat(replicates, n), system)
     if by_formula:
+        assert rngs
         return replace(_poisson_counts(structure, z, template, design, frailty, rngs), keys=keys)
 
     allowance = _allowance(structure, z, template, design, frailty)
@@ -172,6 +171,38 @@ def simulate(
     return replace(
         found if leaves is None else cut_short(structure, template, found, leaves.ravel()), keys=keys
     )
+
+
+def _generators(seed: int, replicates: np.ndarray) -> list[np.random.Generator]:
+    return [np.random.default_rng([seed, k]) for k in replicates.tolist()]
+
+
+def new_frailties(
+    structure: Structure,
+    z: np.ndarray,
+    template: Rows,
+    seed: int,
+    replicates: np.ndarray,
+    rngs: list[np.random.Generator] | None = None,
+) -> np.ndarray:
+    """By replicate and system."""
+    if not structure.frailty:
+        return np.ones((len(replicates), template.n_systems))
+    nothing, own = np.zeros(template.n_systems), structure.resolved(z[:, None], template.system_inputs)
+    return np.array(
+        [
+            drawn_frailty(structure, rng, nothing, nothing, own)
+            for rng in rngs or _generators(seed, replicates)
+        ]
+    )
+
+
+def covariate_factors(structure: Structure, z: np.ndarray, template: Rows, design: Design) -> np.ndarray:
+    """By row of the design."""
+    if template.x is None:
+        return np.ones(len(design.source))
+    owner = np.repeat(np.arange(design.n_systems), np.diff(design.offsets))
+    return np.exp(template.x.predictor(z[structure.coefficients], design.source, owner))
 
 
 def _allowance(
@@ -238,10 +269,7 @@ def _route(
     leaves: np.ndarray | None = None,
 ) -> Iterator[Leg]:
     """Each path through its system's rows of the design, until it `leaves`. A leg's place is that row."""
-    factor = np.ones(len(design.source))
-    if template.x is not None:
-        owner = np.repeat(np.arange(design.n_systems), np.diff(design.offsets))
-        factor = np.exp(template.x.predictor(z[structure.coefficients], design.source, owner))
+    factor = covariate_factors(structure, z, template, design)
     which, row, stop = np.arange(len(system)), design.offsets[system], design.offsets[system + 1]
     while len(which):
         rate = 1.0 if template.rate is None else template.rate[design.source[row]]

@@ -57,7 +57,7 @@ def extras_of(structure: Structure, shape: PathShape) -> int:
     return len(structure.inputs) + bool(structure.dynamics) + bool(shape.pool)
 
 
-def _next_event(
+def next_event(
     structure: Structure, settings: Array, pool: Any, given: Array, packed: Array, lane: Lane
 ) -> Any:
     """Go to the next failure, or else to the end of the stretch. `given` is the core, then the extras."""
@@ -117,7 +117,7 @@ def advance(
     n_own, n_given = len(Lane._fields), structure.n_core + extras_of(structure, shape)
 
     def events(own: Array, settings: Array, pool: Any) -> Any:
-        event = jax.vmap(partial(_next_event, structure, settings, pool), -1, -1)
+        event = jax.vmap(partial(next_event, structure, settings, pool), -1, -1)
         given, fixed = own[n_own : n_own + n_given], tuple(own[RETURNED:n_own])
 
         def one(loop: Any) -> Any:

@@ -14,13 +14,11 @@ from ...models.step import new_values
 from ...models.structure import Structure
 from ...models.valuing import settings_of
 from ..compiling import compiled
-from ..devices import aligned_zeros, each, local_devices, sizes, workers
+from ..devices import aligned_zeros, each, local_devices, room_for, sizes, workers
 from ..packing.inputs import NO_POOLS, Pools, picks, with_drawn
 from .kernel import RETURNED, Lane, PathShape, advance
 from .trouble import MOST_FAILURES, Trouble
 from .work import MOST_EVENTS, Allowance, Watch, events_in
-
-_LEAST_POOL = 1024  # rows; pools are padded to few sizes, since each size compiles anew
 
 
 class Duty(NamedTuple):
@@ -126,9 +124,10 @@ class Paths:
         self._has_outages = bool(outages.failure or outages.pm or self.down.any())
         self._pool, capacity = None, 0
         if (pool := self._pools.failure) is not None:
-            capacity = max(_LEAST_POOL, 4 ** ((len(pool).bit_length() + 1) // 2))
+            capacity = room_for(len(pool))
             self._pool = np.pad(pool, [(0, capacity - len(pool)), (0, 0)]), np.array(float(len(pool)))
-        tile, lanes = min(2 * sizes().tile, sizes().lanes), 2 * sizes().lanes
+        lanes = 2 * sizes().lanes
+        tile = lanes if sizes().bucketed else 2 * sizes().tile
         self._shape = PathShape(tile, lanes, 32 if record else 256, record, capacity)
 
     def running(self, paths: np.ndarray) -> np.ndarray:

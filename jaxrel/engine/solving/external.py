@@ -13,7 +13,8 @@ from ...models.scope import own_settings
 from ...models.valuing import penalty_of, settings_of
 from ..kernels.pure import pure_loglik
 from ..packing.rows import Groups
-from .newton import Evaluate, Peaks, at_rest
+from .climbing import Evaluate, climb
+from .newton import Peaks, Problems, Rules, taken
 from .search import NEWTON_LIMIT, Search, Solver
 from .starts import Region
 
@@ -40,7 +41,7 @@ def external_solver(choice: Any) -> Solver:
 def _driving(minimise: Minimiser) -> Solver:
     def solve(search: Search, area: Region, starts: np.ndarray) -> Peaks:
         packed = search.packed
-        rows, box = packed.rows, area.box.take(np.zeros(starts.shape[1], int))
+        rows, box = packed.rows, taken(area.box, np.zeros(starts.shape[1], int))
         if rows.sharded:
             raise ModelError("A fleet that is spread over several processes needs solver='newton'.")
         structure, by_system = packed.structure, pure_loglik(packed.structure, rows, logged=True)
@@ -70,9 +71,8 @@ def _driving(minimise: Minimiser) -> Solver:
             evaluate: Evaluate = search.objective(
                 Groups.equal(1, rows.n_systems).take(np.zeros(ends.shape[1], int))
             )
-            return at_rest(
-                evaluate if packed.structure.n_core <= NEWTON_LIMIT else _reverse(function), ends, box, 1e-4
-            )
+            evaluate = evaluate if packed.structure.n_core <= NEWTON_LIMIT else _reverse(function)
+            return climb(evaluate, ends, Problems.of(box, 1e-4), Rules(steps=0))
 
     return solve
 

@@ -8,12 +8,9 @@ from ..devices import each
 from ..exchange import total
 from ..kernels.derivatives import derivatives
 from ..kernels.penalty import penalty_at
-from ..packing.packed import WORTH_SHARING, Call, Packed
+from ..packing.dealing import STILL_WANTED, WORTH_SHARING
+from ..packing.packed import Call, Packed
 from ..packing.rows import Groups
-
-_STILL_WANTED = (
-    0.85  # share of the planned groups; with fewer, dealing out new lanes costs less than it saves
-)
 
 
 @dataclass
@@ -39,7 +36,7 @@ class Objective:
 
         def run(call: Call) -> np.ndarray:
             out = packed.run(derivatives, packed.host, call, every, self.barrier)
-            return np.asarray(out)[:, : len(call.groups)][wanted]
+            return np.asarray(out)[: len(call.groups), wanted].T
 
         sums = np.zeros((1 + k + k * k, len(self._planned)))
         for call, part in zip(self._calls, each(run, self._calls), strict=True):
@@ -58,10 +55,10 @@ class Objective:
         if self._planned is not None:
             where = np.searchsorted(self._planned, chosen)
             covered = where[-1] < len(self._planned) and (self._planned[where] == chosen).all()
-            if covered and (self._slight or len(chosen) > _STILL_WANTED * len(self._planned)):
+            if covered and (self._slight or len(chosen) > STILL_WANTED * len(self._planned)):
                 return where
         groups = self.groups if len(chosen) == len(self.groups) else self.groups.take(chosen)
-        self._planned, self._calls = chosen, tuple(self.packed.plan(groups))
+        self._planned, self._calls = chosen, tuple(self.packed.plan(groups, derivatives=True))
         lengths = self.packed.rows.lengths[groups.systems]
         self._slight = len(lengths) <= self.packed.shape.tile or lengths.sum() < WORTH_SHARING
         return np.arange(len(chosen))

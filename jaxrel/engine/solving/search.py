@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -11,13 +11,17 @@ from ...errors import ModelError
 from ...models.structure import Structure
 from ..exchange import total
 from ..kernels.penalty import penalty_at
+from ..packing.extent import Extent, extent_of
 from ..packing.packed import Packed
 from ..packing.rows import Groups, Rows
-from .newton import Peaks, at_rest, climb
+from ..resident.climbing import Resident
+from ..resident.drawing import Drawn
+from .climbing import climb
+from .newton import SETTLED, Peaks, Problems, Rules, taken
 from .objective import Objective
 from .space import Space
 from .starts import Constraints, Region, region
-from .verdict import STATUS, Cause, Verdict, judge, on_cap
+from .verdict import STATUS, Cause, Signs, Verdict, judge
 
 NEWTON_LIMIT = 64  # parameters outside the covariates; the kernel's work grows with their square
 _FIRST_SAMPLE = 4000  # rows
@@ -85,12 +89,19 @@ class Estimates:
 
 
 class Search:
-    """One model on one set of rows, ready to be maximised over any groups of its systems."""
+    """One model on one set of rows, ready to be maximised over any groups of its systems.
 
-    def __init__(self, structure: Structure, rows: Rows, constraints: Constraints) -> None:
+    With `drawn`, the groups are replicates that stay on a device, and `rows` is their template.
+    """
+
+    def __init__(
+        self, structure: Structure, rows: Rows, constraints: Constraints, drawn: Drawn | None = None
+    ) -> None:
         self.structure, self.constraints = structure, constraints
         self.space = Space.suited(structure, rows, constraints.pinned)
         self.packed = Packed(structure, self.space.rows(rows))
+        self._signs = Signs.of(structure)
+        self._resident = None if drawn is None else Resident(self.packed, drawn)
 
     def objective(self, groups: Groups, local: bool = False) -> Objective:
         return Objective(self.packed, groups, local=local)
@@ -109,13 +120,14 @@ class Search:
             return Estimates(self.space, self.constraints, self._explored(groups, area))
         peaks = solver(self, area, area.starts[:, 0])
         owner = np.zeros(len(peaks.value), int)
-        return Estimates(self.space, self.constraints, self._chosen(groups, area, peaks, owner, owner > 0))
+        found = judge(self._signs, peaks, *taken((area.box, area.capped), owner))
+        return Estimates(self.space, self.constraints, self._chosen(groups, area, found, owner))
 
     def warm(self, groups: Groups, params: np.ndarray) -> Estimates:
         """From a known good point, and from the model's starts wherever that leaves room for another peak."""
         area = self._region(groups)
         z, owner = np.broadcast_to(self.space.internal(params), area.box.size.shape), np.arange(len(groups))
-        verdict = self._chosen(groups, area, *self._climbed(groups, area, z, owner))
+        verdict = self._chosen(groups, area, self._climbed(groups, area, z, owner), owner)
         doubtful = np.flatnonzero(~_is_clear(verdict, area) & (area.starts.shape[-1] > 1) | ~verdict.usable)
         if len(doubtful):
             again = self._explored(groups.take(doubtful), area.take(doubtful))
@@ -124,6 +136,17 @@ class Search:
             verdict.put(doubtful, again, higher | unbounded | ~verdict.usable[doubtful])
         return Estimates(self.space, self.constraints, verdict)
 
+    def near(self, whole: Groups, params: np.ndarray) -> Estimates:
+        """One group, from each column of `params`. If they show no one clear peak, as `cold` does."""
+        area = self._region(whole)
+        given = area._replace(starts=self.space.internal(params)[:, None], explored=area.explored & False)
+        verdict = self._explored(whole, given)
+        return (
+            Estimates(self.space, self.constraints, verdict)
+            if _is_clear(verdict, area)[0]
+            else self.cold(whole)
+        )
+
     def scores(self, groups: Groups, params: np.ndarray) -> np.ndarray:
         """Each group's gradient in the user's parameters, at one vector of them."""
         z = self.space.internal(params)
@@ -131,33 +154,65 @@ class Search:
         gradient = objective(np.repeat(z, len(groups), axis=1), np.arange(len(groups)))[1]
         return np.linalg.solve(self.space.jacobian(z)[..., 0].T, np.nan_to_num(gradient))
 
+    def _extent(self, groups: Groups) -> Extent:
+        return self._resident.extent(groups) if self._resident else extent_of(self.packed.rows, groups)
+
     def _region(self, groups: Groups) -> Region:
-        return region(self.structure, self.packed.rows, groups, self.constraints)
+        return region(self.structure, self.packed.rows, self._extent(groups), self.constraints)
 
     def _explored(self, groups: Groups, area: Region) -> Verdict:
         n_starts = area.starts.shape[-1]
         every_z = area.starts.reshape(len(area.starts), -1)
         every_owner = np.repeat(np.arange(len(groups)), n_starts)
         z, owner, fresh = every_z, every_owner, np.ones(len(every_owner), bool)
-        for sample in _samples(self.packed.rows, groups):
-            peaks, owner, walled = self._climbed(
-                sample, area, z, owner, fresh, settled=1e-3, hopeless=3 * _NARROW
-            )
-            verdict = self._chosen(sample, area, peaks, owner, walled)
+        for sample in self._samples(groups):
+            found = self._climbed(sample, area, z, owner, fresh, settled=1e-3, hopeless=3 * _NARROW)
+            verdict = self._chosen(sample, area, found, owner)
             clear = _is_clear(verdict, area) & (verdict.stderr < 3 * area.box.size).all(axis=0)
             # The full data can reverse a narrow lead, and show a peak where the sample was flat.
-            kept = clear[owner] & peaks.converged & (np.abs(peaks.value - verdict.loglik[owner]) < _NARROW)
+            kept = clear[owner] & found.converged & (np.abs(found.loglik - verdict.loglik[owner]) < _NARROW)
             # Of starts that ended at the best peak, one is enough.
             top = np.full(len(groups), -np.inf)
-            np.maximum.at(top, owner[kept], peaks.value[kept])
-            apart = np.abs(peaks.z - verdict.z[:, owner]) > 0.2 * verdict.stderr[:, owner]
-            kept &= apart.any(axis=0) | (peaks.value >= top[owner])
+            np.maximum.at(top, owner[kept], found.loglik[kept])
+            apart = np.abs(found.z - verdict.z[:, owner]) > 0.2 * verdict.stderr[:, owner]
+            kept &= apart.any(axis=0) | (found.loglik >= top[owner])
             redone = ~clear[every_owner]
             owner = np.append(owner[kept], every_owner[redone])
             order = np.argsort(owner, kind="stable")
-            z, owner = np.hstack([peaks.z[:, kept], every_z[:, redone]])[:, order], owner[order]
+            z, owner = np.hstack([found.z[:, kept], every_z[:, redone]])[:, order], owner[order]
             fresh = order >= kept.sum()
-        return self._chosen(groups, area, *self._climbed(groups, area, z, owner, fresh))
+        return self._chosen(groups, area, self._climbed(groups, area, z, owner, fresh), owner)
+
+    def _samples(self, groups: Groups) -> Iterator[Groups]:
+        """Growing samples of each group's systems, for as long as they are much smaller than the whole."""
+        rows = self.packed.rows
+        if not rows.sharded and groups.sizes.max() < 500:
+            return
+        held, n_systems = self._extent(groups), total(groups.sizes, rows.sharded)
+        share = np.maximum.reduce(
+            [_FIRST_SAMPLE / held.rows, _FIRST_SAMPLE / 8 / (held.failures + 1), 80 / n_systems]
+        )
+        while np.minimum(share, 1) @ held.rows < held.rows.sum() / 6:
+            sampled = partial(groups.sample, share)
+            yield (
+                rows.shared((groups.name, *share), sampled) if groups.name and len(share) == 1 else sampled()
+            )
+            share = share * 16
+
+    def _reached(
+        self,
+        groups: Groups,
+        z: np.ndarray,
+        problems: Problems,
+        capped: np.ndarray,
+        rules: Rules,
+        barrier: float = 0.0,
+    ) -> Verdict:
+        """Each column of `z` climbs on its own group."""
+        if self._resident:
+            return self._resident.reached(groups, z, problems, capped, rules, barrier)
+        peaks = climb(Objective(self.packed, groups, barrier), z, problems, rules)
+        return judge(self._signs, peaks, problems.box, capped)
 
     def _climbed(
         self,
@@ -165,94 +220,67 @@ class Search:
         area: Region,
         z: np.ndarray,
         owner: np.ndarray,
-        fresh: np.ndarray | None = None,
-        **options: float,
-    ) -> tuple[Peaks, np.ndarray, np.ndarray]:
-        """Each column of `z` on its owner's systems: the peaks, their owners, and which stopped where
-        an ARI intensity reaches zero.
-        """
+        fresh: np.ndarray | bool = False,
+        settled: float = SETTLED,
+        hopeless: float = np.inf,
+    ) -> Verdict:
+        """Each column of `z` on its owner's systems. Those that are `fresh` explore their own side first."""
         if self.structure.n_core > NEWTON_LIMIT:
             raise ModelError(
                 f"The model has {self.structure.n_core} parameters outside its covariates, and Newton's "
                 f"method takes {NEWTON_LIMIT}. Fit it with solver='optax'; bootstraps and profiles need a "
                 "smaller model."
             )
-        box, has_walls = area.box.take(owner), "offset" in self.structure.changes
+        (box, capped), has_walls = taken((area.box, area.capped), owner), "offset" in self.structure.changes
         members = groups if len(owner) == len(groups) else groups.take(owner)
-        held = None if fresh is None else area.explored[:, None] & fresh
-        peaks = climb(
-            self.objective(members), z, box, held, owner, patience=6 if has_walls else 300, **options
+        problems = Problems.of(box, settled, area.explored[:, None] & fresh, owner)
+        found = self._reached(
+            members, z, problems, capped, Rules(patience=6 if has_walls else 300, hopeless=hopeless)
         )
-        walled = np.zeros(len(owner), bool)
         # An ARI intensity may not go below 0, a limit that Newton's method cannot see. So for climbs that
         # stalled, a term that keeps the intensity off 0 is added, and then weakened step by step.
-        stuck = np.flatnonzero(~peaks.converged & np.isfinite(peaks.value) & has_walls)
+        stuck = np.flatnonzero(~found.converged & np.isfinite(found.loglik) & has_walls)
         if len(stuck):
-            objective, box, at = self.objective(members.take(stuck)), box.take(stuck), z[:, stuck]
-            for objective.barrier in (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8):
-                inner = climb(objective, at, box, rivals=owner[stuck], settled=objective.barrier * 1e-3)
+            members, (box, capped, at) = members.take(stuck), taken((box, capped, z), stuck)
+            for barrier in (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8):
+                problems = Problems.of(box, barrier * 1e-3, rivals=owner[stuck])
+                inner = self._reached(members, at, problems, capped, Rules(), barrier)
                 at = inner.z
-            objective.barrier = 0.0
-            ended = at_rest(objective, at, box, 1e-7)
-            better = ended.value >= peaks.value[stuck] - 1e-5
-            peaks.put(stuck[better], ended.take(better))
-            walled[stuck] = better & inner.converged & ~ended.converged
-        return peaks, owner, walled
+            ended = self._reached(members, at, Problems.of(box, 1e-7), capped, Rules(steps=0))
+            ended.mark_walled(inner.converged)
+            found.put(stuck, ended, ended.loglik >= found.loglik[stuck] - 1e-5)
+        return found
 
-    def _chosen(
-        self, groups: Groups, area: Region, peaks: Peaks, owner: np.ndarray, walled: np.ndarray
-    ) -> Verdict:
+    def _chosen(self, groups: Groups, area: Region, found: Verdict, owner: np.ndarray) -> Verdict:
         """Each group's best peak, leaving aside those that ran away."""
-        running = on_cap(peaks.z, area.box.take(owner), area.capped[..., owner]) & (peaks.value > -np.inf)
-        runs = running.any(axis=0)
-        settled = (peaks.converged | walled) & ~runs
+        if len(owner) == len(groups):
+            return self._ordered(groups, area, found)
+        running = found.runaway & (found.loglik > -np.inf)
         heads = np.searchsorted(owner, np.arange(len(groups)))
-        best = (
-            np.lexsort((-peaks.value, ~runs, ~settled, owner))[heads] if len(owner) > len(groups) else heads
-        )
-        chosen = self._ordered(groups, area, peaks.take(best))
-        verdict = judge(self.structure, chosen, area.box, area.capped, walled[best])
-        if len(owner) > len(groups):
-            above = peaks.value > verdict.loglik[owner] + 1e-3
-            verdict.runaway |= np.logical_or.reduceat(running & above, heads, axis=1)
-            no_interior = verdict.runaway.any(axis=0) & (verdict.cause != Cause.NONE)
-            verdict.cause[no_interior] = Cause.RUNAWAY
+        best = np.lexsort((-found.loglik, ~running.any(axis=0), ~found.usable, owner))[heads]
+        verdict = self._ordered(groups, area, found.take(best))
+        above = found.loglik > verdict.loglik[owner] + 1e-3
+        verdict.runaway |= np.logical_or.reduceat(running & above, heads, axis=1)
+        verdict.cause[verdict.runaway.any(axis=0) & (verdict.cause != Cause.NONE)] = Cause.RUNAWAY
         return verdict
 
-    def _ordered(self, groups: Groups, area: Region, peaks: Peaks) -> Peaks:
-        block, z = self.structure.block("baseline"), peaks.z.copy()
-        values = block.pieces(peaks.z)
+    def _ordered(self, groups: Groups, area: Region, verdict: Verdict) -> Verdict:
+        block, z = self.structure.block("baseline"), verdict.z.copy()
+        values = block.pieces(verdict.z)
         ordered = block.part.conventional_order(values)
         if (
             ordered is values
             or self.structure.varies("baseline")
             or self.constraints.pinned.intersection(self.structure.names_of("baseline"))
         ):
-            return peaks
+            return verdict
         block.put(z, ordered)
-        swapped = at_rest(self.objective(groups), z, area.box, 0.0)
-        swapped.converged = peaks.converged
+        as_before = Problems.of(area.box, np.where(verdict.converged, np.inf, 0.0))
+        swapped = self._reached(groups, z, as_before, area.capped, Rules(steps=0))
+        swapped.mark_walled(verdict.cause == Cause.ZERO_INTENSITY)
         return swapped
 
 
 def _is_clear(verdict: Verdict, area: Region) -> np.ndarray:
     vague = area.explored[:, None] & ((verdict.stderr > _CLEAR * area.box.size) | verdict.on_bound)
     return (verdict.cause <= Cause.ON_BOUND) & ~vague.any(axis=0)
-
-
-def _samples(rows: Rows, groups: Groups) -> Iterator[Groups]:
-    """Growing samples of each group's systems, for as long as they are much smaller than the whole."""
-    if not rows.sharded and groups.sizes.max() < 500:
-        return
-    n_rows, failures, n_systems = total(
-        [groups.reduce(rows.lengths), groups.reduce(rows.failures), groups.sizes], rows.sharded
-    )
-    share = np.maximum.reduce([_FIRST_SAMPLE / n_rows, _FIRST_SAMPLE / 8 / (failures + 1), 80 / n_systems])
-    # Multiples of the golden ratio spread evenly, whatever pattern the order of systems has.
-    places = np.arange(len(groups.systems)) - np.repeat(groups.offsets[:-1], groups.sizes)
-    turns = places * (5**0.5 - 1) / 2
-    turns -= np.floor(turns)
-    while np.minimum(share, 1) @ n_rows < n_rows.sum() / 6:
-        kept = np.flatnonzero(turns < np.repeat(share, groups.sizes))
-        yield Groups(np.searchsorted(kept, groups.offsets), groups.systems[kept])
-        share = share * 16

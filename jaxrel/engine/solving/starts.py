@@ -9,14 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...events import FAILURE, START
 from ...models.probing import host_trial_values, is_singular
 from ...models.protocol.parameters import size_of, starts_of
 from ...models.scope import own_settings
 from ...models.structure import Structure
-from ..exchange import gathered, total
-from ..packing.rows import Groups, Rows
-from .newton import Box
+from ..packing.extent import Extent
+from ..packing.rows import Rows
+from .newton import Box, taken
 from .space import logged
 
 _MOST_STARTS = 60
@@ -46,18 +45,15 @@ class Region(NamedTuple):
     explored: np.ndarray  # parameters that the starts spread over
 
     def take(self, groups: np.ndarray) -> "Region":
-        return Region(self.starts[:, groups], self.box.take(groups), self.capped[..., groups], self.explored)
+        return Region(
+            self.starts[:, groups], taken(self.box, groups), self.capped[..., groups], self.explored
+        )
 
 
-class _Extent(NamedTuple):
+class _Spans(NamedTuple):
     mtbf: np.ndarray
     horizon: np.ndarray  # the greatest age
     reach: np.ndarray  # a virtual age that is surely reached
-
-
-def tied(rows: Rows) -> np.ndarray:
-    """Rows with a failure at the very time of the row before."""
-    return (rows.gap == 0) & (rows.kind == FAILURE)
 
 
 def renewing_shares(structure: Structure) -> list[str]:
@@ -67,12 +63,13 @@ def renewing_shares(structure: Structure) -> list[str]:
     return names if names and not structure.grain and is_singular(structure.baseline) else []
 
 
-def region(structure: Structure, rows: Rows, groups: Groups, constraints: Constraints) -> Region:
-    extent = _extent(structure, rows, groups)
-    entries, n = structure.entries, len(groups)
+def region(structure: Structure, rows: Rows, held: Extent, constraints: Constraints) -> Region:
+    """`held` is what each group holds. `rows` gives only the typical usage, covariates and inputs."""
+    spans = _spans(structure, rows, held)
+    entries, n = structure.entries, len(held.rows)
     time_power = np.array([[each.time_power or 0] for each in entries])
     rate = np.array([[rows.mean_rate**each.rate_power] for each in entries])
-    size = np.where(structure.positive[:, None], 1.0, extent.reach**time_power * rate)
+    size = np.where(structure.positive[:, None], 1.0, spans.reach**time_power * rate)
     if rows.x is not None:
         spread = rows.x.spread
         size[structure.coefficients] = 1 / np.where(spread > 0, spread, 1.0)[:, None]
@@ -83,14 +80,13 @@ def region(structure: Structure, rows: Rows, groups: Groups, constraints: Constr
         lower[structure.names.index(name)] = upper[structure.names.index(name)] = value
     free = lower < upper
     cap = np.full_like(upper, np.inf)
-    structure.block("baseline").put(cap, structure.baseline.runaway_limits(extent.reach, False))
+    structure.block("baseline").put(cap, structure.baseline.runaway_limits(spans.reach, False))
     cap[[name in constraints.bounds for name in structure.names]] = np.inf
     if renewing := renewing_shares(structure):
-        ties = groups.reduce(rows.by_system(ties)) if (ties := tied(rows)).any() else np.zeros(n, int)
-        cap[np.ix_(np.isin(structure.names, renewing), total(ties, rows.sharded) > 0)] = TIE_LIMIT
+        cap[np.ix_(np.isin(structure.names, renewing), held.ties > 0)] = TIE_LIMIT
 
-    unit = np.where(structure.positive[:, None], extent.mtbf**time_power * rate, size)
-    starts, explored = _starts(structure, extent, constraints, unit, ranges)
+    unit = np.where(structure.positive[:, None], spans.mtbf**time_power * rate, size)
+    starts, explored = _starts(structure, spans, constraints, unit, ranges)
     _suit_formulas(structure, rows, starts, size)
     with np.errstate(divide="ignore", invalid="ignore"):
         highest = np.where(free, np.minimum(upper, cap), upper)
@@ -118,18 +114,11 @@ def _suit_formulas(structure: Structure, rows: Rows, starts: np.ndarray, size: n
             size[each.at] = 1.0
 
 
-def _extent(structure: Structure, rows: Rows, groups: Groups) -> _Extent:
-    span = rows.gap
-    if rows.rate is not None:
-        span = span * _typical_pace(structure, rows.mean_rate)
-    age = rows.by_system(span)
-    observed = rows.by_system(np.where(rows.kind == START, 0.0, span)) if rows.has_gaps else age
-    exposure, failures = total([groups.reduce(observed), groups.reduce(rows.failures)], rows.sharded)
-    reach = np.maximum.reduceat(span, rows.offsets[:-1]) if "age" in structure.changes else age
-    greatest = [groups.reduce(each, np.maximum) for each in (age, reach)]
-    horizon, reach = gathered(greatest, rows.sharded).max(axis=0)
-    exposure, horizon, reach = (np.where(each > 0, each, 1.0) for each in (exposure, horizon, reach))
-    return _Extent(exposure / np.maximum(failures, 0.5), horizon, reach)
+def _spans(structure: Structure, rows: Rows, held: Extent) -> _Spans:
+    pace = 1.0 if rows.rate is None else _typical_pace(structure, rows.mean_rate)
+    times = held.exposure, held.horizon, held.longest_gap if "age" in structure.changes else held.horizon
+    exposure, horizon, reach = (np.where(pace * each > 0, pace * each, 1.0) for each in times)
+    return _Spans(exposure / np.maximum(held.failures, 0.5), horizon, reach)
 
 
 def _typical_pace(structure: Structure, rate: float) -> float:
@@ -146,7 +135,7 @@ def _typical_pace(structure: Structure, rate: float) -> float:
 
 def _starts(
     structure: Structure,
-    extent: _Extent,
+    spans: _Spans,
     constraints: Constraints,
     unit: np.ndarray,
     ranges: np.ndarray,
@@ -168,9 +157,9 @@ def _starts(
     explored = np.concatenate([np.full(len(options[0][1]), len(options) > 1) for options in choices])
 
     rising = "offset" in structure.changes
-    guesses = structure.baseline.starting_curves(extent.mtbf, extent.horizon, rising)
+    guesses = structure.baseline.starting_curves(spans.mtbf, spans.horizon, rising)
     if len(guesses) > 1 and "age" in structure.changes:
-        guesses += structure.baseline.starting_curves(extent.mtbf, extent.reach, rising)
+        guesses += structure.baseline.starting_curves(spans.mtbf, spans.reach, rising)
     combinations = list(product(guesses, *choices))
     if len(combinations) > _MOST_STARTS:
         keep = np.random.default_rng(0).choice(len(combinations), _MOST_STARTS, replace=False)
@@ -181,5 +170,5 @@ def _starts(
             starts[own, :, index] = value[:, None] * unit[own]
         structure.block("baseline").put(starts[..., index], guess)
         for block in structure.blocks_of("retirement"):
-            block.put(starts[..., index], block.part.starting_curve(extent.horizon, extent.horizon, 0))
+            block.put(starts[..., index], block.part.starting_curve(spans.horizon, spans.horizon, 0))
     return starts, explored

@@ -23,8 +23,10 @@ def goodness_of_fit(fit: Fitted, replicates: int, seed: int, progress: bool | No
     structure, everyone = fit.structure, Groups.equal(1, fit.fleet.n_systems)
     observed = statistics(structure, fit.all_rows, everyone, fit.process.z[:, None])
 
+    source = parametric(fit, seed)
+
     def run(numbers: np.ndarray) -> Arrays:
-        drawn = parametric(fit, seed, numbers)
+        drawn = source(numbers)
         estimates = refit(fit, drawn)
         usable = estimates.verdict.usable
         z = logged(structure, np.where(usable, estimates.params, fit.process.values[:, None]))

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ...engine.exchange import in_step, total
+from ...engine.packing.extent import tied
 from ...engine.packing.rows import Groups, Rows
+from ...engine.resident.drawing import Drawn
 from ...engine.solving.search import Search
-from ...engine.solving.starts import Constraints, renewing_shares, tied
+from ...engine.solving.starts import Constraints, renewing_shares
 from ...engine.solving.verdict import Cause
 from ...errors import ModelError
 from ...models.structure import Structure
@@ -43,9 +45,16 @@ class Profile(Result):
 class Profiler:
     """Maximises over all the free parameters but `name`."""
 
-    def __init__(self, structure: Structure, rows: Rows, constraints: Constraints, name: str) -> None:
+    def __init__(
+        self,
+        structure: Structure,
+        rows: Rows,
+        constraints: Constraints,
+        name: str,
+        drawn: Drawn | None = None,
+    ) -> None:
         self.name, self.constraints = name, constraints
-        self.search = Search(structure, rows, self._holding(np.ones(1)))
+        self.search = Search(structure, rows, self._holding(np.ones(1)), drawn)
 
     def _holding(self, values: np.ndarray) -> Constraints:
         return replace(self.constraints, fixed={**self.constraints.fixed, self.name: values})

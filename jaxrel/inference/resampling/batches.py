@@ -15,6 +15,7 @@ from ...errors import ModelError
 from ...results import check_whole
 
 Arrays = dict[str, np.ndarray]  # replicates are the last axis
+Run = Callable[[np.ndarray], Arrays]  # from the numbers of some replicates
 
 MOST_REPLICATES = 10**6
 _MOST_ROWS = 2e10  # over all replicates, at roughly a microsecond each
@@ -37,7 +38,7 @@ def check_work(replicates: int, rows_each: float) -> None:
 
 def batch_size(rows_each: float) -> int:
     """As many as fit in memory, but no more than fill the lanes, so that the progress bar moves."""
-    return int(np.clip(sizes().batch / 4 / max(rows_each, 1), 1, sizes().lanes // 4))
+    return int(np.clip(sizes().batch / 4 / max(rows_each, 1), 1, sizes().lanes))
 
 
 def _is_watched() -> bool:
@@ -95,18 +96,18 @@ def joined(parts: list[Arrays], distributed: bool = False) -> Arrays:
 
 @in_step
 def in_batches(
-    run: Callable[[np.ndarray], Arrays],
+    run: Run,
     replicates: int,
     rows_each: float,
     label: str,
     progress: bool | None,
     distributed: bool = False,
+    batch: int | None = None,
 ) -> Arrays:
-    """`run` takes the numbers of some replicates."""
     own, parts = own_share(replicates, distributed), []
     check_work(len(own), rows_each)
     with progress_bar(label, len(own), progress) as advance:
-        for numbers in cut(own, batch_size(rows_each)):
+        for numbers in cut(own, batch or batch_size(rows_each)):
             parts.append(run(numbers))
             advance(len(numbers))
     return joined(parts, distributed)

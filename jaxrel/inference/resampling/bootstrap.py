@@ -21,9 +21,9 @@ from ..intervals.quantities import MeanCurve, delta_stderr, evaluated
 from .batches import Arrays, batch_size, check_replicates, cut, in_batches
 from .percentiles import METHODS, Sample, interval
 from .replicates import Replicates, parametric, refit, resampled, search_on
+from .runs import on_host, runner
 
 DEFAULT_METHOD = "bootstrap-t"
-_DRAWS = {"parametric": parametric, "systems": resampled}
 _MOST_NUMBERS = 2 * 10**8  # in the replicates' covariance matrices
 _FOR_ACCELERATION = 4000  # replicates; more would not change BCa's ends
 _PATHS = 200  # for each replicate's simulated mean
@@ -168,8 +168,8 @@ class Bootstrap(Result):
         fit = self._fit
 
         def run(numbers: np.ndarray) -> Arrays:
-            (rows,), groups, _ = self._draw(numbers)
-            return {"scores": search_on(fit, rows).scores(groups, fit.process.values[:, None])}
+            drawn = self._draw(numbers)
+            return {"scores": search_on(fit, drawn).scores(drawn.groups, fit.process.values[:, None])}
 
         replicates = min(len(self.params), _FOR_ACCELERATION)
         return self._covs[0] @ in_batches(run, replicates, len(fit.fleet.time), "BCa", None)["scores"]
@@ -190,17 +190,21 @@ def bootstrap(
     fit.check_usable()
     fit = fit.unfolded()
     replicates, seed = check_replicates(replicates), check_whole(seed, "seed", 0)
-    draw = partial(_DRAWS[check_choice(resample, "resample", _DRAWS)], fit, seed)
-    if resample == "systems":
+    if check_choice(resample, "resample", ["parametric", "systems"]) == "systems":
         _check_enough_systems(fit.fleet.n_systems)
     if replicates > (most := _MOST_NUMBERS // fit.cov.size):
         raise ModelError(f"A model of this size takes at most {most:,} replicates.")
 
-    def run(numbers: np.ndarray) -> Arrays:
-        estimates = refit(fit, draw(numbers))
+    def work(drawn: Replicates) -> Arrays:
+        estimates = refit(fit, drawn)
         return {"params": estimates.params, "cov": estimates.cov, "cause": estimates.verdict.cause}
 
-    found = in_batches(run, replicates, len(fit.fleet.time), "Bootstrap", progress, distributed)
+    draw: Callable[[np.ndarray], Replicates] = partial(resampled, fit, seed)
+    run, batch = on_host(work, draw, len(fit.fleet.time))
+    if resample == "parametric":
+        draw = source = parametric(fit, seed)
+        run, batch = runner(work, source, replicates, len(fit.cov))
+    found = in_batches(run, replicates, len(fit.fleet.time), "Bootstrap", progress, distributed, batch)
     lost, index = found["cause"] >= Cause.RUNAWAY, pd.RangeIndex(replicates, name="replicate")
     if lost.mean() > 0.025:  # a whole tail of a 95% interval
         message = (

@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -17,29 +17,37 @@ from ...models.protocol.kinds import Part, is_built_in, parameters_of, traits_of
 from ...process.model import Model, structure_of
 from ...process.parameterised import Parameterised
 from ...process.templates import Template
-from .batches import Arrays
-
-Run = Callable[[np.ndarray], Arrays]
+from .batches import Arrays, Run, cut, joined
 
 
-def resuming(run: Run, folder: str | PathLike[str], label: str) -> Run:
-    """`run`, but each batch is computed only if the folder lacks it."""
+def resuming(run: Run, folder: str | PathLike[str], label: str, piece: int) -> Run:
+    """`run`, but only for the replicates that the folder lacks. It keeps a file for each `piece` of them."""
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise DataError(f"Cannot use {folder} as the checkpoint folder: {error.strerror}.") from None
 
-    def resumed(numbers: np.ndarray) -> Arrays:
-        path = Path(folder, f"{label}-{numbers[0]}-{numbers[-1]}.npz")
+    def path_of(numbers: np.ndarray) -> Path:
+        return Path(folder, f"{label}-{numbers[0]}-{numbers[-1]}.npz")
+
+    def stored(numbers: np.ndarray) -> Arrays:
         try:
-            with open(path, "rb") as stream:
+            with open(path_of(numbers), "rb") as stream:
                 return dict(np.load(stream))
         except Exception:  # absent, or damaged in any of the ways that a zip file can be
-            pass
-        found = run(numbers)
-        with replacing(path) as draft:
-            np.savez(draft, **found)  # type: ignore[arg-type]
-        return found
+            return {}
+
+    def resumed(numbers: np.ndarray) -> Arrays:
+        pieces = [(own, stored(own)) for own in cut(numbers, piece)]
+        if missing := [(own, part) for own, part in pieces if not part]:
+            found = run(np.concatenate([own for own, _ in missing]))
+            for at, (own, part) in enumerate(missing):
+                part |= {
+                    name: values[..., at * piece : at * piece + len(own)] for name, values in found.items()
+                }
+                with replacing(path_of(own)) as draft:
+                    np.savez(draft, **part)  # type: ignore[arg-type]
+        return joined([part for _, part in pieces])
 
     return resumed
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.packing.rows import Groups, Rows
+from ...engine.resident.drawing import Drawing, Drawn
 from ...engine.simulating.fleets import Histories, simulate
 from ...engine.solving.search import Estimates, Search
 from ...engine.solving.verdict import Cause
@@ -20,9 +21,10 @@ from ..fitted import Fitted
 
 
 class Replicates(NamedTuple):
-    rows: list[Rows]  # as each of the models sees them
+    rows: list[Rows]  # as each of the models sees them; only their template if they are `drawn`
     groups: Groups
     sound: np.ndarray  # simulated to its end, and with a failure
+    drawn: Drawn | None = None  # those that stay on a device
 
     @staticmethod
     def of(histories: Histories, templates: Sequence[Rows]) -> "Replicates":
@@ -30,7 +32,27 @@ class Replicates(NamedTuple):
         return Replicates(rows, groups, (histories.trouble == 0) & (groups.reduce(rows[0].failures) > 0))
 
 
-def parametric(fit: Fitted, seed: int, numbers: np.ndarray, *others: Fitted) -> Replicates:
+class Source(NamedTuple):
+    """What replicates are simulated from, and their template as each of the models sees it."""
+
+    drawing: Drawing
+    templates: list[Rows]
+    grain: float = 0.0  # to which failure times are rounded
+
+    @property
+    def can_stay(self) -> bool:
+        """Whether the replicates need nothing from the host."""
+        inputs = [rows.inputs for rows in (self.drawing.template, *self.templates) if rows.inputs]
+        drawn = any(each.has_record or each.pools.by_kind() for each in inputs)
+        return bool(self.drawing.batch) and not (drawn or self.grain)
+
+    def __call__(self, numbers: np.ndarray) -> Replicates:
+        own = self.drawing
+        histories = simulate(own.structure, own.z, own.template, own.design, own.seed, numbers)
+        return Replicates.of(_rounded(histories, self.grain), self.templates)
+
+
+def parametric(fit: Fitted, seed: int, *others: Fitted) -> Source:
     """Simulated from the fit, with the windows, PMs, usage and covariates of its fleet."""
     templates = []
     for each in fit, *others:
@@ -40,8 +62,9 @@ def parametric(fit: Fitted, seed: int, numbers: np.ndarray, *others: Fitted) -> 
         templates.append(Stage(each.fleet, drawn).with_pools(each.all_rows, each.structure, learnt))
     readings = any(rows.changes_between_events for rows in templates)
     design = Template.observed(fit.fleet).design(readings)
-    histories = simulate(fit.structure, fit.process.z, templates[0], design, seed, numbers)
-    return Replicates.of(_rounded(histories, grain_of(fit.fleet)), templates)
+    lengths = np.diff(design.offsets) + templates[0].failures
+    drawing = Drawing(fit.structure, fit.process.z, templates[0], design, seed, lengths)
+    return Source(drawing, templates, grain_of(fit.fleet))
 
 
 def _rounded(histories: Histories, grain: float) -> Histories:
@@ -65,8 +88,8 @@ def resampled(fit: Fitted, seed: int, numbers: np.ndarray) -> Replicates:
     return Replicates([rows], groups, groups.reduce(rows.failures) > 0)
 
 
-def search_on(fit: Fitted, rows: Rows) -> Search:
-    return Search(fit.structure, rows, fit.constraints)
+def search_on(fit: Fitted, drawn: Replicates, model: int = 0) -> Search:
+    return Search(fit.structure, drawn.rows[model], fit.constraints, drawn.drawn)
 
 
 def judged(estimates: Estimates, drawn: Replicates) -> Estimates:
@@ -76,7 +99,7 @@ def judged(estimates: Estimates, drawn: Replicates) -> Estimates:
 
 
 def refit(fit: Fitted, drawn: Replicates, model: int = 0, warm: bool = True) -> Estimates:
-    search, start = search_on(fit, drawn.rows[model]), fit.process.values[:, None]
+    search, start = search_on(fit, drawn, model), fit.process.values[:, None]
     return judged(search.warm(drawn.groups, start) if warm else search.cold(drawn.groups), drawn)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...engine.exchange import in_step
+from ...engine.resident.drawing import Drawing
 from ...engine.simulating.trouble import refuse_trouble
 from ...engine.solving.verdict import STATUS, Cause
 from ...errors import ModelError
@@ -22,7 +23,7 @@ from ...process.inputs import Learnt
 from ...process.model import Model, structure_of
 from ...process.parameterised import Parameterised
 from ...process.process import Process, parameterised_of
-from ...process.simulation import Stage, replicated, simulated
+from ...process.simulation import Stage, replicated, simulated, staged
 from ...process.templates import Template
 from ...results import check_level, check_whole
 from ..diagnostics.retirements import check_alike
@@ -30,12 +31,13 @@ from ..estimation import checked_constraints
 from ..fitted import akaike
 from ..selection.compare import named_models
 from .batches import Arrays, batch_size, check_replicates, check_work, cut, joined, own_share, progress_bar
-from .checkpoints import Run, fingerprint, resuming
-from .replicates import Replicates
+from .checkpoints import fingerprint, resuming
+from .replicates import Replicates, Source
+from .runs import Runner, on_host, runner
 from .trials import trials
 
 _KEYWORDS = [name for name in inspect.signature(Template.built).parameters if not name.startswith("_")]
-_BATCH = 250  # replicates: the most that an interruption loses
+_BATCH = 250  # replicates in one file of a checkpoint
 
 
 @in_step
@@ -77,8 +79,8 @@ def study(
     check_work(len(own), sum(cell.rows_each for cell in cells))
     with progress_bar("Study", len(grid) * len(own), progress) as advance:
         for design, cell in zip(grid, cells, strict=True):
-            run, parts = cell.runner(checkpoint), []
-            for numbers in cut(own, cell.batch):
+            (run, batch), parts = cell.runner(checkpoint, len(grid) * len(own)), []
+            for numbers in cut(own, batch):
                 parts.append(run(numbers))
                 advance(len(numbers))
             shown = {name: value if np.isscalar(value) else str(value)[:60] for name, value in design.items()}
@@ -116,7 +118,7 @@ class _Cell:
         if pilot.trouble.all():
             refuse_trouble(pilot.trouble, "simulate")
         self.rows_each = len(pilot.gap) / 2
-        self.batch = min(_BATCH, batch_size(self.rows_each))
+        self.lengths = np.diff(pilot.offsets).reshape(2, -1).mean(axis=0)
         self.bound = [self._bound(model, stage) for model in models]
         self.structures = [structure for structure, _ in self.bound]
         for structure in self.structures:
@@ -134,17 +136,36 @@ class _Cell:
         binding = bind(structure, simulated(process, self.template, self.seed, 0, [], self.asked))
         return binding.structure, binding.learnt
 
-    def runner(self, folder: str | PathLike[str] | None) -> Run:
+    def runner(self, folder: str | PathLike[str] | None, replicates: int) -> Runner:
+        """`replicates` counts those of all the designs, which share their kernels."""
+        process, template = self.process, self.template
+        found = on_host(self._fitted, self._simulated, self.rows_each)
+        if template.longer is None:  # else the design grows with the histories, which takes the host
+            stage = staged(process, template, self.asked)
+            rows = stage.rows(process.structure, process.learnt)
+            design = template.design(rows.changes_between_events)
+            drawing = Drawing(process.structure, process.z, rows, design, self.seed, self.lengths)
+            source, sizes = (
+                Source(drawing, [stage.rows(*each) for each in self.bound]),
+                [*map(len, self.truths)],
+            )
+            # Each parameter's profile takes another fit.
+            found = runner(self._fitted, source, replicates * (len(sizes) + sum(sizes)), max(sizes))
         if folder is None:
-            return self.run
-        label = fingerprint(self.process, self.template, self.models, self.seed, self.level)
-        return resuming(self.run, folder, label)
+            return found
+        label, piece = (
+            fingerprint(process, template, self.models, self.seed, self.level),
+            min(_BATCH, batch_size(self.rows_each)),
+        )
+        return Runner(resuming(found.run, folder, label, piece), max(1, found.batch // piece) * piece)
 
-    def run(self, numbers: np.ndarray) -> Arrays:
-        """Each model's results, under names that end in its position."""
+    def _simulated(self, numbers: np.ndarray) -> Replicates:
         stage, histories = replicated(self.process, self.template, self.seed, numbers, False, self.asked)
-        patterns = [stage.rows(*each) for each in self.bound]
-        drawn, found = Replicates.of(histories, patterns), {}
+        return Replicates.of(histories, [stage.rows(*each) for each in self.bound])
+
+    def _fitted(self, drawn: Replicates) -> Arrays:
+        """Each model's results, under names that end in its position."""
+        found = {}
         for index, (structure, truth) in enumerate(zip(self.structures, self.truths, strict=True)):
             estimates, covered, profiled = trials(structure, drawn, truth, self.level, index)
             found[f"params{index}"] = estimates.params

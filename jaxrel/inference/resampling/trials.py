@@ -26,11 +26,11 @@ def trials(
 ) -> Trials:
     """Parameters whose `truth` is NaN are never covered."""
     rows, groups = drawn.rows[model], drawn.groups
-    estimates = judged(Search(structure, rows, Constraints()).cold(groups), drawn)
+    estimates = judged(Search(structure, rows, Constraints(), drawn.drawn).cold(groups), drawn)
     profile_covers, limits = np.zeros(estimates.params.shape, bool), structure.ranges({})
     # The profile interval holds the truth if the deviance there is small, so its ends are not needed.
     for at in np.flatnonzero((limits[0] <= truth) & (truth <= limits[1])):
-        profiler = Profiler(structure, rows, Constraints(), structure.names[at])
+        profiler = Profiler(structure, rows, Constraints(), structure.names[at], drawn.drawn)
         held = profiler(groups, np.full(len(groups), truth[at]), estimates.params)
         with np.errstate(invalid="ignore"):
             profile_covers[at] = 2 * (estimates.verdict.loglik - held) <= normal_quantile(level) ** 2

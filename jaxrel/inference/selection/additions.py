@@ -82,7 +82,8 @@ class Additions:
         # Each holds numbers for every row, so only those of the two leading models are kept.
         wanted = self._plain, self.trials.best()
         self._residuals = {each: own for each, own in self._residuals.items() if each in wanted}
-        return hint(self._residuals.setdefault(model, Residuals(fitted_of(fit))))
+        gain = hint(self._residuals.setdefault(model, Residuals(fitted_of(fit))))
+        return gain if fit.fleet is self.fleet else gain * self.n_failures / fit.fleet.n_failures  # a sample
 
     def _leaves(self, model: Model, hint: Callable[[Residuals], float]) -> bool:
         return self._is_hint(self._gain(model, hint))

@@ -165,7 +165,11 @@ def _memories(trials: Trials, repeats: bool, large: bool) -> tuple[pd.DataFrame,
         if 4 in table.index and table[f].loc[4] > table[f].drop([4, np.inf], errors="ignore").max() + 1e-3
     ]
     rising = [f for f in rising if np.fmin(trials.score(at(f, 4)), trials.score(at(f, np.inf))) < lead + 4]
-    table = add((6, 10, _LONGEST) if large else range(5, _LONGEST + 1), rising)
+    table = add([10] if large else range(5, _LONGEST + 1), rising)
+    for family in rising if large else []:
+        # The likelihood has one peak over the memory, so that at 10 shows on which side it can lie.
+        rise = trials.loglik(at(family, np.inf)) - trials.loglik(at(family, 10))
+        table = add([] if abs(rise) < 1 else [_LONGEST] if rise > 0 else [6, _LONGEST], [family])
     finite = {
         f: [at(f, memory) for memory in range(2, _LONGEST + 1) if at(f, memory) in trials.outcomes]
         for f in leaders

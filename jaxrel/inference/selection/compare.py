@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,15 +10,14 @@ import pandas as pd
 
 from ...data.fleet import Fleet
 from ...data.read import FleetLike, read
-from ...engine.devices import scoped, workers
 from ...engine.exchange import in_step
-from ...errors import DataError, FitWarning, ModelError
+from ...errors import FitWarning, ModelError
 from ...process.model import Model, check_model
 from ...process.templates import Each
 from ...results import Result, check_choice
-from ..estimation import quiet_fit
 from ..fit import Fit, fitted_of
 from .candidates import Trials, is_sound, search
+from .fitter import Fitter, LateFits, Screen, side_by_side
 from .footing import on_one_footing
 
 if TYPE_CHECKING:
@@ -32,7 +30,8 @@ CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 class Comparison(Result):
     """Attributes:
     table: By model, best first. One that could not be fitted comes last, with no weight and with its
-        reason in `message`. So does an unidentified one, unless no model is sound.
+        reason in `message`. So does an unidentified one, unless no model is sound, and one that the
+        default search of a large fleet `dropped` as hopeless.
     fits: Each model's Fit, by its name in the table.
     memory: The log-likelihood by memory, for ARA and ARI, from the default search.
     """
@@ -114,7 +113,8 @@ def compare(
 @in_step
 def quiet_compare(fleet: Fleet, models: Any, criterion: str, base: Model, weights: Any = None) -> Comparison:
     check_choice(criterion, "criterion", CRITERIA)
-    trials = Trials(lambda some: _fit_all(some, fleet, weights), criterion)
+    screen = Screen(Fitter(fleet, weights))
+    trials = Trials(screen if models is None else screen.whole, criterion)
     if models is None:
         shown, memory, notes = search(trials, fleet, base)
         named = {model.name: model for model in shown}
@@ -126,7 +126,7 @@ def quiet_compare(fleet: Fleet, models: Any, criterion: str, base: Model, weight
     else:
         named, memory, notes = named_models(models), pd.DataFrame(), []
         trials.add(named.values())
-    outcomes = {name: trials.outcomes[model] for name, model in named.items()}
+    outcomes = {name: screen.shown(model, trials.outcomes[model]) for name, model in named.items()}
     fits = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Fit)}
     if not fits:
         raise next(error for error in outcomes.values() if isinstance(error, Exception))
@@ -134,7 +134,7 @@ def quiet_compare(fleet: Fleet, models: Any, criterion: str, base: Model, weight
     table = _table(levelled, criterion, fleet)
     ranked = [fit for name in table.index[table["weight"].notna()] if isinstance(fit := levelled[name], Fit)]
     notes = [*_verdicts(table, ranked, criterion), *footing, *notes, *fleet.notes]
-    return Comparison(table, fits, memory, tuple(notes))
+    return Comparison(table, LateFits(fits, fleet) if screen.dropped else fits, memory, tuple(notes))
 
 
 def named_models(models: Any) -> dict[str, Model]:
@@ -151,24 +151,6 @@ def named_models(models: Any) -> dict[str, Model]:
     return named
 
 
-def _side_by_side(function: Any, items: Sequence[Any], fleet: Fleet) -> list[Any]:
-    """Small fits are mostly compilation, which runs in parallel. The shards of a fleet must keep in step."""
-    if fleet.sharded or len(fleet.time) > 500_000 or len(items) < 2:
-        return list(map(function, items))
-    with ThreadPoolExecutor(workers()) as pool:
-        return list(pool.map(scoped(function), items))
-
-
-def _fit_all(models: Sequence[Model], fleet: Fleet, weights: Any) -> list[Fit | Exception]:
-    def attempt(model: Model) -> Fit | Exception:
-        try:
-            return Fit(quiet_fit(model, fleet, shared=True, weights=weights))
-        except (DataError, ModelError) as error:
-            return error
-
-    return _side_by_side(attempt, models, fleet)
-
-
 def _table(outcomes: Mapping[str, Fit | Exception], criterion: str, fleet: Fleet) -> pd.DataFrame:
     def row(outcome: Fit | Exception) -> dict[str, Any]:
         if isinstance(outcome, Exception):
@@ -176,13 +158,14 @@ def _table(outcomes: Mapping[str, Fit | Exception], criterion: str, fleet: Fleet
         figures = {}
         if fitted_of(outcome).usable:
             figures = {name: getattr(outcome, name) for name in ("loglik", *CRITERIA)}
-            figures["squared_distances"] = np.nan if fleet.sharded else outcome.squared_distances
+            whole = not fleet.sharded and outcome.status != "dropped"
+            figures["squared_distances"] = outcome.squared_distances if whole else np.nan
         return figures | {"n_params": outcome.n_params, "status": outcome.status, "message": outcome.message}
 
     columns = ["n_params", "loglik", *CRITERIA, f"delta_{criterion}", "weight"]
     columns += ["squared_distances", "status", "message"]
     table = pd.DataFrame(
-        _side_by_side(row, list(outcomes.values()), fleet), pd.Index(outcomes, name="model"), columns
+        side_by_side(row, list(outcomes.values()), fleet), pd.Index(outcomes, name="model"), columns
     )
     scores = table[criterion].astype(float)
     if any(sound := [is_sound(outcome) for outcome in outcomes.values()]):

@@ -13,7 +13,8 @@ from ...results import Result, check_whole
 from ..fit import Fit, fitted_of
 from ..fitted import Fitted
 from ..resampling.batches import Arrays, check_replicates, in_batches
-from ..resampling.replicates import monte_carlo_p, parametric, refit
+from ..resampling.replicates import Replicates, monte_carlo_p, parametric, refit
+from ..resampling.runs import runner
 from .restrictions import restrictions
 
 
@@ -112,11 +113,13 @@ def _simulated(
 ) -> np.ndarray:
     """The statistic on fleets from the smaller model; NaN where either fit is unusable."""
 
-    def run(numbers: np.ndarray) -> Arrays:
-        drawn = parametric(smaller, seed, numbers, larger)
+    def work(drawn: Replicates) -> Arrays:
         small, large = refit(smaller, drawn).verdict, refit(larger, drawn, 1, warm=False).verdict
         with np.errstate(invalid="ignore"):
             statistic = np.maximum(2 * (large.loglik - small.loglik), 0)
         return {"statistic": np.where(small.usable & large.usable, statistic, np.nan)}
 
-    return in_batches(run, replicates, len(smaller.fleet.time), "Likelihood ratio", progress)["statistic"]
+    run, batch = runner(work, parametric(smaller, seed, larger), 2 * replicates, len(larger.cov))
+    return in_batches(run, replicates, len(smaller.fleet.time), "Likelihood ratio", progress, batch=batch)[
+        "statistic"
+    ]

@@ -181,9 +181,7 @@ class Piecewise(Proportional):
         return "piecewise:" + ",".join(np.format_float_positional(edge, trim="-") for edge in self.breaks)
 
     def cumulative(self, t: Array, p: Values) -> Array:
-        pieces = zip(self.levels, (0.0, *self.breaks), (*self.breaks, np.inf), strict=True)
+        low, high = np.array([0.0, *self.breaks]), np.array([*self.breaks, np.inf])
         # `where`, unlike `clip`, gives a failure on a break the whole rate of the piece before it.
-        return sum(  # type: ignore[return-value]
-            p[name] * jnp.where(t > high, high - low, jnp.where((t > low) | (low == 0), t - low, 0.0))
-            for name, low, high in pieces
-        )
+        spent = jnp.where(t > high, high - low, jnp.where((t > low) | (low == 0), t - low, 0.0))
+        return jnp.sum(jnp.stack([p[name] for name in self.levels]) * spent)

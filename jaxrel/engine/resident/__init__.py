@@ -1,0 +1,1 @@
+"""Replicates that are simulated, packed, refitted and judged without leaving their device."""
