@@ -117,7 +117,7 @@ def test_a_study_stays_on_an_accelerator_and_leaves_the_host_what_overflows(acce
 def test_histories_that_are_too_long_are_not_taken_for_whole(varied):
     source, numbers = parametric(fitted_of(varied), 0), np.arange(40)
     wilder = replace(source.drawing, z=source.drawing.z - np.eye(len(varied.params))[0] * 1.9)
-    expected = source._replace(drawing=wilder)(numbers).rows[0].lengths.reshape(40, -1)
+    expected = source._replace(drawing=wilder).simulated(numbers).rows[0].lengths.reshape(40, -1)
     with own_settings():
         drawn = wilder(numbers, jax.devices()[0])
     assert 0 < drawn.whole.sum() < 40

@@ -39,7 +39,7 @@ def test_a_replicate_is_the_fit_of_a_fleet_like_the_observed_one(name):
 
 def test_replicates_keep_windows_pms_usage_and_covariates():
     fit = fitted("rich")
-    frame, (rows,) = fit.fleet.to_frame(), parametric(fitted_of(fit), 0)(np.arange(3)).rows
+    frame, (rows,) = fit.fleet.to_frame(), parametric(fitted_of(fit), 0).simulated(np.arange(3)).rows
     ends = frame.groupby("system").last()
     np.testing.assert_allclose(rows.by_system(rows.gap), np.tile(ends["time"], 3))
     np.testing.assert_allclose(rows.by_system(rows.gap * rows.rate), np.tile(ends["usage"], 3))
@@ -51,7 +51,7 @@ def test_replicates_keep_windows_pms_usage_and_covariates():
 
 def test_a_system_that_ends_at_a_failure_keeps_its_count_and_the_others_their_time():
     log = pd.concat([log_of([30.0, 60.0, 80.0]), log_of([50.0, 90.0], END).assign(system=2)])
-    (rows,) = parametric(fitted_of(jr.fit(POWER_LAW.model, log)), 0)(np.arange(50)).rows
+    (rows,) = parametric(fitted_of(jr.fit(POWER_LAW.model, log)), 0).simulated(np.arange(50)).rows
     failures, ends = rows.failures.reshape(-1, 2), rows.by_system(rows.gap).reshape(-1, 2)
     assert (failures[:, 0] == 3).all() and (rows.kind[rows.offsets[1::2] - 1] == FAILURE).all()
     assert ends[:, 0].std() > 5 and failures[:, 1].std() > 0.5

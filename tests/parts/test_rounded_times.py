@@ -86,7 +86,7 @@ def test_whole_ages_count_as_rounded_only_where_it_matters():
 
 def test_replicates_are_rounded_like_the_log():
     fit = jr.fit(ARA, rounded(4.0, 2.0, 5, 40))
-    (rows,) = parametric(fitted_of(fit), 0, np.arange(3)).rows
+    (rows,) = parametric(fitted_of(fit), 0).simulated(np.arange(3)).rows
     assert set(rows.gap % 1) == {0}
     assert rows.gap.min() == 0
     assert np.median(rows.by_system(rows.gap)) == pytest.approx(40, abs=2)

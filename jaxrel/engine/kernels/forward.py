@@ -54,8 +54,8 @@ def forward(
         return Expansion.of(Traced(partial(ended, structure), *args).densely(*args), size), None
 
     def finished(*own: Array) -> Array:
-        def one(inputs: Array, failures: Array, sums: Sums, rest: tuple[Array, ...]) -> Array:
-            given = structure, (*[0.0] * structure.coefficients.stop, *rest), settings, inputs
+        def one(inputs: Array | None, failures: Array, sums: Sums, rest: tuple[Array, ...]) -> Array:
+            given: Any = structure, (*[0.0] * structure.coefficients.stop, *rest), settings, inputs
             return finish(sums, failures, valued_frailty(*given), valued_life(*given))
 
         return jax.vmap(one, -1)(inputs, tally.failures.value, Sums(*own[:n_sums]), own[n_sums:])
@@ -64,18 +64,18 @@ def forward(
     if covariates_are_a_factor(structure) and point.steady is not None:
         sums = _with_covariates(shape, point, tally.sums, tally.failures.value, moments)
     else:
-        sums = Sums(*(Expansion.of(each, size - len(point.rest)) for each in tally.sums))
+        sums = [Expansion.of(each, size - len(point.rest)) for each in tally.sums]
     outer = expanded(finished, [*(each.value for each in sums), *point.rest])
     weights = None
     if moments and shape.pooled:
         weights = moments.second * Sums(*outer.slope[:n_sums]).exposure * jnp.exp(point.steady)
-    return chained(outer, list(sums)), weights
+    return chained(outer, sums), weights
 
 
 def ended(structure: Structure, settings: Array, inputs: Array | None, point: Point, tally: Any) -> Array:
     """Each lane's log-likelihood, from a tally that has taken in all the covariates."""
 
-    def one(inputs: Array, point: Point, tally: Any) -> Array:
+    def one(inputs: Array | None, point: Point, tally: Any) -> Array:
         z = jnp.array([*point.core, *[0.0] * len(structure.covariates), *point.rest])
         return concluded(structure, z, settings, inputs, tally)[0]
 
@@ -127,13 +127,13 @@ def _added(shape: PassShape, moments: _Moments, seen: Seen, exposure: Jet) -> _M
 
 def _with_covariates(
     shape: PassShape, point: Point, sums: Any, failures: Array, moments: _Moments | None
-) -> Any:
+) -> list[Expansion]:
     """The sums' expansions with the covariates' directions, which they enter through exp(x . b)."""
     k, q, steady = len(point.core), len(point.changing), Jet.seed(point.steady, len(point.core))
     sums = Traced(with_predictor, sums, failures, steady)(sums, failures, steady)
     events, exposure = (Expansion.of(each, k + 1) for each in (sums.events, sums.exposure))
     if moments is None:
-        return Sums(events, exposure)  # type: ignore[arg-type]
+        return [events, exposure]
     first = moments.first * jnp.exp(steady.value)
     second = jnp.zeros((q, q, len(failures))) if shape.pooled else moments.second * jnp.exp(steady.value)
     events = events._replace(
@@ -144,4 +144,4 @@ def _with_covariates(
         slope=jnp.concatenate([exposure.slope, first[0]]),
         curve=blocks(exposure.curve, jnp.concatenate([first[1:], first[:1]]), second),
     )
-    return Sums(events, exposure)  # type: ignore[arg-type]
+    return [events, exposure]

@@ -151,7 +151,7 @@ def _applied(equation: Any, operands: list[Jet]) -> list[Jet]:
         return _by_jvp(function, operands)
     (value,) = function(*values(operands))
     if name in _BINARY:
-        terms = _BINARY[name](*operands, value)
+        terms = _BINARY[name](operands[0], operands[1], value)
     else:
         terms = _chained(operands[0], *_slope_and_curve(name, function, operands[0].value, value))
     spread = {
@@ -169,7 +169,7 @@ def _linear(function: Callable[..., list[Array]], operands: list[Jet], real: lis
     return results
 
 
-def _sum(*parts: dict[Key, Any]) -> dict[Key, Any]:
+def _sum(*parts: dict[Any, Any]) -> dict[Key, Any]:
     total: dict[Key, Any] = {}
     for part in parts:
         total |= {key: lax.add(total[key], term) if key in total else term for key, term in part.items()}
@@ -230,7 +230,9 @@ def _chained(inner: Jet, slope: Array, curve: Array) -> dict[Key, Any]:
 def _by_jvp(function: Callable[..., list[Array]], operands: list[Jet]) -> list[Jet]:
     """Forward over forward, for all pairs of directions at once."""
     moving = [at for at, each in enumerate(operands) if each.terms]
-    pairs = [key for key in _keys(set().union(*(each.directions for each in operands))) if len(key) == 2]
+    pairs: list[Key] = [
+        key for key in _keys(set().union(*(each.directions for each in operands))) if len(key) == 2
+    ]
 
     def of_moving(own: list[Array]) -> list[Array]:
         given = dict(zip(moving, own, strict=True))

@@ -76,10 +76,10 @@ class Progress(NamedTuple):
 class Point(NamedTuple):
     """Each lane's parameters, one array for each direction in which derivatives are taken."""
 
-    core: tuple[Any, ...]
+    core: Any
     steady: Any  # the predictor of all the covariates that do not change; None without covariates
     changing: Any  # the coefficient of each one that does
-    rest: tuple[Any, ...]  # what only the end of a history needs, such as the frailty's
+    rest: Any  # what only the end of a history needs, such as the frailty's
 
     @staticmethod
     def of(structure: Structure, shape: PassShape, tile: Lanes, z: Array) -> "Point":

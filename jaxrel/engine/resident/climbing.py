@@ -44,7 +44,8 @@ class Resident:
         self._signs = Signs.of(packed.structure)
 
         x, inputs = rows.x.path if rows.x and rows.changing else None, rows.inputs and rows.inputs.values
-        by_row, stretches = (rows.rate, x, inputs), room_for(len(source))
+        by_row: Any = rows.rate, x, inputs
+        stretches = room_for(len(source))
         if jax.tree.leaves(by_row):
             own = jax.tree.map(lambda each: padded(each[source], stretches), by_row)
             layout = shape.rows, *(None if each is None else each.shape for each in own)

@@ -82,12 +82,11 @@ def turn(
     problems: Problems, rules: Rules, climbers: Climbers, measured: Any, number: Any, xp: Any = np
 ) -> Climbers:
     """Take in the value, gradient and Hessian at each trial point, and plan the next. Turns count from 0."""
-    return _planned(problems, rules, _weighed(problems.box, climbers, *measured, number, xp), number, xp)
+    return _planned(problems, rules, _weighed(problems.box, climbers, measured, number, xp), number, xp)
 
 
-def _weighed(
-    box: Box, c: Climbers, value: Any, gradient: Any, hessian: Any, number: Any, xp: Any
-) -> Climbers:
+def _weighed(box: Box, c: Climbers, measured: Any, number: Any, xp: Any) -> Climbers:
+    value, gradient, hessian = measured
     free, first = box.lower < box.upper, xp.asarray(number == 0)
     gradient, hessian = xp.where(free, gradient, 0.0), xp.where(free & free[:, None], hessian, 0.0)
     usable = xp.isfinite(value + gradient.sum(axis=0) + hessian.sum(axis=(0, 1)))

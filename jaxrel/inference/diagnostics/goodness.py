@@ -26,7 +26,7 @@ def goodness_of_fit(fit: Fitted, replicates: int, seed: int, progress: bool | No
     source = parametric(fit, seed)
 
     def run(numbers: np.ndarray) -> Arrays:
-        drawn = source(numbers)
+        drawn = source.simulated(numbers)
         estimates = refit(fit, drawn)
         usable = estimates.verdict.usable
         z = logged(structure, np.where(usable, estimates.params, fit.process.values[:, None]))

@@ -202,8 +202,8 @@ def bootstrap(
     draw: Callable[[np.ndarray], Replicates] = partial(resampled, fit, seed)
     run, batch = on_host(work, draw, len(fit.fleet.time))
     if resample == "parametric":
-        draw = source = parametric(fit, seed)
-        run, batch = runner(work, source, replicates, len(fit.cov))
+        source = parametric(fit, seed)
+        draw, (run, batch) = source.simulated, runner(work, source, replicates, len(fit.cov))
     found = in_batches(run, replicates, len(fit.fleet.time), "Bootstrap", progress, distributed, batch)
     lost, index = found["cause"] >= Cause.RUNAWAY, pd.RangeIndex(replicates, name="replicate")
     if lost.mean() > 0.025:  # a whole tail of a 95% interval

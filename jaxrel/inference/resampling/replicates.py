@@ -46,7 +46,8 @@ class Source(NamedTuple):
         drawn = any(each.has_record or each.pools.by_kind() for each in inputs)
         return bool(self.drawing.batch) and not (drawn or self.grain)
 
-    def __call__(self, numbers: np.ndarray) -> Replicates:
+    def simulated(self, numbers: np.ndarray) -> Replicates:
+        """On the host."""
         own = self.drawing
         histories = simulate(own.structure, own.z, own.template, own.design, own.seed, numbers)
         return Replicates.of(_rounded(histories, self.grain), self.templates)

@@ -42,7 +42,7 @@ def runner(work: Callable[[Replicates], Arrays], source: Source, fits: float, n_
         fits * rows_each * workers() >= _WORTH_STAYING and n_params <= _MOST_PARAMETERS
     )
     if not (pays and source.can_stay):
-        return on_host(work, source, rows_each)
+        return on_host(work, source.simulated, rows_each)
 
     def staying(job: tuple[int, np.ndarray]) -> Arrays:
         (turn, numbers), devices = job, local_devices()
@@ -59,7 +59,7 @@ def runner(work: Callable[[Replicates], Arrays], source: Source, fits: float, n_
         left = np.setdiff1d(numbers, np.concatenate([[], *(part["number"] for part in parts)]))
         for own in np.array_split(left, -(-len(left) // batch_size(rows_each))) if len(left) else ():
             own = np.union1d(own, numbers[:3]) if len(own) < 3 else own  # fewer would be given all the memory
-            parts.append(work(source(own)) | {"number": own})
+            parts.append(work(source.simulated(own)) | {"number": own})
         found = joined(parts)
         order = np.unique(found.pop("number"), return_index=True)[1]
         return {name: values[..., order] for name, values in found.items()}
