@@ -9,13 +9,14 @@ import pandas as pd
 
 from ..data.fleet import Fleet
 from ..data.origin import Origin
+from ..data.terms.encoding import Encoding, columns_of
 from ..engine.packing.inputs import Pools
 from ..engine.packing.rows import Rows
 from ..errors import ModelError
 from ..events import PM
 from ..models.inputs import CALENDAR
 from ..process.binding import usage_rates
-from ..process.covariates import Encoding, at_zero, columns_of, varies
+from ..process.covariates import at_zero, varies
 from ..process.inputs import encoded_inputs, pools_of, years_of
 from ..process.parameterised import Parameterised
 from ..process.row_columns import NOUNS, columns_needed
@@ -94,9 +95,9 @@ class Assumptions:
         if structure.terms:
             own = frame[list(columns_of(structure.terms))]
             encoding = process.learnt and process.learnt.covariates
-            x = (
-                encoding or Encoding.learnt(structure.terms, own, origin, False, structure.covariates)
-            ).matrix(own, origin)
+            x = (encoding or Encoding.learnt(structure.terms, own, origin, structure.covariates)).matrix(
+                own, origin
+            )
         frames = dict.fromkeys(columns_needed(structure), frame)
         inputs = encoded_inputs(structure, process.learnt, frames, origin, len(frame))
         if "history year" in structure.reads:

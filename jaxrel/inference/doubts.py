@@ -7,6 +7,7 @@ import numpy as np
 from ..data.calendar import YEAR
 from ..data.fleet import COHORT, Fleet
 from ..data.table import counted
+from ..data.terms.encoding import columns_of
 from ..engine.exchange import total
 from ..engine.packing.extent import tied
 from ..engine.packing.rows import Rows
@@ -19,7 +20,6 @@ from ..models.learning import learnt_frailty
 from ..models.probing import footprint
 from ..models.protocol.kinds import has_clock
 from ..models.structure import Structure
-from ..process.covariates import columns_of
 from ..process.grain import is_mostly_counts
 from ..ragged import shifted
 

@@ -9,12 +9,13 @@ import pandas as pd
 from ..data.calendar import YEAR
 from ..data.fleet import Fleet
 from ..data.origin import Origin
+from ..data.terms.encoding import Encoding, columns_of
 from ..engine.packing.inputs import Inputs, Pools
 from ..errors import DataError
 from ..models.inputs import CALENDAR, EVENT_OF, RETIREMENT_TERMS, Input
 from ..models.protocol.by import OTHERS, type_name
 from ..models.structure import Formula, Structure
-from .covariates import Encoding, columns_of, varies
+from .covariates import learnt_encoding, varies
 from .row_columns import NOUNS, Events, columns_needed, logged_columns
 
 
@@ -74,7 +75,7 @@ def years_of(fleet: Fleet) -> np.ndarray:
 
 def _encoding(formula: Formula, frame: pd.DataFrame, origin: Origin, sharded: bool) -> Encoding:
     own = frame[list(columns_of(formula.terms))]
-    encoding = Encoding.learnt(formula.terms, own, origin, sharded, formula.names, formula.prefix)
+    encoding = learnt_encoding(formula.terms, own, origin, sharded, formula.names, formula.prefix)
     if not encoding.names and formula.parameter == RETIREMENT_TERMS:
         raise DataError(f"{', '.join(own)} is the same on every row. Leave it out of the Retirement.")
     if not encoding.names:

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..data.read import FleetLike, read
+from ..data.terms.encoding import checked_terms, columns_of
+from ..data.terms.formula import parsed
 from ..engine.kernels.pure import pure_loglik
 from ..errors import ModelError
 from ..models.catalogue import names as catalogue
@@ -23,8 +25,6 @@ from ..models.retirement.choice import Retirement, retirement_of
 from ..models.structure import Formula, Structure
 from ..results import check_choice
 from .binding import bind_for_likelihood
-from .covariates import columns_of
-from .formula import is_formula, parsed
 from .parameterised import Parameterised
 from .parameters import Bounds, by_name, checked_bounds, checked_values
 from .process import Process
@@ -78,14 +78,14 @@ class Model:
     _structure: Structure = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "covariates", terms := _covariates(self.covariates))
+        object.__setattr__(self, "covariates", terms := checked_terms(self.covariates))
         object.__setattr__(self, "dynamics", dynamics := catalogue.dynamics(self.dynamics))
         object.__setattr__(self, "calendar", calendar := catalogue.calendar(self.calendar))
         dynamics, frailty = arranged(calendar + dynamics, catalogue.frailty(self.frailty))
         object.__setattr__(self, "vary", vary := _formulas(self.vary))
         own = {name: each for name, each in (vary or {}).items() if not name.startswith("coef_")}
         retirement = retirement_of(self.retirement)
-        if retirement and (of_retirement := _covariates(retirement.covariates)):
+        if retirement and (of_retirement := checked_terms(retirement.covariates)):
             own[RETIREMENT_TERMS] = of_retirement
         structure = Structure(
             catalogue.baseline(self.baseline),
@@ -191,17 +191,6 @@ class Model:
         return loglik
 
 
-def _covariates(given: Any) -> str | tuple[str, ...]:
-    if isinstance(given, str) and is_formula(given):
-        return given if parsed(given)[1] else ()
-    if isinstance(given, str):
-        given = [name.strip() for name in given.split(",") if name.strip()]
-    names = tuple(given) if np.iterable(given) else () if given is None else (given,)
-    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        raise ModelError(f"covariates must be column names, each given once, or a formula; got {given!r}.")
-    return names
-
-
 class _Formulas(dict[str, Terms]):
     """A model is hashed, and so is its `vary`."""
 
@@ -212,7 +201,7 @@ class _Formulas(dict[str, Terms]):
 def _formulas(given: Any) -> _Formulas | None:
     if not isinstance(given, Mapping | None) or not all(isinstance(name, str) for name in given or ()):
         raise ModelError(f"vary must be a dict by parameter, such as {{'beta': 'C(depot)'}}; got {given!r}.")
-    formulas = _Formulas({name: _covariates(terms) for name, terms in (given or {}).items()})
+    formulas = _Formulas({name: checked_terms(terms) for name, terms in (given or {}).items()})
     if empty := [name for name, terms in formulas.items() if not terms]:
         raise ModelError(f"vary gives {empty[0]} no column to follow. Name one, or leave {empty[0]} out.")
     return formulas or None
@@ -224,7 +213,7 @@ def _written(terms: Terms) -> str:
 
 def with_covariate(model: Model, term: str) -> Model:
     return replace(
-        model, covariates=" + ".join(filter(None, [_written(_covariates(model.covariates)), term]))
+        model, covariates=" + ".join(filter(None, [_written(checked_terms(model.covariates)), term]))
     )
 
 

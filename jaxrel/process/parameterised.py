@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..data.terms.encoding import columns_of
+from ..data.terms.formula import learns
 from ..engine.kernels.curves import least_intensity_age
 from ..engine.packing.packed import Packed, Replay
 from ..engine.packing.rows import Groups, Rows
@@ -15,8 +17,6 @@ from ..errors import ModelError
 from ..models.inputs import EVENT_OF
 from ..models.structure import Structure
 from .binding import Binding
-from .covariates import columns_of
-from .formula import learns
 from .inputs import Learnt
 from .row_columns import columns_needed, default_events, drawable
 

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ..data.fleet import Fleet
+from ..data.terms.encoding import columns_of
+from ..data.terms.formula import columns_by_term
 from ..events import START
 from ..models.inputs import EVENT_OF
 from ..models.protocol.by import OTHERS
 from ..models.structure import Structure
-from .covariates import columns_of, varies
-from .formula import columns_by_term
+from .covariates import varies
 
 Events = Mapping[str, pd.DataFrame]  # by role, `repair` or `pm`: the events' own columns, a row an event
 

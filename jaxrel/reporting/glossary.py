@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..data.terms.encoding import columns_of
 from ..models.probing import footprint
-from ..process.covariates import columns_of
 from ..process.model import Model, structure_of
 
 TRENDS = {

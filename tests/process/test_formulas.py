@@ -14,7 +14,7 @@ from scipy.interpolate import CubicSpline
 
 import jaxrel as jr
 from jaxrel.data.origin import Origin
-from jaxrel.process.covariates import Encoding, columns_of
+from jaxrel.data.terms.encoding import Encoding, columns_of
 
 LOAD = np.linspace(60.0, 150.0, 30)
 TABLE = pd.DataFrame({"load": LOAD, "site": list("abc") * 10, "grade": [1.0, 20.0] * 15})
@@ -45,7 +45,7 @@ def origin(frame):
 
 
 def learnt(formula):
-    return Encoding.learnt(formula, TABLE[list(columns_of(formula))], origin(TABLE), False)
+    return Encoding.learnt(formula, TABLE[list(columns_of(formula))], origin(TABLE))
 
 
 def encode(encoding, frame=TABLE):

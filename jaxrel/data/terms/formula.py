@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.origin import Origin
-from ..errors import DataError, ModelError
+from ...errors import DataError, ModelError
+from ..origin import Origin
 from .expressions import Expression, States, unquoted
 
 _LONGEST = 2000

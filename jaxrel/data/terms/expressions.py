@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.origin import Origin
-from ..errors import ModelError
+from ...errors import ModelError
+from ..origin import Origin
 
 _STATEFUL = {"center", "scale", "poly", "bs", "cr"}  # these learn from the data
 _NUMPY = {"log", "log1p", "log2", "log10", "exp", "sqrt", "abs", "minimum", "maximum", "sin", "cos"}

@@ -1,0 +1,1 @@
+"""Columns and formulas to a matrix of covariates."""
