@@ -11,4 +11,7 @@ READING = 3  # only brings usage or covariates up to date
 PM = 4
 END = 5
 
+# The column that says how many units a row stands for. As a covariate does, it holds over the row's interval.
+UNITS = "units_at_risk"
+
 WORDS = {"start": START, "failure": FAILURE, "reading": READING, "pm": PM, "end": END}

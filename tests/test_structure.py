@@ -45,7 +45,7 @@ RESULTS = {
     "inference.selection.nesting": ["LRTest"],
     "inference.intervals.profiles": ["Profile"],
 }
-FLEET = ["systems", "n_systems", "n_failures", "notes", "unit", "to_frame", "plot"]
+FLEET = ["systems", "n_systems", "n_units", "n_failures", "notes", "unit", "to_frame", "plot"]
 
 
 def imports(path):

@@ -18,6 +18,10 @@ def _switch(text: str) -> dict[str, Any]:
     return {"is_flag": True, "default": None, "help": text}
 
 
+def _name_or_number(text: str) -> str | float:
+    return float(text) if text.isdecimal() else text
+
+
 _FLAGS = {
     "system": _value("COLUMN", "Column that names the system; 'none' if there is only one."),
     "time": _value("COLUMN", "Column of ages or dates."),
@@ -29,6 +33,11 @@ _FLAGS = {
     "cost": _value("COLUMN", "Column of each event's cost."),
     "downtime": _value(
         "LENGTH", "Time down after each event: such as '4 hours', a column of durations, or of outages' ends."
+    ),
+    "units": _value(
+        "COLUMN",
+        "Column of how many units each row or system stands for, or one number.",
+        type=_name_or_number,
     ),
     "event_map": _value(
         "WORD=KIND,...",

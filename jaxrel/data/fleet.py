@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, ModelError
-from ..events import COUNT, END, FAILURE, PM, START
+from ..events import COUNT, END, FAILURE, PM, START, UNITS
 from ..ragged import expand, offsets_of, running_sum, shifted
 from . import export
 from .alerts import Notes
@@ -24,8 +24,8 @@ COHORT = "cohort"  # a dated log has this column without asking: the year, such 
 class Fleet:
     """The histories of one or more systems. Make one with `jaxrel.read`.
 
-    Public: `systems`, `n_systems`, `n_failures`, `notes`, `unit`, `to_frame` and `plot`. The arrays are
-    internal. Rows are sorted by system, then time; system i owns rows `offsets[i]:offsets[i + 1]`.
+    Public: `systems`, `n_systems`, `n_units`, `n_failures`, `notes`, `unit`, `to_frame` and `plot`. The
+    arrays are internal. Rows are sorted by system, then time; system i owns rows `offsets[i]:offsets[i + 1]`.
     """
 
     systems: pd.Index
@@ -43,12 +43,39 @@ class Fleet:
     retired: np.ndarray | None = field(default=None, kw_only=True)
     # By row: the time spent down after its event. `time` is running time, which leaves this out.
     downtime: np.ndarray | None = field(default=None, kw_only=True)
-    # What the source called its `time`, `event`, `count` and `cost` columns, where it had them.
+    # What the source called its `time`, `event`, `count`, `cost` and `units` columns, where it had them.
     headings: dict[str, str] = field(default_factory=dict, kw_only=True)
+    # With `units`: only units that never failed are listed together, so every unit's own history is known.
+    lumped: bool = field(default=False, kw_only=True)
 
     @property
     def n_systems(self) -> int:
         return len(self.systems)
+
+    @cached_property
+    def units(self) -> np.ndarray | None:
+        """By row: the units at risk in the interval that it closes. None if each system is one unit.
+
+        A row's failures and cost are those of all its units together.
+        """
+        return self.columns[UNITS].to_numpy(float) if UNITS in self.columns else None
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether systems are cohorts, in which it is not known which unit had which failure."""
+        return self.units is not None and not self.lumped
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """By system: the most units that it stood for at any time."""
+        if self.units is None:
+            return np.ones(self.n_systems)
+        return np.maximum.reduceat(self.units, self.offsets[:-1])
+
+    @property
+    def n_units(self) -> int:
+        """The units that the systems stand for: as many as there are systems, unless `units` was read."""
+        return self.n_systems if self.units is None else round(self.sizes.sum())
 
     @cached_property
     def n_failures(self) -> int:
@@ -105,6 +132,13 @@ class Fleet:
         return self.end_time - np.bincount(self.owner[unobserved], self.gap[unobserved], self.n_systems)
 
     @cached_property
+    def time_at_risk(self) -> np.ndarray:
+        """Observed time by system, summed over its units."""
+        if self.units is None:
+            return self.exposure
+        return self.by_system(np.where(self.kind == START, 0.0, self.gap * self.units))
+
+    @cached_property
     def ends_at_failure(self) -> np.ndarray:
         """By system: observation stops at the very time of a failure."""
         at_end = (self.kind == FAILURE) & (self.time == self.end_time[self.owner])
@@ -142,6 +176,8 @@ class Fleet:
                 return self.columns[alike[0]]
             if "cost" in self.columns and key(str(name)) == key(self.headings.get("cost", "cost")):
                 return self.columns["cost"]
+            if self.units is not None and key(str(name)) == key(self.headings.get("units", UNITS)):
+                return self.columns[UNITS]
             if name == COHORT and self.calendar is not None:
                 return pd.Series(1970 + self.calendar.zero[self.owner] / YEAR, self.columns.index, name=name)
             have = ", ".join(map(str, self.columns.columns)) or "none"
@@ -270,8 +306,9 @@ class Fleet:
 
     def __repr__(self) -> str:
         pms = f", {counted((self.kind == PM).sum(), 'PM')}" if self.has_pm else ""
+        units = f" ({counted(self.n_units, 'unit')})" * (self.units is not None)
         head = (
-            f"Fleet of {counted(self.n_systems, 'system')}: {counted(self.n_failures, 'failure')}"
+            f"Fleet of {counted(self.n_systems, 'system')}{units}: {counted(self.n_failures, 'failure')}"
             f"{' as interval counts' * self.has_counts}{pms}, up to age {self.time.max():.6g}"
             f"{' ' + self.unit if self.unit else ''}"
         )

@@ -4,6 +4,7 @@ import codecs
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from os import PathLike
 from typing import Any
 
@@ -46,6 +47,7 @@ class Options:
     usage: str | None = None
     cost: str | None = None
     downtime: Any = None
+    units: Any = None
     event_map: Any = None
     times_between: bool | None = None
     wide: bool = False
@@ -72,6 +74,8 @@ class Options:
             self._require(keyword, isinstance(getattr(self, keyword), str), "text")
         for keyword in COLUMN_KEYWORDS:
             self._require(keyword, isinstance(getattr(self, keyword), str | int), "the name of a column")
+        is_size = isinstance(self.units, Real) and self.units is not True and 1 <= float(self.units) < 1e12
+        self._require("units", is_size or isinstance(self.units, str), "a column, or a number from 1 up")
         is_map = isinstance(self.event_map, Mapping | str | PathLike) or hasattr(self.event_map, "shape")
         self._require("event_map", is_map, "a dict, WORD=KIND pairs or a look-up table")
         self._require("decimal", self.decimal in (".", ","), '"." or ","')

@@ -38,6 +38,7 @@ def read(
     usage: str | None = None,
     cost: str | None = None,
     downtime: Duration | None = None,
+    units: str | float | None = None,
     event_map: Mapping[Any, str] | Source | None = None,
     times_between: bool | None = None,
     wide: bool = False,
@@ -76,6 +77,8 @@ def read(
         downtime: The time spent down after each event, which ages then leave out: one duration for every
             failure ("4 hours"), a column of durations, or the column where each outage ends. "none" says
             that rows with a start and a stop are not outages.
+        units: How many like units each row or system stands for: a column of the log or of `systems`, or one
+            number. A row's failures are those of all its units together, and rates are then per unit.
         event_map: Your event words as `failure`, `pm`, `end`, `retired`, `start`, `reading` or `ignore`: a
             dict, "PM01=failure,PM02=pm", or a look-up table (a DataFrame, a file or a sheet). A word may be
             a pattern such as "fault_*"; "*" stands for all that are not recognised, and "(blank)" for none.
@@ -108,6 +111,8 @@ def read(
 def _read_again(source: Fleet, options: Options) -> Fleet:
     # The first reading settled that there are no such columns.
     absent: Any = {role: NONE for role in LIKELY if role not in source.columns and not getattr(options, role)}
+    if source.units is None and options.units is None:
+        absent["units"] = NONE
     bounds = (options.in_service, options.observed_from, options.observed_until, options.systems)
     if source.calendar is not None and any(
         is_one_date(each) for bound in bounds[:3] for each in as_list(bound)

@@ -13,7 +13,7 @@ from ..data.terms.encoding import Encoding, columns_of
 from ..engine.packing.inputs import Pools
 from ..engine.packing.rows import Rows
 from ..errors import ModelError
-from ..events import PM
+from ..events import PM, UNITS
 from ..models.inputs import CALENDAR
 from ..process.binding import usage_rates
 from ..process.covariates import at_zero, varies
@@ -162,7 +162,8 @@ class Assumptions:
             return values
         last = {name: _last_values(known, name) for name in names}
         if self.history is not None:
-            self.notes.append(f"Each system is assumed to keep its last {', '.join(names)}.")
+            kept = ", ".join("number of units" if name == UNITS else name for name in names)
+            self.notes.append(f"Each system is assumed to keep its last {kept}.")
             return {name: values.reset_index(drop=True) for name, values in last.items()}
         usual = {name: typical(values) for name, values in last.items()}
         listing = ", ".join(f"{name} = {_shown(value)}" for name, value in usual.items())

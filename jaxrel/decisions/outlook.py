@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..data.cohorts.sizes import STAYS_AT_RISK
 from ..data.fleet import Fleet
 from ..data.read import read
 from ..data.table import counted
@@ -67,6 +68,12 @@ class Outlook:
     def estimate(self) -> np.ndarray:
         """The process's own parameters, as the only column of a table of vectors."""
         return self.process.z[:, None]
+
+    @property
+    def units(self) -> np.ndarray | None:
+        """By system: the independent units that have its very history, if any system has more than one."""
+        weight = None if self.history is None else self.history.weight
+        return weight if weight is not None and weight.max() > 1 else None
 
     @property
     def draws_pms(self) -> bool:
@@ -183,9 +190,26 @@ def _(source: Process) -> Source:
     return Source(parameterised_of(source), None, None, None)
 
 
+@as_source.register
+def _(source: Source) -> Source:
+    return source
+
+
 def source_of(source: object, fleet: Any = None) -> Source:
     given, known = None if fleet is None else read(fleet), as_source(source)
     return known._replace(fleet=given or known.fleet)
+
+
+def _on_units(fleet: Fleet, new: bool) -> list[str]:
+    if new:
+        return ["A new system is one unit."]
+    scope = "Each system's figures are for all its units together."
+    if fleet.lumped:
+        scope = (
+            "A forecast is for all the units that a system stands for. A reliability, or a time to the next "
+            "failure, is that of one of them."
+        )
+    return [f"{scope} {STAYS_AT_RISK}, and may fail again."]
 
 
 def outlook_of(
@@ -225,6 +249,7 @@ def outlook_of(
     outages, notes = NO_OUTAGES, list[str]()
     if calendar and fleet is not None and fleet.downtime is not None and fleet.downtime.any():
         outages, notes = outages_of(fleet, len(systems) if history is None else None)
+    notes += _on_units(fleet, history is None) if fleet is not None and fleet.units is not None else []
     at_first = rate, path.x[path.first], path.inputs[path.first]
     changes = path if np.isfinite(path.until).any() else None
     said, retires = (*assumed.notes, *notes), bool(process.structure.retirement) and not (steady or stays)

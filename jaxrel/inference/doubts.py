@@ -234,6 +234,8 @@ def data_notes(
                 f"column of that name. To read the column, write columns = [{name!r}] and use "
                 f"state.row[{name!r}]."
             )
+    if fleet.is_pooled and structure.frailty:
+        yield "The units of a cohort share its frailty: it says how cohorts differ, and not how units do."
     if n_systems < 30 and robust:
         yield f"Robust errors from {n_systems} systems tend to be too small."
     if n_systems < 5 and (structure.frailty or learnt_frailty(structure)):

@@ -42,7 +42,7 @@ class Fit(Result):
 
     @cached_property
     def process(self) -> Process:
-        return Process(self._fit.process)
+        return Process(self._fit.process.of_one_unit)
 
     @property
     def fleet(self) -> Fleet:
@@ -201,7 +201,8 @@ class Fit(Result):
 
     def residuals(self, kind: str = "rescaled") -> pd.DataFrame:
         """`rescaled` gaps, unit exponential under the model; or `martingale`: observed less expected."""
-        return residuals.table(self._fit.process, self.fleet, self._fit.all_rows, kind)
+        fit = self._fit.unfolded() if self.fleet.lumped else self._fit
+        return residuals.table(fit.process, fit.fleet, fit.all_rows, kind)
 
     def history(self) -> pd.DataFrame:
         """Each row of the log as the model sees it.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.cohorts.unfolding import MOST_UNFOLDED, each_unit
 from ..data.fleet import Fleet
 from ..decisions.outlook import Source
 from ..decisions.uncertainty import Uncertainty
@@ -18,8 +19,6 @@ from ..errors import ModelError
 from ..models.structure import Structure
 from ..process.model import Model
 from ..process.parameterised import Parameterised
-
-_MOST_UNFOLDED = 20_000_000
 
 
 def akaike(loglik: Any, n_params: Any) -> Any:
@@ -96,15 +95,19 @@ class Fitted:
         """With a system for each copy that whole weights stand for, since each has luck of its own."""
         if not self.rows.has_copies or self.rows.weight is None:
             return self
-        if self.all_rows.lengths @ self.rows.weight > _MOST_UNFOLDED:
+        if self.all_rows.lengths @ self.rows.weight > MOST_UNFOLDED:
             raise ModelError(
-                f"The weights stand for more than {_MOST_UNFOLDED:,} rows, too many to simulate. With so "
+                f"The systems stand for more than {MOST_UNFOLDED:,} rows, too many to simulate. With so "
                 "many, use Wald or profile intervals."
             )
         copies = np.repeat(np.arange(self.rows.n_systems), self.rows.weight.astype(int))
-        return replace(
-            self, fleet=self.fleet.select(copies), rows=replace(self.rows.select(copies), weight=None)
-        )
+        fleet = each_unit(self.fleet, "That") if self.fleet.lumped else self.fleet.select(copies)
+        return replace(self, fleet=fleet, rows=replace(self.rows.select(copies), weight=None))
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        """Those that the user gave, as against the units of a fleet."""
+        return None if self.fleet.lumped else self.rows.weight
 
     @property
     def ranges(self) -> np.ndarray:
@@ -121,7 +124,7 @@ class Fitted:
     @property
     def source(self) -> Source:
         """The fit, as forecasts and plans see it."""
-        return Source(self.process, self.fleet, self.fleet, self.uncertainty)
+        return Source(self.process.of_one_unit, self.fleet, self.fleet, self.uncertainty)
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
@@ -140,7 +143,7 @@ class Fitted:
         return Uncertainty(space, z[:, 0], cov, limits, evidence, len(rows.gap), tuple(self._caveats()))
 
     def _caveats(self) -> Iterator[str]:
-        if self.rows.weight is not None:
+        if self.weights is not None:
             yield "The weights shaped the fit. Here each system counts once."
         if held := ", ".join(self.stderr.index[self.stderr.isna()]):
             yield f"Taken as known, for want of a standard error: {held}. Intervals may be too narrow."

@@ -23,11 +23,11 @@ _LEAST_ROWS = 300  # a pass over fewer rows takes no less time
 def blocks(
     fit: Fitted, intervals: pd.DataFrame | None = None, level: float = 0.95, caption: str = ""
 ) -> Iterator[str | pd.DataFrame]:
-    structure, usable = fit.structure, fit.usable
-    yield (
-        f"{fit.model.name}, fitted to {counted(fit.n_failures, 'failure')} of "
-        f"{counted(fit.n_systems, 'system')}."
-    )
+    structure, usable, units = fit.structure, fit.usable, fit.fleet.units is not None
+    of = counted(fit.n_systems, "unit" if fit.fleet.lumped else "cohort" if units else "system")
+    if fit.fleet.is_pooled and not fit.fleet.sharded:
+        of = f"{counted(fit.fleet.n_units, 'unit')} in {of}"
+    yield f"{fit.model.name}, fitted to {counted(fit.n_failures, 'failure')} of {of}."
     table = pd.concat([fit.params, fit.stderr], axis=1)
     if usable:
         table = table.join(quick_intervals(fit) if intervals is None else intervals)
@@ -84,7 +84,7 @@ def _profile_work(fit: Fitted) -> float:
 
 
 def equivalents(process: Parameterised) -> pd.Series:
-    structure, p, spellings = process.structure, process.params, {}
+    structure, p, spellings = process.of_one_unit.structure, process.params, {}
     baseline = structure.block("baseline").traits
     if baseline.power_law:
         eta, beta = p[list(baseline.power_law)].to_numpy()
@@ -110,7 +110,8 @@ def findings(fit: Fitted, table: pd.DataFrame) -> Iterator[str]:
     if flat and "age" in structure.changes and table.loc[flat[0], "upper"] < flat[1]:
         yield "Since the risk falls with age, going back in age raises it: failures follow maintenance."
     if (variance := table["estimate"].get("frailty_variance", 0)) > 0:
-        yield f"Systems' failure rates differ by about {variance**0.5:.0%} (one standard deviation)."
+        whose = "Cohorts'" if fit.fleet.is_pooled else "Systems'"
+        yield f"{whose} failure rates differ by about {variance**0.5:.0%} (one standard deviation)."
     yield from retirement_in_words(fit, table)
 
 

@@ -89,7 +89,9 @@ class DateTable:
                 so_far += sign * (n * (edges - first) - since)
             return np.diff(so_far)
 
-        exposure, born = observed(np.ones(len(log.births))), observed(log.births - first)
+        exposure, born = (
+            observed(log.units * each) for each in (np.ones(len(log.births)), log.births - first)
+        )
         failures = counted(log.failure_births, np.searchsorted(edges[1:-1], dates, "right"))[:, :-1]
         seen = exposure > 1e-9 * exposure.sum()
         birth = first + born[seen] / exposure[seen]

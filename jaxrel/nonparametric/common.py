@@ -43,6 +43,6 @@ def on_scale(source: FleetLike, scale: str) -> Fleet:
 
 def fleet_mtbf(fleet: Fleet, span: float, final_mcf: float) -> pd.Series:
     """Total time over total failures, the MCF's span over its last value, and how far they differ."""
-    by_exposure, by_mcf = ratio([fleet.exposure.sum(), span], [fleet.n_failures, final_mcf])
+    by_exposure, by_mcf = ratio([fleet.time_at_risk.sum(), span], [fleet.n_failures, final_mcf])
     error = abs(1 - float(ratio(by_mcf, by_exposure)))
     return pd.Series({"by_exposure": by_exposure, "by_mcf": by_mcf, "relative_error": error}, name="mtbf")

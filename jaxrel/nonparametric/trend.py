@@ -6,7 +6,7 @@ within its own system's time; the TTT-based ones place it within the fleet's tot
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..data.read import FleetLike
 from ..data.views.arrays import earlier_in_run, ratio, run_heads
 from ..data.views.observed import closing_failures, counted_intervals, time_on_test, window_of
 from ..events import FAILURE, START
+from ..ragged import running_sum
 from ..results import check_level
 from . import anderson_darling
 from .common import STOPPED_AT_FAILURES, on_scale
@@ -44,7 +45,9 @@ def trend(fleet: FleetLike, *, scale: str = "time", level: float = 0.95) -> pd.D
     """
     alpha = 1 - check_level(level)
     fleet = on_scale(fleet, scale)
-    samples = {"": _pooled(fleet)} | ({"-ttt": _on_test(fleet)} if fleet.n_systems > 1 else {})
+    samples = {"": _pooled(_at_steady_size(fleet))} | (
+        {"-ttt": _on_test(fleet)} if fleet.n_systems > 1 else {}
+    )
     rows = {
         name + suffix: _row(test, sample, alpha)
         for suffix, sample in samples.items()
@@ -122,6 +125,13 @@ class _Counts:
 _Sample = _Times | _Counts
 
 
+def _at_steady_size(fleet: Fleet) -> Fleet:
+    """A cohort that shrinks fails less often for that alone, so its clock runs with its number of units."""
+    if fleet.units is None or (fleet.units == fleet.sizes[fleet.owner]).all():
+        return fleet
+    return replace(fleet, time=running_sum(fleet.gap * fleet.units / fleet.sizes[fleet.owner], fleet.offsets))
+
+
 def _pooled(fleet: Fleet) -> _Sample:
     """Each failure's position within its own system's observed time."""
     owner, start, stop = fleet.windows()
@@ -153,6 +163,7 @@ def _on_test(fleet: Fleet) -> _Sample:
         rows, left = counted_intervals(fleet)
         clock = time_on_test(fleet, np.append((left + fleet.time[rows]) / 2, end))
         width, count = fleet.time[rows] - left, fleet.count[rows]
+        width = width if fleet.units is None else width * fleet.units[rows]
         return _Counts(
             ratio(clock[:-1], clock[-1], 0.0),
             np.ones(len(rows)),

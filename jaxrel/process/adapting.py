@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..data.fleet import Fleet
+from ..data.views.arrays import run_heads
 from ..engine.exchange import gathered_bytes
 from ..events import COUNT, START
 from ..models.protocol.kinds import FleetAges, FleetDates
@@ -41,15 +42,19 @@ def fleet_dates(fleet: Fleet) -> FleetDates:
         opened = shifted(np.maximum.accumulate(opens), fleet.offsets, -1)
         dates = np.where(opened >= fleet.offsets[fleet.owner], year[opened], birth[fleet.owner])
     failed = np.repeat(np.arange(len(year)), fleet.count.astype(int))
-    begins = fleet.kind == START
+    begins, units = fleet.kind == START, fleet.units
     begins[fleet.offsets[:-1]] = True
+    if units is not None:
+        begins |= run_heads(units)
     rows = np.flatnonzero(begins)
     births = birth[fleet.owner[rows]]
     starts, stops = (
-        np.where(fleet.kind[rows] == START, year[rows], births),
+        np.where(fleet.kind[rows] == START, year[rows], shifted(year, fleet.offsets, 0.0)[rows]),
         year[np.r_[rows[1:], len(year)] - 1],
     )
-    own = dates[failed], birth[fleet.owner[failed]], starts, stops, births
+    starts = np.where(starts == 0, births, starts)
+    sizes = np.ones(len(rows)) if units is None else units[rows]
+    own = dates[failed], birth[fleet.owner[failed]], starts, stops, births, sizes
     return FleetDates(*(_of_all(each, fleet.sharded) for each in own))
 
 

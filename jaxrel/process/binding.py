@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..data.checks.ties import advice_on_ties
 from ..data.fleet import Fleet
+from ..data.options import option
 from ..engine.exchange import total
 from ..engine.packing.record import with_record
 from ..engine.packing.rows import Rows
@@ -18,6 +19,7 @@ from ..models.probing import footprint, is_singular, stops_when_unused
 from ..models.structure import Structure
 from ..ragged import shifted
 from .adapting import adapted
+from .cohorts import check_poolable, with_cohorts
 from .covariates import encoded
 from .grain import with_grain
 from .inputs import Learnt, read_inputs
@@ -33,7 +35,7 @@ class Binding:
 
 def bind(structure: Structure, fleet: Fleet, learnt: Learnt | None = None) -> Binding:
     """Without `learnt`, the formulas' levels and transforms, and the parts' knots, come from this fleet."""
-    structure = adapted(structure, fleet)
+    structure = with_cohorts(adapted(structure, fleet), fleet)
     x, inputs, encoding = None, None, learnt.covariates if learnt else None
     if structure.terms:
         encoding, x = encoded(fleet, structure.terms, encoding, structure.covariates)
@@ -53,6 +55,7 @@ def bind(structure: Structure, fleet: Fleet, learnt: Learnt | None = None) -> Bi
     rows = Rows(
         fleet.offsets, fleet.gap, fleet.kind, count, rate, x, mean_rate, inputs, sharded=fleet.sharded
     )
+    rows = replace(rows, weight=fleet.sizes) if fleet.lumped else rows
     rows = with_record(rows, fleet.retired) if structure.retirement else rows
     return Binding(structure, rows, replace(learnt or Learnt(), covariates=encoding))
 
@@ -61,6 +64,11 @@ def with_weights(rows: Rows, fleet: Fleet, weights: Any) -> Rows:
     """`weights` is a column that is constant for each system, or a number for each."""
     if weights is None:
         return rows
+    if fleet.units is not None:
+        raise ModelError(
+            f"{fleet.origin.name} already says how many units each system stands for. Leave out weights, or "
+            f"read it with {option('units', 'none')}."
+        )
     if isinstance(weights, str):
         codes, values = fleet.groups(weights)
         weights = pd.to_numeric(values, errors="coerce").to_numpy(float)[codes]
@@ -109,6 +117,7 @@ def has_usage_rates(fleet: Fleet) -> bool:
 
 
 def check_likelihood(structure: Structure, fleet: Fleet) -> None:
+    check_poolable(structure, fleet)
     if fleet.has_counts and structure.is_silent:
         raise ModelError(
             f"Silent retirement needs the time of each system's last failure, and {fleet.origin.name} holds "

@@ -186,6 +186,7 @@ class Model:
             each_system = function(
                 jnp.concatenate([jnp.ravel(jnp.asarray(params[each.name], float)) for each in wanted])
             )
+            each_system = each_system if binding.rows.weight is None else each_system * binding.rows.weight
             return each_system if by_system else each_system.sum()
 
         return loglik

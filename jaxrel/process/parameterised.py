@@ -17,6 +17,7 @@ from ..errors import ModelError
 from ..models.inputs import EVENT_OF
 from ..models.structure import Structure
 from .binding import Binding
+from .cohorts import per_unit
 from .inputs import Learnt
 from .row_columns import columns_needed, default_events, drawable
 
@@ -40,6 +41,12 @@ class Parameterised:
     def z(self) -> np.ndarray:
         """The values as the kernels take them: positive ones as logs."""
         return logged(self.structure, self.values)
+
+    @cached_property
+    def of_one_unit(self) -> "Parameterised":
+        """Apart from the cohorts that it may have been fitted to."""
+        structure = per_unit(self.structure)
+        return self if structure is self.structure else replace(self, structure=structure)
 
     def at(self, z: np.ndarray) -> "Parameterised":
         return replace(self, values=unlogged(self.structure, z))

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ..data.cohorts.unfolding import each_unit
 from ..data.fleet import Fleet
 from ..data.read import FleetLike, read
 from ..engine.exchange import in_step, total
@@ -44,9 +45,8 @@ class Process(Result):
     def loglik(self, fleet: FleetLike) -> float:
         """The log-likelihood of these histories; minus infinity if the process cannot produce them."""
         binding = bind_for_likelihood(self._process.structure, read(fleet), self._process.learnt)
-        return float(
-            total(self._process.bound(binding).replay(binding.rows).loglik.sum(), binding.rows.sharded)
-        )
+        by_system = binding.rows.weighted(self._process.bound(binding).replay(binding.rows).loglik)
+        return float(total(by_system.sum(), binding.rows.sharded))
 
     def simulate(
         self,
@@ -104,8 +104,8 @@ class Process(Result):
             process.check_needs_no_data()
             template, notes = _completed(process, design)
         else:
-            template = Template.observed(read(like))
-            if process.structure.awaits_data:
+            template = Template.observed(each_unit(read(like), "A simulation"))
+            if process.structure.awaits_data or template.fleet.is_pooled:
                 process = process.bound(bind(process.structure, template.fleet, process.learnt))
         seed, replicate = check_whole(seed, "seed", 0), check_whole(replicate, "replicate", 0)
         return simulated(process, template, seed, replicate, notes)

@@ -45,7 +45,7 @@ def read_shard(folder: str | PathLike[str], **options: Any) -> Fleet:
             return fleet
         _check_alike(fleet, folder)
         _check_disjoint(fleet, rank, size)
-        return replace(fleet, sharded=True)
+        return replace(fleet, sharded=True, lumped=merged([str(fleet.lumped)], True) == ["True"])
 
 
 def _check_alike(fleet: Fleet, folder: str | PathLike[str]) -> None:

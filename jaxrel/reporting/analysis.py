@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
+from ..data.cohorts.unfolding import each_unit
 from ..data.fleet import Fleet
 from ..data.read import FleetLike, read
 from ..decisions.forecasts.forecast import Forecast
@@ -76,7 +77,7 @@ def analyse(
         pm_cost, repair_cost: Of one PM and of one failure. Give both for a maintenance plan.
         progress: Called with a few words as each step begins.
     """
-    fleet, seed = read(fleet), check_whole(seed, "seed", 0)
+    fleet, seed = each_unit(read(fleet), "A report"), check_whole(seed, "seed", 0)
     if (pm_cost is None) != (repair_cost is None):
         raise ModelError("A maintenance plan needs both costs: give --pm-cost and --repair-cost, or neither.")
     for name, value in ("horizon", horizon), ("pm_cost", pm_cost), ("repair_cost", repair_cost):

@@ -23,7 +23,7 @@ def ties(fleet: Fleet) -> np.ndarray:
 
     None, if rounded times explain them: the models allow for those.
     """
-    failed = fleet.kind == FAILURE
+    failed = (fleet.kind == FAILURE) & (not fleet.is_pooled)  # a cohort's ties are of different units
     repeats = failed & np.roll(failed, 1) & (fleet.gap == 0)
     repeats[fleet.offsets[:-1]] = False
     by_rounding = rounding_ties(fleet)

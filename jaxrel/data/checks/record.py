@@ -38,6 +38,8 @@ def _all_notes(fleet: Fleet, stated: bool, missing_ends: tuple[str, ...]) -> tup
 
 def _doubts(fleet: Fleet, stated: bool) -> Iterator[str]:
     """`stated`: the user has said when the records begin."""
+    if fleet.units is not None:  # these tests take all systems to be of one size
+        return
     whole = len(fleet.time) <= _MOST_ROWS
     if not whole:
         picked = np.arange(0, fleet.n_systems, len(fleet.time) // _SAMPLE_ROWS)

@@ -18,6 +18,7 @@ from ..checks.record import with_record_notes
 from ..clocks import downtime, retirements, windows
 from ..clocks.ages import to_ages
 from ..clocks.roster import roster_of
+from ..cohorts import sizes
 from ..export import retired_ids
 from ..fleet import Fleet
 from ..formats.sources import load
@@ -33,7 +34,7 @@ from .names import BETWEEN, NoTimeColumn, Roles, find_roles, known_names, withou
 from .parse import parse
 from .pms import with_pms
 
-_REMEMBERED = ("time", "event", "count", "cost")  # the columns whose names later messages need
+_REMEMBERED = ("time", "event", "count", "cost", "units")  # the columns whose names later messages need
 
 
 def assemble(source: Any, options: Options, checked: bool = True) -> tuple[Fleet, pd.Series | None]:
@@ -48,7 +49,8 @@ def assemble(source: Any, options: Options, checked: bool = True) -> tuple[Fleet
     retired = retirements.retired_systems(log, left)
     if roles.intervals and log.start is None:
         log.start = intervals.starts_from_stops(log)
-    is_counts = roles.intervals and roles.count
+    is_counts = bool(roles.intervals and roles.count)
+    log = sizes.with_units(log, options, is_counts)
     fleet = _counts(log, options) if is_counts else _events(log, roles, options, resolution)
 
     if resolution and zero is not None:
@@ -57,6 +59,7 @@ def assemble(source: Any, options: Options, checked: bool = True) -> tuple[Fleet
     headings = {role: name for role, name in log.headings.items() if role in _REMEMBERED}
     unit = log.unit if log.dated else log.headings.get("unit", options.unit)
     fleet = replace(fleet, unit=unit, headings=headings, retired=_retired(fleet, retired, source, log))
+    fleet = sizes.settled(fleet, log.table)
     _note_systems(fleet, log, lost)
     if roles.intervals:
         intervals.note_unobserved(log.table, int((fleet.kind == START).sum()))

@@ -42,10 +42,15 @@ _LIKELY = {
     "maintenancecosts",
 }
 LIKELY = {role: frozenset(names.split()) for role, names in _LIKELY.items()}
+_SIZES = (
+    "units nunits unitsatrisk atrisk numberatrisk unitsinservice cohortsize shipped unitsshipped "
+    "quantityshipped qtyshipped shipments unitssold"
+)
+SIZES = frozenset(_SIZES.split())  # of a column that may say how many units a row stands for
 _FIRST = {keyword: names.split()[0] for keyword, names in _USUAL.items()}
 _KEYS = {keyword: frozenset(names.split()) for keyword, names in _USUAL.items()}
 _KNOWN = frozenset().union(*_KEYS.values(), "xicn")
-_NOT_SYSTEM_OR_EVENT = _KEYS["in_service"].union(*LIKELY.values())
+_NOT_SYSTEM_OR_EVENT = _KEYS["in_service"].union(*LIKELY.values(), SIZES)
 _MAYBE_QUANTITY = ("quantity", "qty", "n")
 _END_WORDS = (
     "end until total run current now censor censored censoring suspension observed latest final today"
@@ -112,6 +117,7 @@ def find_roles(table: Table, options: Options) -> Roles:
     downtime = _downtime_column(table, options)
     chosen = _named(table, _without_overridden(table, options, downtime))
     per_system = [options.in_service, options.age_at, options.observed_from, *as_list(options.observed_until)]
+    per_system.append(options.units)
     reserved = [
         *chosen.values(),
         downtime,

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..fleet import Fleet
 from .arrays import ratio, run_heads, totals_before
-from .observed import counted_intervals, window_of
+from .observed import counted_intervals, stretches, window_of
 
 # A loose limit is enough, because each system's expected count converges long before single cells do.
 _MOST_EM_STEPS, _EM_TOLERANCE = 200, 1e-5
@@ -20,12 +20,16 @@ _MOST_EM_STEPS, _EM_TOLERANCE = 200, 1e-5
 
 @dataclass(frozen=True)
 class Spans:
-    """Ranges of cells, `first:stop`, sorted by `owner`, which is the position of the range's system."""
+    """Ranges of cells, `first:stop`, sorted by `owner`, which is the position of the range's system.
+
+    In every sum, a span counts once for each of its `units`.
+    """
 
     owner: np.ndarray
     first: np.ndarray
     stop: np.ndarray
     n_cells: int
+    units: np.ndarray | None = None
 
     def by_cell(self, weights: np.ndarray | None = None) -> np.ndarray:
         """For each cell, the number of spans that cover it, or the sum of their weights."""
@@ -33,6 +37,8 @@ class Spans:
 
     def begun_less_ended(self, on: np.ndarray | None, off: np.ndarray | None) -> np.ndarray:
         """For each cell, the sum of `on` over the spans begun by then, minus `off` over those ended."""
+        if self.units is not None:
+            on, off = (self.units if each is None else self.units * each for each in (on, off))
         changes = np.bincount(self.first, on, self.n_cells + 1)
         changes -= np.bincount(self.stop, off, self.n_cells + 1)
         return np.cumsum(changes, out=changes)[:-1]
@@ -44,7 +50,8 @@ class Spans:
 
     def by_system(self, values: np.ndarray) -> np.ndarray:
         """Given a value per cell, its sum over each system's spans."""
-        return np.bincount(self.owner, self.by_span(values))
+        sums = self.by_span(values)
+        return np.bincount(self.owner, sums if self.units is None else self.units * sums)
 
 
 @dataclass(frozen=True)
@@ -62,7 +69,7 @@ class RiskSets:
 
     @cached_property
     def share(self) -> np.ndarray:
-        """1 / (systems at risk) in each cell. It is 1 where none is at risk, since no event falls there."""
+        """1 / (units at risk) in each cell. It is 1 where none is at risk, since no event falls there."""
         return 1.0 / np.maximum(self.at_risk, 1)
 
     @cached_property
@@ -164,9 +171,10 @@ def risk_sets(fleet: Fleet, amounts: np.ndarray | None = None) -> RiskSets:
 
 def event_risk_sets(fleet: Fleet, amounts: np.ndarray | None) -> EventRiskSets:
     amounts = fleet.count if amounts is None else amounts
-    owner, start, stop = fleet.windows()
+    owner, start, stop, units, opening = stretches(fleet)
     rows = np.flatnonzero(amounts != 0)
-    ages, window, amount = fleet.time[rows], window_of(fleet, rows), amounts[rows].astype(float)
+    ages, amount = fleet.time[rows], amounts[rows].astype(float)
+    window = window_of(fleet, rows) if opening is None else np.searchsorted(opening, rows, "right") - 1
     # A system is not at risk at the very age at which its window starts, unless that is the first age
     # observed or some system fails there just as its own window starts.
     closed = np.isin(start, np.append(ages[ages == start[window]], start.min()))
@@ -180,7 +188,7 @@ def event_risk_sets(fleet: Fleet, amounts: np.ndarray | None) -> EventRiskSets:
     last = np.searchsorted(time, stop, "right")
     # Two windows of a system can touch, as when usage stands still between them. Count it once.
     first = np.where(run_heads(owner), first, np.maximum(first, np.roll(last, 1)))
-    return EventRiskSets(time, Spans(owner, first, last, len(time)), system, amount, cell[:-2], window)
+    return EventRiskSets(time, Spans(owner, first, last, len(time), units), system, amount, cell[:-2], window)
 
 
 def count_risk_sets(fleet: Fleet, amounts: np.ndarray | None) -> CountRiskSets:
@@ -188,9 +196,9 @@ def count_risk_sets(fleet: Fleet, amounts: np.ndarray | None) -> CountRiskSets:
     rows, start = counted_intervals(fleet)
     time, edge = np.unique(np.append(start, fleet.time[rows]), return_inverse=True)
     intervals = Spans(fleet.owner[rows], edge[: len(rows)] + 1, edge[len(rows) :] + 1, len(time))
-    owner, start, stop = fleet.windows()
+    owner, start, stop, units, _ = stretches(fleet)
     windows = Spans(
-        owner, np.searchsorted(time, start, "right"), np.searchsorted(time, stop, "right"), len(time)
+        owner, np.searchsorted(time, start, "right"), np.searchsorted(time, stop, "right"), len(time), units
     )
     return CountRiskSets(
         time, windows, intervals.owner, amounts[rows].astype(float), intervals, fleet.count[rows]

@@ -13,7 +13,7 @@ from ...results import check_whole
 from ..outlook import Outlook
 from ..pilot import pilot_of
 from ..uncertainty import WEIGHTED_FROM, Uncertainty
-from .methods import MOST_PATHS, ByFewPaths, ByFormula, ByFormulaOnce, ByPaths, Prediction
+from .methods import MOST_PATHS, ByCopies, ByFewPaths, ByFormula, ByFormulaOnce, ByPaths, Prediction
 
 _ROWS = 2e6  # of history replayed, over all parameter vectors
 _FEWEST_PATHS = 8
@@ -68,7 +68,9 @@ def prediction_of(
         not each.traits.gamma for each in structure.blocks_of("frailty")
     )
     method: type[Prediction] = ByPaths
-    if outlook.is_exact and uncertainty is not None and min(n, uncertainty.rows) >= _VAST and not many:
+    if outlook.units is not None:
+        method, paths = (ByFormula, vectors.shape[1]) if outlook.is_exact else (ByCopies, paths)
+    elif outlook.is_exact and uncertainty is not None and min(n, uncertainty.rows) >= _VAST and not many:
         method, paths = ByFormulaOnce, 1
     elif outlook.is_exact and not (many and skewed):
         method, paths = ByFormula, vectors.shape[1]

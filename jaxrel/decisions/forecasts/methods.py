@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...data.views.arrays import ratio
 from ...engine.simulating.trouble import TROUBLES, Trouble
 from ...engine.simulating.work import Allowance
 from ...errors import FitWarning
@@ -111,6 +112,9 @@ class Prediction:
         running = self.outlook.running > 0
         return self.ends if running.all() else self.ends * running
 
+    def _copies(self, systems: np.ndarray) -> HostNumber:
+        return 1.0 if self.outlook.units is None else self.outlook.units[systems]
+
     def _batch(self, systems: np.ndarray) -> _Batch:
         z, ends = self.outlook.estimate, self._ends[:, systems]
         now = self.outlook.present(z, systems)
@@ -124,7 +128,7 @@ class Prediction:
         else:
             chance = frailty_mean(self.outlook, self.outlook.estimate, batch.now, 0, ahead)[0]
         trouble = np.where(np.isnan(chance) & (trouble == 0), Trouble.EXPLODED, trouble)
-        return np.where(trouble > 0, np.nan, 1 - chance), trouble
+        return np.where(trouble > 0, np.nan, 1 - chance ** self._copies(batch.systems)), trouble
 
     def _exact_means(self, batch: _Batch) -> tuple[np.ndarray, np.ndarray]:
         """Where failures change nothing: the means at the estimates, and each system's trouble."""
@@ -165,7 +169,10 @@ class Prediction:
             return np.ones((1, 2, len(self.ends))), np.zeros(1, bool)
         z, candidates = np.hstack([self.outlook.estimate, self.vectors]), np.argsort(self._ends[-1] == 0)
         candidates = candidates[: max(np.count_nonzero(self._ends[-1]), 1)]
-        sample = np.sort(np.random.default_rng(self.seed).permutation(candidates)[:_PROBED])
+        candidates = np.random.default_rng(self.seed).permutation(candidates)
+        if self.outlook.units is not None:  # those that stand for many units matter most
+            candidates = candidates[np.argsort(-self.outlook.units[candidates], kind="stable")]
+        sample = np.sort(candidates[:_PROBED])
         repeats = min(-(-_PROBED // len(sample)), max(self.paths // 8, 1))
         exposure, spoilt = np.zeros((len(self.ends), z.shape[1])), np.zeros(z.shape[1], bool)
         allowance = self._allowance(len(sample) * z.shape[1] * repeats)
@@ -176,7 +183,7 @@ class Prediction:
             future = simulated(
                 self.outlook, z, now, systems, ends, frailty, self.seed, allowance, vectors_share=True
             )
-            running = np.repeat(now.running, repeats, axis=0)
+            running = np.repeat(now.running, repeats, axis=0) * self._copies(systems)
             exposure += np.nansum((future.exposure * running).reshape(*exposure.shape, -1), axis=-1)
             spoilt |= np.any(future.trouble[-1].reshape(len(spoilt), -1), axis=1)
         spans = np.moveaxis(_both(np.clip(exposure, 1e-300, _HUGE)), -1, 0)
@@ -196,12 +203,12 @@ class ByFormula(Prediction):
     def share(self, batch: _Batch) -> _Share:
         now, exposure, spoilt = self._exposures(batch)
         first, second = (frailty_mean(self.outlook, self.vectors, now, power) for power in (1, 2))
-        spans = _both(exposure)
-        mean = spans * first
-        variance = mean + spans**2 * np.maximum(second - first**2, 0.0)
+        spans, copies = _both(exposure), self._copies(batch.systems)
+        mean = spans * (first * copies)
+        variance = mean + spans**2 * (np.maximum(second - first**2, 0.0) * copies)
         totals = np.moveaxis(np.stack([mean.sum(axis=-1), variance.sum(axis=-1)]), -1, 1)
         means, trouble = self._exact_means(batch)
-        return _Share(means, _mixed(mean[1, -1], variance[1, -1]), totals, trouble, spoilt)
+        return _Share(means * copies, _mixed(mean[1, -1], variance[1, -1]), totals, trouble, spoilt)
 
     def _fleet(self, totals: np.ndarray, means: np.ndarray) -> Count:
         return _mixed(totals[0], totals[1])
@@ -278,6 +285,38 @@ class ByFewPaths(Prediction):
     def _fleet(self, totals: np.ndarray, means: np.ndarray) -> Count:
         ratios = self._sensitivity[0]
         return _mixed(_both(means) * ratios, totals * ratios)
+
+
+class ByCopies(ByFewPaths):
+    """For systems that stand for many units: one of each is simulated, and means and variances add up."""
+
+    def of_one(self, system: int) -> Count:
+        return self.share(self._batch(np.array([system]))).by_system.at(0)
+
+    def share(self, batch: _Batch) -> _Share:
+        outlook, z, now = self.outlook, self.outlook.estimate, batch.now
+        frailty = frailty_draws(outlook, z, now, self.paths, self._rng(batch))
+        allowance = self._allowance(len(outlook.systems) * self.paths)
+        future = simulated(outlook, z, now, batch.systems, batch.ends, frailty, self.seed, allowance)
+        steadied, counts = controlled(future.failures, future.exposure), _both(future.failures)
+        # One unit's noise is multiplied by its copies, so the frailty, whose mean is known, is a control too.
+        centred = frailty - frailty.mean(axis=0)
+        slope = ratio((steadied * centred).sum(axis=1, keepdims=True), (centred**2).sum(axis=0), 0.0)
+        steadied = steadied - slope * (frailty - frailty_mean(outlook, z, now))
+        means, noise = (
+            np.maximum(steadied.mean(axis=1), 0.0),
+            _both(steadied).var(axis=2, ddof=1) / self.paths,
+        )
+        if self.outlook.has_exact_means:
+            means, noise = self._exact_means(batch)[0], 0 * noise
+        # Few paths fail, so the variance is known far better as a multiple of the mean.
+        dispersion = ratio(counts.var(axis=2, ddof=1), counts.mean(axis=2), 1.0)
+        (running,), copies = batch.now.running, self._copies(batch.systems)
+        chance = Perhaps(Moments(_both(means), _both(means) * dispersion), running).variance * copies
+        variance, means = chance + noise * (running * copies) ** 2, means * running * copies
+        by_system = self._widened(means.sum(axis=0), variance[1, -1])
+        trouble = future.trouble[-1].max(axis=0)
+        return _Share(means, by_system, variance.sum(axis=-1), trouble, self._sensitivity[1])
 
 
 def _both(by_period: np.ndarray) -> np.ndarray:

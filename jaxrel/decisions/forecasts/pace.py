@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from ...data.fleet import Fleet
-from ...data.views.arrays import ratio
+from ...data.views.arrays import ratio, run_heads
 from ...data.views.observed import closing_failures, counted_intervals
 from ...events import END, FAILURE, START
 from .periods import end_dates
@@ -92,14 +92,22 @@ class Recent:
         return fleet.owner[rows], fleet.count[rows], self._back[rows], self._back[rows] + width
 
     @cached_property
-    def _windows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Stretches of observation: their systems, and the least and the most time back."""
-        opens = self.fleet.kind == START
-        opens[self.fleet.offsets[:-1]] = True
+    def _windows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Stretches of observation: their systems, the least and the most time back, and their units."""
+        fleet = self.fleet
+        opens = (fleet.kind == START) | (fleet.units is not None and run_heads(fleet.units))
+        opens[fleet.offsets[:-1]] = True
         first = np.flatnonzero(opens)
-        owner = self.fleet.owner[first]
-        began = np.where(self.fleet.kind[first] == START, self._back[first], self.now[owner])
-        return owner, self._back[np.append(first[1:], len(opens)) - 1], began
+        owner = fleet.owner[first]
+        before = np.where(first == fleet.offsets[owner], self.now[owner], self._back[first - 1])
+        began = np.where(fleet.kind[first] == START, self._back[first], before)
+        units = np.ones(len(first)) if fleet.units is None else fleet.units[first]
+        return owner, self._back[np.append(first[1:], len(opens)) - 1], began, units
+
+    @cached_property
+    def ahead(self) -> np.ndarray:
+        """By system: the time to forecast, summed over its units."""
+        return self.span if self.fleet.units is None else self.span * self.fleet.units[self.fleet.last]
 
     def failures(self, near: float, far: float = np.inf, memory: float = np.inf) -> np.ndarray:
         """By system, from `near` back to `far`. Each counts exp(-time past `near` / `memory`)."""
@@ -111,9 +119,9 @@ class Recent:
         return np.bincount(owner, count * share, self.fleet.n_systems).astype(float)
 
     def exposure(self, near: float, far: float = np.inf, memory: float = np.inf) -> np.ndarray:
-        """The time observed, likewise."""
-        owner, least, most = self._windows
-        return np.bincount(owner, _faded(least, most, near, far, memory), self.fleet.n_systems)
+        """The time observed, summed over units, likewise."""
+        owner, least, most, units = self._windows
+        return np.bincount(owner, units * _faded(least, most, near, far, memory), self.fleet.n_systems)
 
     def activity(self, near: float) -> tuple[np.ndarray, np.ndarray]:
         """By system, as it was `near` back: the rows that showed it running, and the time since the last."""
@@ -143,19 +151,19 @@ class Recent:
 
     @cached_property
     def rate(self) -> float:
-        """Per system. With no failure to count, it is as if there were half of one."""
+        """Per unit. With no failure to count, it is as if there were half of one."""
         return float(ratio(max(self.counted, 0.5), self.exposure(0.0, self.window).sum(), 0.0))
 
     @property
     def mean_rate(self) -> float:
         """Over the whole log."""
-        _, least, most = self._windows
-        return float(ratio(self.fleet.n_failures, (most - least).sum(), 0.0))
+        _, least, most, units = self._windows
+        return float(ratio(self.fleet.n_failures, (most - least) @ units, 0.0))
 
     @property
     def pace(self) -> float:
         """The failures that the horizon would bring at that rate."""
-        return self.rate * float(self.span.sum())
+        return self.rate * float(self.ahead.sum())
 
 
 def _faded(least: np.ndarray, most: np.ndarray, near: float, far: float, memory: float) -> np.ndarray:

@@ -144,14 +144,17 @@ def fitted_mcf(process: Parameterised, fleet: Fleet, rows: Rows, points: int) ->
     edges = np.linspace(0, fleet.end_time.max(), check_whole(points, "points", 1, 10_000) + 1)
     sums = np.zeros((3, points))
     for systems in np.array_split(np.arange(rows.n_systems), 1 + rows.n_systems * points // 2**20):
-        stop = fleet.time[rows.offsets[systems[0]] : rows.offsets[systems[-1] + 1]]
-        sums += _by_band(process, rows.select(systems), stop, edges)
+        own = slice(rows.offsets[systems[0]], rows.offsets[systems[-1] + 1])
+        units = fleet.units[own] if fleet.units is not None and fleet.is_pooled else None
+        sums += _by_band(process, rows.select(systems), fleet.time[own], edges, units)
     at_risk = np.where(sums[2] > 0, sums[2] / np.diff(edges), np.inf)
     curves = np.cumsum(np.pad(sums[:2] / at_risk, [(0, 0), (1, 0)]), axis=1)
     return pd.DataFrame(curves.T, pd.Index(edges, name="time"), ["observed", "fitted"])
 
 
-def _by_band(process: Parameterised, rows: Rows, stop: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def _by_band(
+    process: Parameterised, rows: Rows, stop: np.ndarray, edges: np.ndarray, units: np.ndarray | None
+) -> np.ndarray:
     """Failures, expected failures and observed time in each band. `stop` is each row's age."""
     structure, start, n_bands = process.structure, stop - rows.gap, len(edges) - 1
     first = np.clip(np.searchsorted(edges, start, "right") - 1, 0, n_bands - 1)
@@ -171,9 +174,10 @@ def _by_band(process: Parameterised, rows: Rows, stop: np.ndarray, edges: np.nda
         share = np.divide(gap, rows.gap[row], out=np.ones(len(row)), where=rows.gap[row] > 0)
         failures = failures_by_row(rows)[row] * (closes if rows.count is None else share)
         expected = expected_by_row(process, rows)[row] * share
+    at_risk = observed if units is None else observed * units[row]
     weight = 1.0 if rows.weight is None else np.repeat(rows.weight, rows.lengths)[row]
     return np.array(
-        [np.bincount(band, each * weight, n_bands) for each in (failures, expected, gap * observed)]
+        [np.bincount(band, each * weight, n_bands) for each in (failures, expected, gap * at_risk)]
     )
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from ...data.read import FleetLike, read
 from ...data.table import counted
 from ...decisions.forecasts.counts import Sampled
-from ...decisions.forecasts.forecast import Forecast, assembled, beyond_the_data, costs_of
+from ...decisions.forecasts.forecast import Forecast, assembled, beyond_the_data, costs_of, forecast
 from ...decisions.forecasts.methods import Figures
 from ...decisions.forecasts.pace import Recent, far_from_pace
 from ...decisions.forecasts.periods import periods_of
@@ -26,6 +26,10 @@ from .members import OWN_PACE, Guess, leaders
 from .pooling import Lessons, Pool, figures_of, learnt, pooled
 from .record import ORIGINS, Record, record_of
 
+_OF_COHORTS = (
+    "This is the forecast of the best model alone, “{}”. The pace and the track record that weight a "
+    "combination are made for single units. To test it, run a backtest."
+)
 _PACE_PRIOR = 1 / 3
 _HEEDED = 0.05  # the weight from which a member's doubts are passed on
 
@@ -57,6 +61,17 @@ def combined(
             "A track record needs the whole fleet in one process. Use `best.forecast(fleet=...)`."
         )
     source = best.source._replace(fleet=own if fleet is None else read(fleet))
+    if any(each and each.units is not None for each in (own, source.fleet)):
+        same: Any = {
+            "new": new,
+            "periods": periods,
+            "usage_rate": usage_rate,
+            "covariates": covariates,
+            "pm": pm,
+        }
+        same |= {"repair_cost": repair_cost, "level": level, "draws": draws, "paths": paths, "seed": seed}
+        alone = forecast(source, horizon, **same)
+        return replace(alone, notes=(_OF_COHORTS.format(next(iter(ranked))), *alone.notes))
     outlook = outlook_of(source, new, calendar=True)
     when = periods_of(horizon, periods, outlook.systems, source.fleet, new is not None)
     costs, recent = costs_of(source, repair_cost), None if new else Recent.of(source.fleet or own, when.span)

@@ -93,7 +93,7 @@ def _refitted(fit: Fitted, cut: Split, earlier: Fitted | None) -> Fitted | None:
     past = cut.past
     share = max(_ROWS / len(past.time), _FAILURES / past.n_failures, _SYSTEMS / past.n_systems)
     some = np.flatnonzero(np.random.default_rng(0).random(fit.fleet.n_systems)[cut.known] < share)
-    weights = None if fit.rows.weight is None else fit.rows.weight[cut.known[some]]
+    weights = None if fit.weights is None else fit.weights[cut.known[some]]
     sample = past if share >= 1 else past.select(some)
     try:
         then = quiet_fit(fit.model, sample, shared=fit.structure.shared, weights=weights, like=earlier)

@@ -38,7 +38,7 @@ def simple_rules(recent: Recent, level: float) -> dict[str, Claim]:
     }
     rules = {}
     for name, rate in rates.items():
-        means = np.append(rate * recent.span, (rate * recent.span).sum())
+        means = np.append(rate * recent.ahead, (rate * recent.ahead).sum())
         figures = np.vstack([means, interval(Moments(means, means), level)])
         rules[name] = Claim(figures[:, :-1], figures[:, -1])
     return rules

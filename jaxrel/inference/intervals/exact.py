@@ -22,7 +22,7 @@ def parameter_intervals(fit: Fitted, level: float) -> np.ndarray:
     tails, fleet = tails_of(level), fit.fleet
     if fit.structure.block("baseline").traits.constant_rate:
         shapes = fleet.n_failures + np.array([0, not fleet.ends_at_failure.all()])
-        return special.gammaincinv(shapes, tails)[:, None] / fleet.exposure.sum()
+        return special.gammaincinv(shapes, tails)[:, None] / fleet.time_at_risk.sum()
     spread, carrying = _log_spread(fleet)
     eta = np.full(2, np.nan)
     if _is_one_run(fleet):
@@ -59,7 +59,7 @@ def mtbf_interval(fit: Fitted, level: float) -> np.ndarray:
 
 
 def _check_plain(fit: Fitted) -> None:
-    structure, rows = fit.structure, fit.all_rows
+    structure, rows = fit.process.of_one_unit.structure, fit.all_rows
     extras = (
         structure.changes,
         structure.uses_usage,
@@ -67,14 +67,15 @@ def _check_plain(fit: Fitted) -> None:
         structure.covariates,
         structure.dynamics,
         structure.is_penalised,
-        rows.weight is not None,
+        fit.weights is not None,
     )
     baseline = structure.block("baseline").traits
     timed = baseline.power_law == structure.names and rows.count is None and not rows.has_gaps
+    timed &= fit.fleet.units is None
     if any(extras) or fit.constraints.pinned or not (timed or (baseline.constant_rate,) == structure.names):
         raise ModelError(
             "Exact intervals exist only for the plain constant rate, and for the plain power law on "
-            "failure times observed from new. Use method='profile'."
+            "the failure times of single units observed from new. Use method='profile'."
         )
 
 

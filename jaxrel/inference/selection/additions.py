@@ -54,7 +54,7 @@ class Additions:
         many = self.n_failures >= FEWEST_FAILURES
         if many and self.timed:
             self._dynamics()
-        if many and not self.fleet.has_counts:
+        if many and not (self.fleet.has_counts or self.fleet.is_pooled):
             self._silent_retirement()
         if many and self.timed and self._plain.retirement:  # long silences may have hidden them
             self._dynamics()

@@ -61,7 +61,7 @@ def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.D
     own = len(fleet.time), fleet.n_systems, fleet.n_failures, hidden, fleet.has_pm, (fleet.failures > 1).any()
     n_rows, n_systems, n_failures, hidden, has_pm, repeats = total(own, fleet.sharded).tolist()
     notes, effects = [], not hidden and n_failures >= 5
-    timed = not (fleet.has_counts or is_mostly_counts(fleet))
+    timed = not (fleet.has_counts or fleet.is_pooled or is_mostly_counts(fleet))
     repairs, pms, large = bool(effects and timed), bool(effects and has_pm), n_rows >= _THOROUGH
     if hidden:
         notes.append(
@@ -70,6 +70,7 @@ def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.D
         )
     elif not repairs:
         untimed = "counts do not show it." if fleet.has_counts else "the times are too coarse to show it."
+        untimed = "cohorts do not show which unit failed." if fleet.is_pooled else untimed
         notes.append(f"Imperfect repair was not tried: {'there are too few failures.' if timed else untimed}")
 
     baselines = list(_baselines(base, fleet, n_failures, large))

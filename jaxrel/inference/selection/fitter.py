@@ -84,7 +84,12 @@ class Screen:
     def _sample(self) -> Fitter | None:
         fleet = self.whole.fleet
         share = max(_SAMPLE_ROWS / len(fleet.time), _SAMPLE_SYSTEMS / fleet.n_systems)
-        if fleet.sharded or self.whole.weights is not None or share > _LARGEST_SHARE:
+        if (
+            fleet.sharded
+            or self.whole.weights is not None
+            or fleet.units is not None
+            or share > _LARGEST_SHARE
+        ):
             return None
         return Fitter(fleet.select(Groups.equal(1, fleet.n_systems).sample(np.array([share])).systems))
 

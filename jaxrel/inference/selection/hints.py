@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from ...data.fleet import Fleet
+from ...data.views.observed import time_on_test
 from ...engine.exchange import total
-from ...events import END, FAILURE, PM, START
+from ...events import END, FAILURE, PM
 from ...models.dated import DateTable, regression
 from ...process.adapting import fleet_ages
 from ...process.inputs import years_of
@@ -140,9 +141,7 @@ def _by_age(fleet: Fleet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     # Edges fall on failures' ages, so that rounded ages and counts stay in their own bands.
     places = np.linspace(0, len(ages.failures) - 1, min(_AGE_BANDS, len(ages.failures) // 3)).astype(int)
     edges = np.unique([0, *ages.failures[places[1:-1]], ages.ends[-1]])
-    hidden = np.flatnonzero(fleet.kind == START)
-    watched = _up_to(edges, fleet.end_time) - _up_to(edges, fleet.time[hidden])
-    exposure = np.diff(total(watched + _up_to(edges, fleet.time[hidden] - fleet.gap[hidden]), fleet.sharded))
+    exposure = np.diff(total(time_on_test(fleet, edges), fleet.sharded))
     failures = np.diff(np.searchsorted(ages.failures, edges, "right")).astype(float)
     used = exposure > 1e-9 * exposure.sum()
     used[:1] &= len(edges) < _AGE_BANDS / 2  # over the first band a power law is far from its middle value
@@ -175,13 +174,6 @@ def shape(fleet: Fleet) -> float:
     pearson = ((failures - fits[-1].mean) ** 2 / fits[-1].mean).sum()
     scatter = max(1.0, pearson / (n_bands - 7)) if n_bands > 20 else 1.0
     return max((simple - fit.deviance) / scatter - 2 * (fit.x.shape[1] - 3) for fit in fits)
-
-
-def _up_to(edges: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """For each edge, the sum of min(end, edge)."""
-    ends = np.sort(ends)
-    before = np.searchsorted(ends, edges)
-    return np.r_[0, ends.cumsum()][before] + edges * (len(ends) - before)
 
 
 def season(table: DateTable, steps: list[float]) -> dict[int, float]:

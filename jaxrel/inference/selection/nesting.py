@@ -76,7 +76,7 @@ def _tested(
 def _check_comparable(smaller: Fitted, larger: Fitted) -> None:
     smaller.check_usable()
     larger.check_usable()
-    for name in ("offsets", "time", "kind", "count"):
+    for name in ("offsets", "time", "kind", "count", "units"):
         if not np.array_equal(getattr(smaller.fleet, name), getattr(larger.fleet, name)):
             raise DataError(
                 "The two fits are not of the same data, so their likelihoods do not compare. "

@@ -49,6 +49,8 @@ def _optional_out(fleet: Fleet) -> dict[str, Any]:
             "unit_seconds": calendar.unit_seconds,
             "resolution": calendar.resolution,
         }
+    if fleet.lumped:
+        stored["lumped"] = True
     if fleet.retired is not None:
         stored["retired"] = fleet.retired.tolist()
     if fleet.downtime is not None:
@@ -77,7 +79,8 @@ def fleet_in(stored: dict[str, Any]) -> Fleet:
 
 def _with_optional(fleet: Fleet, stored: dict[str, Any]) -> Fleet:
     fields: dict[str, Any] = {
-        "headings": {role: str(name) for role, name in stored.get("headings", {}).items()}
+        "headings": {role: str(name) for role, name in stored.get("headings", {}).items()},
+        "lumped": bool(stored.get("lumped")),
     }
     if dated := stored.get("calendar"):
         zero = np.array(dated["zero"], float).reshape(fleet.n_systems)

@@ -127,7 +127,7 @@ def _fit_out(fit: Fitted) -> dict[str, Any]:
         "bounds": {name: numbers_out(ends) for name, ends in fit.constraints.bounds.items()},
         "robust": bool(fit.robust),
         "cov": {"order": names, "rows": [numbers_out(row) for row in fit.cov]},
-        "weights": None if fit.rows.weight is None else fit.rows.weight.tolist(),
+        "weights": None if fit.weights is None else fit.weights.tolist(),
         "penalty": numbers_out([fit.penalty])[0],
         "effective_params": fit.effective_params and numbers_out([fit.effective_params])[0],
         "fleet": fleet_out(fit.fleet),

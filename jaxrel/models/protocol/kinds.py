@@ -69,6 +69,7 @@ class FleetDates(NamedTuple):
     starts: np.ndarray  # of each unbroken stretch of observation
     stops: np.ndarray
     births: np.ndarray
+    units: np.ndarray | float = 1.0  # at risk in each stretch
 
 
 class FleetAges(NamedTuple):

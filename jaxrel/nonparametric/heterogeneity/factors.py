@@ -16,7 +16,7 @@ CRITICAL_RATIO = 1.96  # the paper calls a fleet heterogeneous at or below this 
 
 def factor_table(fleet: Fleet, expected: np.ndarray) -> tuple[pd.DataFrame, list[str]]:
     """Each system's factors and MTBFs, and notes on how systems without failures were treated."""
-    failures, exposure = fleet.failures, fleet.exposure
+    failures, exposure = fleet.failures, fleet.time_at_risk
     eaf, notes = _with_imputed(ratio(expected, failures), expected)
     own_mtbf, mtbf = ratio(exposure, failures), eaf * exposure.sum() / fleet.n_failures
     # The reference system has the most failures. A tie goes to the longest record, so ids do not matter.
@@ -33,7 +33,8 @@ def factor_table(fleet: Fleet, expected: np.ndarray) -> tuple[pd.DataFrame, list
         "reference_eaf": ratio(own_mtbf, reference),
         "frailty": ratio(failures, expected),
     }
-    return pd.DataFrame(columns, index=fleet.systems), notes
+    sizes = {} if fleet.units is None else {"units": fleet.sizes}
+    return pd.DataFrame(sizes | columns, index=fleet.systems), notes
 
 
 def _with_imputed(eaf: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, list[str]]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data.cohorts.unfolding import each_unit
 from ...data.fleet import Fleet
 from ...data.read import FleetLike
 from ...data.views.observed import observed_span
@@ -43,13 +44,15 @@ def heterogeneity(
     """
     check_choice(ties, "ties", ["pooled", "paper"])
     level, seed = check_level(level), check_whole(seed, "seed", 0)
-    fleet = on_scale(fleet, scale)
+    fleet = each_unit(on_scale(fleet, scale), "The test of heterogeneity")
     if fleet.n_systems < 2:
         raise DataError(f"{fleet.origin.name} has one system. Heterogeneity needs two or more; try `trend`.")
     if not fleet.n_failures:
         raise DataError(f"{fleet.origin.name} has no failures, so its systems cannot be compared yet.")
     if ties == "paper" and fleet.has_counts:
         raise ModelError("ties='paper' orders failure times, which interval counts lack. Use ties='pooled'.")
+    if ties == "paper" and fleet.is_pooled:
+        raise ModelError("ties='paper' is for single units, and these are cohorts. Use ties='pooled'.")
     return Heterogeneity(fleet, ties, level, seed)
 
 
@@ -60,7 +63,8 @@ class Heterogeneity(Result):
         table: by system: `exposure`, `failures`, `expected` (from the fleet's MCF), `eaf`, `imputed`,
             `mtbf` (eaf times the fleet's), `own_mtbf` (exposure over failures), their `relative_error`,
             `reference_eaf` (own MTBF over that of the system with most failures), `frailty` (failures
-            over expected), `p_value` and `q_value` for too many failures, and `worse`.
+            over expected), `p_value` and `q_value` for too many failures, and `worse`. Cohorts have
+            their `units` too, and their exposure is summed over those.
         statistic, p_value, heterogeneous: the sum of (failures - expected)^2, its test and the verdict.
         ratio: the factors' mean over their standard deviation.
         ratios: by method: `systems`, `mean`, `sd`, `ratio`, and what the 1.96 `rule` would say.
@@ -88,6 +92,8 @@ class Heterogeneity(Result):
         self.ratio = float(self.ratios.loc["improved", "ratio"])
         self.mtbf = fleet_mtbf(fleet, observed_span(fleet)[0], final_mcf)
 
+        if fleet.is_pooled:
+            notes.append("Cohorts are compared per unit, so a large one is expected to have more failures.")
         if fleet.ends_at_failure.any():
             notes.append(f"{STOPPED_AT_FAILURES} On such records the test errs towards homogeneity.")
         if not sets.exact:
@@ -142,7 +148,8 @@ class Heterogeneity(Result):
                 f"The factors' mean over their standard deviation is {self.ratio:.4g}, which the "
                 f"{CRITICAL_RATIO} rule calls {self.ratios.loc['improved', 'rule']}. That rule is not a test."
             )
-        yield self.table[["exposure", "failures", "expected", "eaf", "mtbf", "frailty", "q_value"]]
+        shown = ["units", "exposure", "failures", "expected", "eaf", "mtbf", "frailty", "q_value"]
+        yield self.table.filter(shown)
         worse = self.table[self.table["worse"]].sort_values("p_value", kind="stable").index
         more = f" and {len(worse) - 10:,} more" if len(worse) > 10 else ""
         yield (

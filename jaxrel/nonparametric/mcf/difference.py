@@ -13,6 +13,7 @@ from ...data.views.risk_sets import risk_sets
 from ...errors import DataError
 from ...results import Result, normal_interval, number
 from .estimates import FEW_SYSTEMS, GroupMCF, checked_ages
+from .variance import pools_amounts, squared_amounts
 
 
 class MCFDifference(Result):
@@ -106,5 +107,9 @@ def score_test(pair: Fleet, amounts: np.ndarray | None, n_first: int) -> float:
         return observed - sets.windows.by_system(weights * sets.step)
 
     scores = np.where(is_first, residuals(1 - first_share), residuals(-first_share))
-    spread = math.sqrt(scores @ scores)
+    spread = math.sqrt(scores @ (scores / pair.sizes))
+    if pools_amounts(pair, amounts):
+        squares = risk_sets(pair, squared_amounts(pair, amounts))
+        own = [squares.weighted(weights**2) for weights in (1 - first_share, first_share)]
+        spread = math.sqrt(np.where(is_first[squares.owner], *own).sum())
     return float(scores.sum() / spread) if spread > 1e-12 * sets.step.sum() else math.nan

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...data.cohorts.sizes import STAYS_AT_RISK
 from ...data.fleet import Fleet
 from ...data.views.arrays import run_heads
 from ...data.views.observed import observed_span, time_on_test
@@ -14,7 +15,7 @@ from ...errors import FitWarning, ModelError
 from ...results import number
 from ..common import fleet_mtbf
 from .retirement import marginal
-from .variance import risk_sets_and_variance
+from .variance import pools_amounts, risk_sets_and_variance
 
 FEW_SYSTEMS = 10  # with fewer at risk, the variance between systems is clearly underestimated
 
@@ -56,19 +57,24 @@ class GroupMCF:
 
 
 def group_mcf(fleet: Fleet, amounts: np.ndarray | None, method: str, retirement: bool = False) -> GroupMCF:
-    sets, variance = risk_sets_and_variance(
-        fleet, amounts, poisson=method == "robust" or fleet.n_systems == 1
-    )
+    sets, variance = risk_sets_and_variance(fleet, amounts, poisson=method == "robust" or fleet.n_units == 1)
     time, at_risk, total, notes = sets.time, sets.at_risk, sets.total, []
+    if fleet.units is not None and not (fleet.units % 1).any():
+        at_risk = at_risk.round().astype(np.int64)
     span, holes = observed_span(fleet)
     if method == "robust":
-        at_risk = np.full(len(time), fleet.n_systems)
-        time = time_on_test(fleet, time) / fleet.n_systems
-        span, value = time[-1], np.cumsum(total) / fleet.n_systems
-        variance /= fleet.n_systems**2
+        at_risk = np.full(len(time), fleet.n_units)
+        time = time_on_test(fleet, time) / fleet.n_units
+        span, value = time[-1], np.cumsum(total) / fleet.n_units
+        variance /= fleet.n_units**2
     else:
         value = np.cumsum(sets.step)
         notes += _doubts(fleet, at_risk, total, time, holes)
+    if pools_amounts(fleet, amounts):
+        notes.append(
+            f"The curve is per unit. {STAYS_AT_RISK}. The interval takes failures as independent: it is too "
+            "narrow if the same units keep failing, or if cohorts differ, which `heterogeneity` tests."
+        )
     if not sets.exact:
         notes.append(
             "The systems' intervals do not line up, so each count is spread evenly over its interval. "
@@ -109,7 +115,7 @@ def _doubts(
     notes = []
     if not total.any():
         notes.append("Nothing has happened yet, so the curve is 0 and its interval says nothing.")
-    elif fleet.n_systems == 1:
+    elif fleet.n_units == 1:
         notes.append("One system shows no spread between systems: the interval assumes Poisson failures.")
     elif len(thin := time[(at_risk < FEW_SYSTEMS) & (total > 0)]):
         notes.append(

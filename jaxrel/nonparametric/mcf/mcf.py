@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...data.cohorts.unfolding import each_unit
 from ...data.fleet import Fleet
 from ...data.read import FleetLike
 from ...data.table import counted
@@ -21,6 +22,7 @@ from .estimates import GroupMCF, checked_ages, group_mcf
 from .retirement import difference_test
 
 _METHODS = {"nelson": "Nelson's estimator", "smoothed": "smoothed", "robust": "total-time-on-test form"}
+_WITH_RETIREMENT = "A curve with retirement"
 _ROBUST_BIAS = (
     "The robust form runs on the mean time on test, not on age, and its interval assumes Poisson failures. "
     "With unequal windows it estimates the MCF only if the failure rate is constant: "
@@ -65,6 +67,11 @@ def mcf(
         raise ModelError(f"The {method} MCF needs failure times. For interval counts use method='nelson'.")
     if retirement and method == "robust":
         raise ModelError("The robust MCF does not run on age, as retirement does. Use method='nelson'.")
+    if retirement and fleet.is_pooled:
+        raise ModelError(
+            "A curve with retirement follows each unit, and these are pooled in cohorts. Leave out "
+            "retirement: the curve is then that of a unit which stays in service."
+        )
     return MCF(fleet, value, scale, by, method, level, bool(retirement))
 
 
@@ -97,6 +104,7 @@ class MCF(Result):
             notes += _value_notes(fleet, value)
         self._labels, self._members = _split(fleet, by)
         parts = [fleet] if by is None else (fleet.select(members) for members in self._members)
+        parts = (each_unit(part, _WITH_RETIREMENT) for part in parts) if retirement else parts
         self._groups = [group_mcf(part, _amounts(part, value), method, retirement) for part in parts]
         self.linear = self._groups[0].linear
         self.table = self._stacked(list(map(self._table_of, self._groups)))
@@ -142,15 +150,15 @@ class MCF(Result):
             shown = ", ".join(map(repr, labels[:10].tolist())) + (", ..." if len(labels) > 10 else "")
             raise ModelError(f"Name two different groups of {shown}; got {first!r} and {second!r}.")
         a, b = labels.get_loc(first), labels.get_loc(second)
-        sizes = len(self._members[a]), len(self._members[b])
+        fewest = int(min(self._fleet.sizes[self._members[at]].sum() for at in (a, b)))
         if self.retirement:
-            one, other = (self._fleet.select(self._members[at]) for at in (a, b))
+            one, other = (each_unit(self._fleet.select(self._members[at]), _WITH_RETIREMENT) for at in (a, b))
             statistic = difference_test(one, other, [_amounts(each, self.value) for each in (one, other)])
         else:
             pair = self._fleet.select(np.append(self._members[a], self._members[b]))
-            statistic = score_test(pair, _amounts(pair, self.value), sizes[0])
+            statistic = score_test(pair, _amounts(pair, self.value), len(self._members[a]))
         curves, names = (self._groups[a], self._groups[b]), (self._name(a), self._name(b))
-        return MCFDifference(curves, names, statistic, min(sizes), self.scale, self.level)
+        return MCFDifference(curves, names, statistic, fewest, self.scale, self.level)
 
     def plot(self, ax: Any = None) -> Any:
         """Each curve with its band."""
@@ -194,7 +202,8 @@ class MCF(Result):
             yield note if len(names) == len(self._groups) else f"{', '.join(names[:3])}{more}: {note}"
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
-        systems = counted(self._fleet.n_systems, "system") + ", allowing for retirement" * self.retirement
+        noun = "system" if self._fleet.units is None else "unit"
+        systems = counted(self._fleet.n_units, noun) + ", allowing for retirement" * self.retirement
         yield (
             f"Mean cumulative {self.value or 'failures'} by {self.scale} ({_METHODS[self.method]}) of "
             f"{systems}, with {100 * self.level:g}% pointwise intervals."

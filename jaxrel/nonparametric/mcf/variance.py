@@ -5,11 +5,21 @@ Lawless and Nadeau's variance is the sum over systems of the squared residual. A
 square, so that the work grows with the number of events and not with systems times events.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...data.fleet import Fleet
 from ...data.views.arrays import earlier_in_run, totals_before
-from ...data.views.risk_sets import CountRiskSets, EventRiskSets, RiskSets, count_risk_sets, event_risk_sets
+from ...data.views.observed import counted_intervals
+from ...data.views.risk_sets import (
+    CountRiskSets,
+    EventRiskSets,
+    RiskSets,
+    count_risk_sets,
+    event_risk_sets,
+    risk_sets,
+)
 
 
 def risk_sets_and_variance(
@@ -19,11 +29,27 @@ def risk_sets_and_variance(
 
     With `poisson` the variance is that of the fleet's cumulative total, assuming independent events.
     """
+    if pools_amounts(fleet, amounts):
+        squares = risk_sets(fleet, squared_amounts(fleet, amounts))
+        return risk_sets(fleet, amounts), np.cumsum(squares.total * (1.0 if poisson else squares.share**2))
     if fleet.has_counts:
         counts = count_risk_sets(fleet, amounts)
-        return counts, _poisson_of_counts(counts) if poisson else _lawless_nadeau_of_counts(counts)
+        units = None if fleet.units is None else fleet.units[counted_intervals(fleet)[0]]
+        return counts, _poisson_of_counts(counts) if poisson else _lawless_nadeau_of_counts(counts, units)
     events = event_risk_sets(fleet, amounts)
     return events, _poisson_of_events(events) if poisson else lawless_nadeau_of_events(events)
+
+
+def pools_amounts(fleet: Fleet, amounts: np.ndarray | None) -> bool:
+    """Whether the units' own residuals are unknown, so that failures have to be taken as independent."""
+    if fleet.units is None:
+        return False
+    return fleet.is_pooled or (amounts is not None and bool(amounts[fleet.units > 1].any()))
+
+
+def squared_amounts(fleet: Fleet, amounts: np.ndarray | None) -> np.ndarray:
+    """By row, the sum of the squares of its failures' amounts, which are taken to be alike."""
+    return fleet.count if amounts is None else amounts**2 / np.maximum(fleet.count, 1)
 
 
 def _poisson_of_events(sets: EventRiskSets) -> np.ndarray:
@@ -54,8 +80,8 @@ def lawless_nadeau_of_events(sets: EventRiskSets) -> np.ndarray:
     return np.cumsum(rise, out=rise)
 
 
-def _lawless_nadeau_of_counts(sets: CountRiskSets) -> np.ndarray:
-    spans, rate = sets.intervals, sets.rate
+def _lawless_nadeau_of_counts(sets: CountRiskSets, units: np.ndarray | None) -> np.ndarray:
+    spans, rate = replace(sets.intervals, units=units), sets.rate
     clock, fallen = totals_before(sets.width * sets.share), totals_before(sets.step * sets.share)
     change = sets.weighted(sets.share) - spans.by_span(sets.step * sets.share)
     at_start = earlier_in_run(change, spans.owner)  # the residual at the start of each interval

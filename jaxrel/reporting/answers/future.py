@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ...data.cohorts.sizes import STAYS_AT_RISK
 from ...data.fleet import Fleet
 from ...data.table import counted
 from ...decisions.forecasts.forecast import Forecast
@@ -27,6 +28,8 @@ _MANY_FAILURES = 100  # of one system in the horizon; with more, the forecast ch
 def default_horizon(fleet: Fleet) -> float:
     """A round length near a tenth of the typical record: far enough to use, and near enough to trust."""
     wanted = float(np.median(fleet.exposure[fleet.exposure > 0])) / 10
+    if fleet.is_pooled and fleet.has_counts:  # no shorter than the periods by which returns are counted
+        wanted = max(wanted, float(np.median(fleet.gap[fleet.gap > 0])))
     if fleet.unit == "days" and wanted > 20:
         choices = np.array([30, 90, 365])
     else:
@@ -73,6 +76,12 @@ def answer(models: Models, result: Forecast, horizon: float) -> Answer:
         )
         uneven = fleet.retired is None and fleet.end_time.min() < 0.5 * fleet.end_time.max()
         scope += ": the total is too high if some have been retired." if uneven else "."
+    if fleet.is_pooled:
+        units = recent.ahead.sum() / horizon
+        scope = (
+            f"That is {_count(expected / units)} per unit, for the {units:,.0f} in service, with no warranty "
+            f"limit. {STAYS_AT_RISK}."
+        )
     stretch = span(min(recent.window, recent.now.max()), fleet.unit)
     check = f"The pace of the last {stretch} would give {_count(pace)}"
     if not lower <= pace <= upper:
@@ -105,9 +114,9 @@ def _record(result: Forecast) -> str:
 
 
 def without_failures(fleet: Fleet, horizon: float) -> Answer:
-    exposure = float(fleet.exposure.sum())
+    exposure = float(fleet.time_at_risk.sum())
     most = -math.log(0.05) / exposure  # the rate at which no failure has a chance of 5%
-    count, unit = _count(most * horizon * fleet.n_systems), fleet.unit
+    count, unit = _count(most * horizon * fleet.n_units), fleet.unit
     return Answer.of(
         QUESTION,
         f"Expect at most {count} in the next {span(horizon, unit)}.",

@@ -28,6 +28,8 @@ def repairs(fleet: Fleet, models: Models | None) -> Answer:
         return Answer.of(
             REPAIRS, _CANNOT, "It takes the time of each failure, and the log holds only counts."
         )
+    if fleet.is_pooled:
+        return Answer.of(REPAIRS, _CANNOT, "It takes each unit's own failures, and the log pools its units.")
     if is_mostly_counts(fleet):
         reason = "Times are too coarse: a system often fails twice within one step of them."
         return Answer.of(REPAIRS, _CANNOT, reason)
