@@ -1,10 +1,12 @@
 """jaxrel against SurPyval, and against itself, on simulated fleets. Every figure is a ratio within this run.
 
 pip install '.[benchmarks]'
-python benchmarks/speed.py [fleets poisson small commands size shapes covariates] [--shrink 10]
+python benchmarks/speed.py [fleets poisson small commands size shapes parameters search]
+    [--shrink 10]
 
 jaxrel's times are warm, from a DataFrame, with standard errors; its first call is shown apart. SurPyval
 gets ready arrays, and its times include standard errors too, except in bootstrap refits, which need none.
+The two sides of each ratio are timed in turn.
 """
 
 import argparse
@@ -18,9 +20,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from timing import fastest, machine
+from timing import fastest, in_turn, machine
 
 import jaxrel as jr
 
@@ -32,7 +35,6 @@ ARA = jr.Model(repair="ara-inf")
 class Row(NamedTuple):
     work: str
     ratio: float
-    target: str
     detail: str
 
 
@@ -81,51 +83,56 @@ def agreement(ours: Any, theirs: Any) -> str:
     )
 
 
-def own_time(model: jr.Model, log: pd.DataFrame, repeats: int = 5) -> tuple[float, float, jr.Fit]:
-    first, _ = fastest(lambda: jr.fit(model, log), 1)
-    return first, *fastest(lambda: jr.fit(model, log), repeats)
+def fits_in_turn(*cases: tuple[jr.Model, Any]) -> list[float]:
+    return in_turn([(partial(jr.fit, *case), 2) for case in cases], 3)[0]
 
 
-def against_peer(model: jr.Model, systems: int, target: int, repeats: int = 1) -> Row:
+def against_peer(model: jr.Model, systems: int, rounds: int) -> Row:
     log = simulated(model, systems)
-    first, ours, fit = own_time(model, log, 5 * repeats)
-    theirs, loglik = fastest(peer(model, log), repeats)
+    own = partial(jr.fit, model, log)
+    first, _ = fastest(own, 1)
+    # Ours runs on both sides of each of SurPyval's, which may take a minute.
+    (before, theirs, after), (fit, loglik, _) = in_turn([(own, 3), (peer(model, log), 1), (own, 3)], rounds)
+    ours = (before + after) / 2
     detail = f"{ours:.3g} s against {theirs:.3g} s; first call {first:.2g} s; {agreement(fit.loglik, loglik)}"
-    return Row(f"{model.name}; {systems:,} systems", theirs / ours, f"at least {target}", detail)
+    return Row(f"{model.name}; {systems:,} systems", theirs / ours, detail)
 
 
 def fleets(shrink: int) -> Iterator[Row]:
     for repair in ("ara1", "ara-inf", "ari1"):
-        for systems, target in (10_000, 75), (100_000, 150):
-            yield against_peer(jr.Model(repair=repair), systems // shrink, target)
+        for systems, rounds in (10_000, 3), (100_000, 1):
+            yield against_peer(jr.Model(repair=repair), systems // shrink, rounds)
 
 
 def poisson(shrink: int) -> Iterator[Row]:
     for model in jr.Model(), jr.Model(covariates=["x"]), jr.Model(frailty="gamma"):
-        yield against_peer(model, 100_000 // shrink, 20, repeats=2)
+        yield against_peer(model, 100_000 // shrink, 1)
 
 
 def small(shrink: int) -> Iterator[Row]:
-    yield against_peer(ARA, 10, 10, repeats=5)
+    yield against_peer(ARA, 10, 5)
 
-    def a_fit(work: str, ours: float, logliks: list[float], peers: list[Callable[[], float]]) -> Row:
-        theirs, found = fastest(lambda: [run() for run in peers], 1)
-        detail = f"{1e3 * ours:.3g} ms against {1e3 * theirs / len(peers):.3g} ms a fit"
-        return Row(work, theirs / len(peers) / ours, "at least 500", f"{detail}; {agreement(logliks, found)}")
+    def a_fit(
+        work: str, own: Callable[[], Any], n: int, logliks: Any, peers: list[Callable[[], float]]
+    ) -> Row:
+        (ours, theirs), (_, found) = in_turn([(own, 1), (lambda: [run() for run in peers], 1)], 3)
+        ours, theirs = 1e3 * ours / n, 1e3 * theirs / len(peers)
+        return Row(
+            work, theirs / ours, f"{ours:.3g} ms against {theirs:.3g} ms a fit; {agreement(logliks, found)}"
+        )
 
     fit = jr.fit(ARA, simulated(ARA, 10))
-    seconds, bootstrap = fastest(lambda: fit.bootstrap(2000), 4)
-    logs = [fit.process.simulate(like=fit.fleet, replicate=k).to_frame() for k in range(40)]
-    logliks = [ARA.with_params(bootstrap.params.loc[k]).loglik(log) for k, log in enumerate(logs)]
-    yield a_fit(
-        "2,000 bootstrap replicates of it", seconds / 2000, logliks, [peer(ARA, x, False) for x in logs]
-    )
+    logs = [fit.process.simulate(like=fit.fleet, replicate=k).to_frame() for k in range(30)]
+    for n in 2000, 200_000 // shrink:
+        params = (own := partial(fit.bootstrap, n))().params
+        logliks = [ARA.with_params(params.loc[k]).loglik(log) for k, log in enumerate(logs)]
+        yield a_fit(f"{n:,} bootstrap replicates of it", own, n, logliks, [peer(ARA, x, False) for x in logs])
 
     log = simulated(ARA, n := 10_000 // shrink)
-    seconds, table = fastest(lambda: jr.fit_each(ARA, log), 3)
-    some = table.index[table["status"] != "unbounded"][:40]
+    table = (own := partial(jr.fit_each, ARA, log))()
+    some = table.index[table["status"] != "unbounded"][:30]
     peers = [peer(ARA, log[log["system"] == system]) for system in some]
-    yield a_fit(f"fit_each on {n:,} systems", seconds / n, list(table["loglik"][some]), peers)
+    yield a_fit(f"fit_each on {n:,} systems", own, n, list(table["loglik"][some]), peers)
 
 
 def commands(shrink: int) -> Iterator[Row]:
@@ -136,17 +143,17 @@ def commands(shrink: int) -> Iterator[Row]:
 
     with tempfile.TemporaryDirectory() as folder:
         simulated(ARA, 10).to_csv(Path(folder, "log.csv"), index=False)
-        for command, targets in ("fit log.csv", (1.75, 1.25)), ("report air-conditioners", (8, 3)):
+        for command in "fit log.csv", "compare air-conditioners", "report air-conditioners":
             runs = []
-            for trial in range(5):
+            for trial in range(3):
                 run = partial(
                     seconds, "-m", "jaxrel", *command.split(), cache=Path(folder, f"{command}{trial}")
                 )
                 runs.append([seconds("-c", "import jax, pandas"), run(), run()])
             importing, *taken = np.median(runs, axis=0)
-            for when, own, target in zip(("first time", "after"), taken, targets, strict=True):
+            for when, own in zip(("first time", "after"), taken, strict=True):
                 detail = f"{own:.2f} s against {importing:.2f} s to import jax and pandas"
-                yield Row(f"jaxrel {command}; {when}", own / importing, f"at most {target}", detail)
+                yield Row(f"jaxrel {command}; {when}", own / importing, detail)
 
 
 _MEASURED_ALONE = """
@@ -169,38 +176,67 @@ def measured_alone(log: pd.DataFrame) -> tuple[float, float]:
 def size(shrink: int) -> Iterator[Row]:
     (short, _), (long, memory) = (measured_alone(simulated(ARA, n // shrink)) for n in (10**5, 10**6))
     detail = f"{long:.3g} s against {short:.3g} s; the process peaked at {memory:.2f} GB"
-    yield Row(f"{10**7 // shrink:,} failures against a tenth", long / short, "at most 12, 3 GB", detail)
+    yield Row(f"{10**7 // shrink:,} failures against a tenth", long / short, detail)
     (short, less), (long, more) = (
         measured_alone(simulated(ARA, 1, failures=n // shrink)) for n in (10**4, 10**5)
     )
     detail = f"{long:.3g} s against {short:.3g} s; the process peaked at {more:.2f} GB against {less:.2f} GB"
-    yield Row(f"one system of {10**5 // shrink:,} failures against a tenth", long / short, "works", detail)
+    yield Row(f"one system of {10**5 // shrink:,} failures against a tenth", long / short, detail)
 
 
 def shapes(shrink: int) -> Iterator[Row]:
     """Like Cincinnati's vehicles: 8,353 histories of 1 to 1,242 rows, about 40 on average."""
     lengths = np.random.default_rng(0).lognormal(2.8, 1.4, 8353 // shrink).clip(1, 1242).round()
     logs = [simulated(ARA, len(lengths), failures=n) for n in (lengths, lengths.mean().round())]
-    skewed, even = (1e9 * own_time(ARA, log)[1] / len(log) for log in logs)
-    yield Row(
-        "skewed lengths against even", skewed / even, "at most 2", f"{skewed:.0f} against {even:.0f} ns a row"
-    )
+    seconds = fits_in_turn(*((ARA, log) for log in logs))
+    skewed, even = (1e9 * own / len(log) for own, log in zip(seconds, logs, strict=True))
+    yield Row("skewed lengths against even", skewed / even, f"{skewed:.0f} against {even:.0f} ns a row")
 
 
-def covariates(shrink: int) -> Iterator[Row]:
+def parameters(shrink: int) -> Iterator[Row]:
+    def with_covariates(count: int, changing: int) -> tuple[jr.Model, pd.DataFrame]:
+        model = jr.Model(repair="ara-inf", covariates=[f"x{n}" for n in range(count)])
+        log, rng = simulated(model, 100_000 // shrink), np.random.default_rng(1)
+        for name in model.covariates[:changing]:
+            log[name] += rng.normal(size=len(log))
+        return model, log
+
+    def row(work: str, few: float, many: float) -> Row:
+        return Row(work, many / few, f"{many:.3g} s against {few:.3g} s")
+
     for changing, how in (0, "constant"), (1, "one changes"), (30, "all change"):
-        seconds, rng = [], np.random.default_rng(1)
-        for count in 1, 30:
-            model = jr.Model(repair="ara-inf", covariates=[f"x{n}" for n in range(count)])
-            log = simulated(model, 100_000 // shrink)
-            for name in model.covariates[:changing]:
-                log[name] += rng.normal(size=len(log))
-            seconds.append(own_time(model, log, 3)[1])
-        detail = "{1:.3g} s against {0:.3g} s".format(*seconds)
-        yield Row(f"30 covariates against 1; {how} in time", seconds[1] / seconds[0], "at most 4", detail)
+        seconds = fits_in_turn(with_covariates(1, changing), with_covariates(30, changing))
+        yield row(f"30 covariates against 1; {how} in time", *seconds)
+    fleet = jr.read(simulated(ARA, 2000))
+    for name, baseline in ("piecewise", pieces), ("a user's own", Bumps):
+        seconds = fits_in_turn(*((jr.Model(baseline(n)), fleet) for n in (4, 32)))
+        yield row(f"32 baseline weights against 4; {name}", *seconds)
 
 
-PARTS = {part.__name__: part for part in (fleets, poisson, small, commands, size, shapes, covariates)}
+def pieces(count: int) -> str:
+    return "piecewise:" + ",".join(f"{age:.3g}" for age in np.linspace(0, ENDS["ara-inf"], count + 1)[1:-1])
+
+
+class Bumps(jr.Baseline):
+    """An intensity that is a weighted sum of evenly spaced bell curves."""
+
+    def __init__(self, count: int) -> None:
+        self.centres, self.width = np.linspace(0, ENDS["ara-inf"], count), ENDS["ara-inf"] / count / 2
+        self.parameters = [jr.Parameter("weight", start=np.ones(count), time_power=0)]
+
+    def cumulative(self, t: Any, p: Any) -> Any:
+        steps = jnp.tanh((t - self.centres) / self.width) + np.tanh(self.centres / self.width)
+        return jnp.sum(p["weight"] * steps)
+
+
+def search(shrink: int) -> Iterator[Row]:
+    fleet = jr.read(simulated(ARA, 100_000 // shrink))
+    (one, every), _ = in_turn([(partial(jr.fit, ARA, fleet), 3), (partial(jr.compare, fleet), 1)], 3)
+    detail = f"{every:.3g} s against {one:.3g} s"
+    yield Row(f"compare on {fleet.n_failures:,} failures against one fit", every / one, detail)
+
+
+PARTS = {part.__name__: part for part in (fleets, poisson, small, commands, size, shapes, parameters, search)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
@@ -208,7 +244,7 @@ if __name__ == "__main__":
     parser.add_argument("--shrink", type=int, default=1, help="divide the large fleets' sizes by this")
     asked = parser.parse_args()
     warnings.simplefilter("ignore")
-    print(f"{machine()}\n\n| work | ratio | target | detail |\n|---|---|---|---|")
+    print(f"{machine()}\n\n| work | ratio | detail |\n|---|---|---|")
     for name in asked.parts:
         for row in PARTS[name](asked.shrink):
-            print(f"| {row.work} | {row.ratio:.3g} | {row.target} | {row.detail} |", flush=True)
+            print(f"| {row.work} | {row.ratio:.3g} | {row.detail} |", flush=True)
