@@ -78,6 +78,13 @@ def each(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
     return map(scoped(function), items) if len(items) < 2 else _pool(workers()).map(scoped(function), items)
 
 
+def fetched(launch: Callable[[T], Any], items: Sequence[T]) -> Iterator[np.ndarray]:
+    """The result of each launch. An accelerator is given all the work before the host waits for any."""
+    if sizes().bucketed:
+        return map(np.asarray, list(each(launch, items)))
+    return each(lambda item: np.asarray(launch(item)), items)
+
+
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
     """Zeros on a 64-byte boundary, which a CPU device reads in place."""
     size = math.prod(shape) * np.dtype(dtype).itemsize

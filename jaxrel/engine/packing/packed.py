@@ -10,7 +10,7 @@ from ...models.scope import own_settings
 from ...models.structure import Structure
 from ...models.valuing import settings_of
 from ..compiling import compiled
-from ..devices import aligned_zeros, each, local_devices, padded, room_for, sizes
+from ..devices import aligned_zeros, each, fetched, local_devices, padded, room_for, sizes
 from ..kernels.derivatives import has_many_parameters
 from ..kernels.replay import FOLLOWED, ends, follow, replay
 from ..kernels.walk import Chunk, Lanes, PassShape
@@ -169,7 +169,7 @@ class Packed:
             np.zeros((len(self.rows.gap), len(FOLLOWED))),
             self.plan(Groups.equal(1, self.rows.n_systems)),
         )
-        runs = each(lambda call: np.asarray(self.run(follow, self.own, call, z[:, None])), calls)
+        runs = fetched(lambda call: self.run(follow, self.own, call, z[:, None]), calls)
         for call, in_chunk in zip(calls, runs, strict=True):
             window = found[call.first_row : call.first_row + self.shape.rows]
             window += in_chunk[: len(window)]

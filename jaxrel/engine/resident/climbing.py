@@ -1,6 +1,7 @@
-"""Drive Newton's method on a device. After each turn the host learns only how many lanes are still wanted."""
+"""Drive Newton's method on a device. Between turns the host learns only how many lanes are still wanted."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import jax
@@ -26,6 +27,7 @@ from .turning import Size, Slots, judged, table_of, turned, verdict_of
 
 _TILE = 64  # slots in a CPU's turn, which is more than a fit has starts
 _WORTH_SEATING = 128  # lanes; dropping fewer saves less than seating the others anew costs
+_TURNS_UNWATCHED = 4  # that an accelerator takes between two waits for the host; spare ones change nothing
 
 
 def penalised(structure: Structure, slots: int, settings: Array, z: Array) -> Array:
@@ -114,17 +116,20 @@ class Resident:
         while lanes:
             if lanes < min(STILL_WANTED * planned, planned - _WORTH_SEATING):
                 planned, calls = lanes, self._calls(line, wanted, lanes, slots.lanes.max())
-            sums = [
-                self._run(derivatives, shape, self._chunk, seats, z, settings, structure=self._structure)
-                for shape, seats in calls
-            ]
-            penalty = self._nothing
-            if self._structure.is_penalised:
-                penalty = self._run(penalised, size.slots, settings, z, structure=self._structure)
-            sums += [self._nothing] * (CALLS - len(sums))
-            table, numbers, z, wanted, left = self._run(turned, size, table, numbers, sums, penalty)
+            for _ in range(_TURNS_UNWATCHED if self._shape.bucketed else 1):
+                measured = self._measured(calls, z, settings)
+                table, numbers, z, wanted, left = self._run(turned, size, table, numbers, *measured)
             lanes = int(left)
         return np.asarray(self._run(judged, size, table, self._signs))[: len(slots.lanes)]
+
+    def _measured(self, calls: list[tuple[PassShape, Any]], z: Array, settings: Array) -> tuple[Any, Array]:
+        """Each call's sums by slot, and the penalty."""
+        run = partial(self._run, structure=self._structure)
+        sums = [run(derivatives, shape, self._chunk, seats, z, settings) for shape, seats in calls]
+        penalty = (
+            run(penalised, self._size.slots, settings, z) if self._structure.is_penalised else self._nothing
+        )
+        return sums + [self._nothing] * (CALLS - len(sums)), penalty
 
     def _calls(self, line: Array, by_slot: Any, wanted: int, run: int) -> list[tuple[PassShape, Any]]:
         shape, (steady, _) = self._shape, self._by_system

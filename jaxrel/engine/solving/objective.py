@@ -1,10 +1,11 @@
 """What the solvers maximise: each group's weighted log-likelihood less the penalty, to second order."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..devices import each
+from ..devices import fetched
 from ..exchange import total
 from ..kernels.derivatives import derivatives
 from ..kernels.penalty import penalty_at
@@ -34,13 +35,12 @@ class Objective:
         every[:, where] = z
         wanted = slice(None) if packed.host is packed.own else packed.host.derivative_rows
 
-        def run(call: Call) -> np.ndarray:
-            out = packed.run(derivatives, packed.host, call, every, self.barrier)
-            return np.asarray(out)[: len(call.groups), wanted].T
+        def launch(call: Call) -> Any:
+            return packed.run(derivatives, packed.host, call, every, self.barrier)
 
         sums = np.zeros((1 + k + k * k, len(self._planned)))
-        for call, part in zip(self._calls, each(run, self._calls), strict=True):
-            first, last = call.groups[[0, -1]]
+        for call, out in zip(self._calls, fetched(launch, self._calls), strict=True):
+            (first, last), part = call.groups[[0, -1]], out[: len(call.groups), wanted].T
             sums[:, slice(first, last + 1) if last - first + 1 == len(call.groups) else call.groups] += part
         sums = total(
             sums if len(chosen) == len(self._planned) else sums[:, where],
