@@ -82,16 +82,16 @@ def test_a_dict_of_lists_is_every_combination():
 @pytest.fixture
 def batches_run(monkeypatch):
     """The first replicate of each batch that is computed. After a None, the third is interrupted."""
-    started, run = [], module._Cell.run
+    started, run = [], module.Source.simulated
 
-    def counted(cell, numbers):
+    def counted(source, numbers):
         if started == [None, 0, 10]:
             raise KeyboardInterrupt
         started.append(numbers[0])
-        return run(cell, numbers)
+        return run(source, numbers)
 
     monkeypatch.setattr(module, "_BATCH", 10)
-    monkeypatch.setattr(module._Cell, "run", counted)
+    monkeypatch.setattr(module.Source, "simulated", counted)
     return started
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...engine.devices import sizes
 from ...engine.exchange import in_step
 from ...engine.resident.drawing import Drawing
 from ...engine.simulating.trouble import refuse_trouble
@@ -145,19 +146,17 @@ class _Cell:
             rows = stage.rows(process.structure, process.learnt)
             design = template.design(rows.changes_between_events)
             drawing = Drawing(process.structure, process.z, rows, design, self.seed, self.lengths)
-            source, sizes = (
-                Source(drawing, [stage.rows(*each) for each in self.bound]),
-                [*map(len, self.truths)],
-            )
+            source = Source(drawing, [stage.rows(*each) for each in self.bound])
+            counts = [len(truth) for truth in self.truths]
             # Each parameter's profile takes another fit.
-            found = runner(self._fitted, source, replicates * (len(sizes) + sum(sizes)), max(sizes))
+            found = runner(self._fitted, source, replicates * (len(counts) + sum(counts)), max(counts))
         if folder is None:
             return found
-        label, piece = (
-            fingerprint(process, template, self.models, self.seed, self.level),
-            min(_BATCH, batch_size(self.rows_each)),
-        )
-        return Runner(resuming(found.run, folder, label, piece), max(1, found.batch // piece) * piece)
+        label = fingerprint(process, template, self.models, self.seed, self.level)
+        piece = min(_BATCH, batch_size(self.rows_each))
+        # An accelerator needs full batches. A CPU would take long over one, with nothing saved meanwhile.
+        pieces = max(1, found.batch // piece) if sizes().bucketed else 1
+        return Runner(resuming(found.run, folder, label, piece), pieces * piece)
 
     def _simulated(self, numbers: np.ndarray) -> Replicates:
         stage, histories = replicated(self.process, self.template, self.seed, numbers, False, self.asked)
