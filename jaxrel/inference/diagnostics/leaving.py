@@ -1,7 +1,6 @@
 """The failures that were to be expected of a row, where its system might have retired."""
 
 import numpy as np
-from scipy import special
 
 from ...engine.kernels.lives import Lives
 from ...engine.packing.record import record_of
@@ -69,6 +68,8 @@ def unless_gone(structure: Structure, rows: Rows, z: np.ndarray, expected: np.nd
     The longer a system is silent, the less is expected of it. Within a row, its failures and its hazard of
     retirement are taken to keep in proportion.
     """
+    from scipy import special  # slow to import, and a plain fit needs none of it
+
     _, before, after = hazards_by_row(structure, rows, z)
     hazard = np.maximum(after - before, 0.0)
     either = np.clip(expected + hazard, 0.0, 700.0)
