@@ -116,7 +116,7 @@ def test_a_study_stays_on_an_accelerator_and_leaves_the_host_what_overflows(acce
 
 def test_histories_that_are_too_long_are_not_taken_for_whole(varied):
     source, numbers = parametric(fitted_of(varied), 0), np.arange(40)
-    wilder = replace(source.drawing, z=source.drawing.z - np.eye(len(varied.params))[0] * 1.9)
+    wilder = replace(source.drawing, z=source.drawing.z - np.eye(len(varied.params))[0] * 1.4)
     expected = source._replace(drawing=wilder).simulated(numbers).rows[0].lengths.reshape(40, -1)
     with own_settings():
         drawn = wilder(numbers, jax.devices()[0])
@@ -156,7 +156,7 @@ def test_a_gpus_likelihood_has_no_loop_of_unknown_length_and_no_contended_sum(
     }
     model = jr.Model(baseline, repair="ari2", covariates=names, frailty="gamma")
     code, function, args = lowered(monkeypatch, "derivatives", lambda: jr.fit(model, log))
-    with jax.enable_x64():
+    with own_settings():
         traced = str(function.trace(*args).jaxpr)
     assert "scan[" in traced
     assert not re.search(r"while\[|scatter.add", traced)
