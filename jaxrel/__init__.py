@@ -37,6 +37,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from .models.protocol.kinds import Traits as Traits
     from .models.protocol.parameters import Parameter as Parameter
     from .models.retirement.choice import Retirement as Retirement
+    from .nonparametric.cox.cox import cox as cox
     from .nonparametric.heterogeneity.heterogeneity import heterogeneity as heterogeneity
     from .nonparametric.mcf.mcf import mcf as mcf
     from .nonparametric.trend import trend as trend
@@ -50,6 +51,7 @@ _PUBLIC = {
     "data.read": ["read"],
     "data.datasets": ["dataset"],
     "nonparametric.mcf.mcf": ["mcf"],
+    "nonparametric.cox.cox": ["cox"],
     "nonparametric.trend": ["trend"],
     "nonparametric.heterogeneity.heterogeneity": ["heterogeneity"],
     "models.protocol.kinds": ["Baseline", "Dynamics", "Effect", "Frailty", "Scale", "Traits"],

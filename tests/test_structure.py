@@ -35,6 +35,7 @@ RESULTS = {
     "nonparametric.mcf.difference": ["MCFDifference"],
     "nonparametric.heterogeneity.heterogeneity": ["Heterogeneity"],
     "nonparametric.heterogeneity.distributions": ["FactorDistributions"],
+    "nonparametric.cox.cox": ["Cox"],
     "models.protocol.state": ["State"],
     "decisions.forecasts.forecast": ["Forecast"],
     "decisions.forecasts.reliability": ["NextFailure", "Reliability"],

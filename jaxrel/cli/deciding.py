@@ -1,16 +1,15 @@
 """`jaxrel forecast`, `jaxrel backtest` and `jaxrel plan`."""
 
-import io
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import click
 
 from ..errors import DataError, FitWarning
 from . import options
-from .output import Answer, blocks_of, check_outputs, deliver, output_options, working
+from .drawing import check_picture, draw, plot_option
+from .output import Answer, blocks_of, output_options, working
 from .reading import reading_options
 
 _COMBINED = "the leading models and the recent pace, combined"
@@ -211,7 +210,7 @@ def forecast(
 )
 @click.option("--horizon", type=float, help="How far to forecast. By default, to the end of each record.")
 @_auto
-@click.option("--plot", metavar="FILE", help="Draw the forecasts and the outcomes, as .png, .svg or .pdf.")
+@plot_option("the forecasts and the outcomes")
 @options.level
 @options.seed
 @options.model_options()
@@ -231,9 +230,7 @@ def backtest(
         _check_auto(parts)
     if isinstance(choices["cutoff"], list) and choices["horizon"] is None:
         raise click.UsageError("Several origins need --horizon.")
-    if plot is not None and Path(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise click.UsageError(f"Cannot draw {plot}. Give a name that ends in .png, .svg or .pdf.")
-    check_outputs({"file": file, "reading": reading}, plot)
+    check_picture(plot, file, reading)
     fleet = options.fleet_of(file, reading)
     from ..inference.diagnostics.backtest import backtest
 
@@ -243,19 +240,9 @@ def backtest(
             None if auto else model, fleet, progress=False, **choices, **(parts if auto else {})
         )
     if plot is not None:
-        _draw(result, plot)
+        draw(result, ("totals", "ranking"), plot)
     figures = ("total", "coverage", "mean_absolute_error", "naive_error", "deviance", "top_tenth", "level")
     return _answer(result.fit, result, (*figures, "scores", "origins", "table"), result.table, auto=auto)
-
-
-def _draw(result: Any, file: str) -> None:
-    from matplotlib.figure import Figure
-
-    figure, image = Figure((10, 4), layout="constrained"), io.BytesIO()
-    for kind, ax in zip(("totals", "ranking"), figure.subplots(1, 2), strict=True):
-        result.plot(kind, ax)
-    figure.savefig(image, format=Path(file).suffix[1:].lower())
-    deliver(image.getvalue(), file)
 
 
 @click.command()

@@ -9,7 +9,7 @@ import click
 
 from .._version import __version__
 from ..errors import DataError, ModelError
-from . import deciding, exploring, fitting, reporting, simulating
+from . import cox, deciding, exploring, fitting, reporting, simulating
 from .output import printable
 
 BAD_INPUT = 2
@@ -58,6 +58,7 @@ def cli() -> None:
 for _command in (
     reporting.report,
     *(exploring.mcf, exploring.trend, exploring.heterogeneity),
+    cox.cox,
     *(fitting.fit, fitting.compare),
     *(deciding.forecast, deciding.backtest, deciding.plan),
     simulating.simulate,

@@ -11,7 +11,14 @@ _MOST_BANDS = 3  # more would hide each other
 
 
 def curves(
-    table: pd.DataFrame, *, level: float, linear: bool, x: str, amount: str, ax: Axes | None = None
+    table: pd.DataFrame,
+    *,
+    level: float,
+    linear: bool,
+    x: str,
+    amount: str,
+    ax: Axes | None = None,
+    single: str = "observed",
 ) -> Axes:
     """A mean cumulative function with its interval, or one for each group.
 
@@ -20,9 +27,10 @@ def curves(
         linear: Join the points by straight lines, in place of steps.
         x: The label of the age axis.
         amount: What the curves add up, such as "failures".
+        single: The label of the curve, if there is only one.
     """
     ax, grouped = axes(ax), table.index.nlevels > 1
-    parts: dict[Any, pd.DataFrame] = {"observed": table}
+    parts: dict[Any, pd.DataFrame] = {single: table}
     notes = []
     if grouped:
         ends = table.groupby(level=0, sort=False, observed=True)["mcf"].last()
