@@ -27,7 +27,7 @@ LOG = simulated_log(1, 60)
 
 def same(one, other, rtol=1e-8):
     assert_allclose(one.params, other.params, rtol)
-    assert_allclose(one.cov, other.cov, rtol)
+    assert_allclose(one.cov, other.cov, rtol, atol=1e-15)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -163,6 +163,34 @@ def test_counts_that_line_up_are_failures_at_their_ends():
     counts[["start", "stop"]] *= 1 + counts[["system"]].to_numpy() / 100
     with pytest.raises(jr.DataError, match="do not line up"):
         jr.cox(counts, "x")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_units_that_never_failed_equal_repeated_systems(kind):
+    log = pd.read_csv(TIED)
+    quiet = ~(log["event"] == "failure").groupby(log["system"]).transform("any")
+    copies = pd.concat([log, *(log[quiet].assign(system=log["system"] + 100 * k) for k in range(1, 5))])
+    fleets = jr.read(log.assign(n=1 + 4 * quiet), units="n"), copies
+    one, other = (jr.cox(each, NAMES, kind=kind, ties="efron") for each in fleets)
+    assert quiet.any() and one.loglik == pytest.approx(other.loglik, rel=1e-12)
+    same(one, other)
+    assert_allclose(one.baseline(), other.baseline(), 1e-8)
+    assert_allclose(one.proportionality()["statistic"], other.proportionality()["statistic"])
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+def test_cohorts_equal_their_units_one_by_one(ties):
+    log = simulated_log(4, 60, late=0, grain=5.0).query("event == 'failure'").drop(columns="load")
+    log = pd.concat([log, log.groupby("system").head(1).assign(time=100.0, event="end")])
+    pooled = log.assign(system=log["site"] + log["old"].astype(str))
+    pooled["n"] = log.groupby(["site", "old"])["system"].transform("nunique")
+    cohorts = jr.read(
+        pd.concat([pooled.query("event != 'end'"), pooled.query("event == 'end'").drop_duplicates()]),
+        units="n",
+    )
+    same(*(jr.cox(each, "old,site", ties=ties, robust=False) for each in (cohorts, log)))
+    with pytest.raises(jr.ModelError, match="holds cohorts"):
+        jr.cox(cohorts, "old", kind="pwp-gap")
 
 
 def test_formulas_and_categories():

@@ -216,10 +216,11 @@ class Cox(Result):
         design, fleet = self._design, self._design.fleet
         strata = "" if design.labels is None else f", in {len(design.labels):,} strata by "
         strata += "" if design.labels is None else " and ".join(map(str, design.labels.names))
+        units = f" ({counted(fleet.n_units, 'unit')})" * (fleet.units is not None)
         pooled = f" Failures from number {self.pool_from} on share a baseline." * (self.pool_from is not None)
         yield (
             f"Cox regression ({KINDS[self.kind]}) of {counted(fleet.n_failures, 'failure')} of "
-            f"{counted(fleet.n_systems, 'system')}{strata}.{pooled}"
+            f"{counted(fleet.n_systems, 'system')}{units}{strata}.{pooled}"
         )
         yield self.table.rename(columns={end: f"{end} {100 * self.level:g}%" for end in ("lower", "upper")})
         yield (

@@ -44,10 +44,12 @@ def _by_system(found: Estimates, age: np.ndarray, ages: np.ndarray, slope: np.nd
     pairs, pair = np.unique(design.span_stratum * n + design.risk.spans.owner, return_inverse=True)
     heads = np.searchsorted(pairs, np.arange(len(design.last_age)) * n)
     influence, variance = found.influence[:, pairs % n], np.empty(slope.shape[1:])
+    copies = design.copies[pairs % n]
     for at, limit in enumerate(ages):
         own = np.bincount(pair, point.residual((age <= limit) / point.total))
-        through = (np.add.reduceat(influence * own, heads, axis=1) * slope[..., at]).sum(axis=0)
-        variance[:, at] = np.add.reduceat(own * own, heads) - 2 * through
+        each = own / copies
+        through = (np.add.reduceat(influence * each, heads, axis=1) * slope[..., at]).sum(axis=0)
+        variance[:, at] = np.add.reduceat(own * each, heads) - 2 * through
     return variance
 
 

@@ -1,6 +1,7 @@
 """A fleet as the arrays of a partial likelihood."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,19 @@ class Design:
     pool_from: int | None
     at_entry: int  # see `Intervals`
 
+    @cached_property
+    def copies(self) -> np.ndarray:
+        """By system: the clusters that it stands for. A cohort is one: its units cannot be told apart."""
+        return self.fleet.sizes if self.fleet.lumped else np.ones(self.fleet.n_systems)
+
+    @property
+    def n_clusters(self) -> int:
+        return round(self.copies.sum())
+
+    def products(self, by_system: np.ndarray) -> np.ndarray:
+        """The sum over clusters of each one's outer product. Systems are the last axis."""
+        return (by_system / self.copies) @ by_system.T
+
 
 def design_of(
     fleet: Fleet,
@@ -60,7 +74,7 @@ def design_of(
     # Rows that follow each other with nothing changed are one span, which is most of the speed.
     opens = run_heads(fleet.owner[rows]) | run_heads(stratum)
     opens[1:] |= intervals.first[1:] != intervals.stop[:-1]
-    for column in columns.values():
+    for column in [*columns.values(), *([] if fleet.units is None else [pd.Series(fleet.units)])]:
         opens |= run_heads(_comparable(column, rows))
     heads = np.flatnonzero(opens)
     frame = pd.DataFrame({name: each.array.take(rows[heads]) for name, each in columns.items()}, copy=False)
@@ -76,7 +90,8 @@ def design_of(
     tails = np.append(heads[1:], len(rows)) - 1
     age, of_cell, cell, first, stop = _cells(intervals, stratum, failed, heads, tails)
     spans = Spans(fleet.owner[rows[heads]], first, stop, len(age))
-    risk = Risk(spans, x, span, cell, amount, fleet.n_systems, ties == "efron")
+    units = None if fleet.units is None else fleet.units[rows[heads]]
+    risk = Risk(spans, x, span, cell, amount, fleet.n_systems, ties == "efron", units)
     last_age = np.zeros(1 if labels is None else len(labels))
     np.maximum.at(last_age, stratum[tails], intervals.end[tails])
     about = labels, last_age, pool_from, intervals.at_entry
@@ -117,6 +132,11 @@ def _check_failures(fleet: Fleet, kind: str, ties: str) -> None:
         raise DataError(
             f"{name} has no failures, so there is nothing to fit. Check its event column, or map your words "
             "with event_map= (--event-map)."
+        )
+    if fleet.is_pooled and kind != "andersen-gill":
+        raise ModelError(
+            f"{name} holds cohorts, and {kind} needs to know which unit had each failure. Use "
+            "kind='andersen-gill'."
         )
     if not fleet.has_counts:
         return

@@ -56,7 +56,7 @@ def doubts(found: Estimates) -> Iterator[str]:
             "first level with another."
         )
     risk = found.peak.point.risk
-    if (lonely := risk.in_cell[risk.spans.by_cell() == 1].sum() / design.fleet.n_failures) > _LONELY:
+    if (lonely := risk.in_cell[risk.at_risk == 1].sum() / design.fleet.n_failures) > _LONELY:
         fix = " Use fewer strata." * (design.labels is not None)
         yield (
             f"{lonely:.0%} of the failures came with no other system at "
@@ -65,9 +65,12 @@ def doubts(found: Estimates) -> Iterator[str]:
 
 
 def _about_errors(found: Estimates) -> Iterator[str]:
-    n_systems, finite = found.design.fleet.n_systems, ~found.peak.runaway
+    n_systems, finite = found.design.n_clusters, ~found.peak.runaway
     if not found.robust:
-        excess = np.sqrt(ratio((found.influence**2).sum(axis=1), np.diag(found.bread), 0.0)) * finite
+        excess = (
+            np.sqrt(ratio(np.diag(found.design.products(found.influence)), np.diag(found.bread), 0.0))
+            * finite
+        )
         if excess.max() > _OVERDISPERSED:
             yield (
                 f"Systems differ more than the model allows: robust errors are up to {excess.max():.1f} "
@@ -91,7 +94,7 @@ def effective_systems(found: Estimates) -> np.ndarray:
     point = found.peak.point
     risk, scale = point.risk, ratio(1.0, point.expected, 0.0)
     shares = np.array([risk.by_system(each * each * scale) for each in found.bread @ point.contrast])
-    return ratio(shares.sum(axis=1) ** 2, (shares**2).sum(axis=1), np.inf)
+    return ratio(shares.sum(axis=1) ** 2, np.diag(found.design.products(shares)), np.inf)
 
 
 def notes(found: Estimates) -> Iterator[str]:
@@ -110,6 +113,11 @@ def notes(found: Estimates) -> Iterator[str]:
                 f"Thin strata: {thin:,} of {len(failures):,} had fewer than {THIN} failures, so their "
                 "baselines are rough. The coefficients lose only some precision by that."
             )
+    if fleet.is_pooled and found.robust:
+        yield (
+            "The errors are clustered by cohort, so they allow for good and bad batches. With few cohorts, "
+            "robust=False (--no-robust) takes all failures as independent."
+        )
     if design.at_entry:
         yield (
             f"{counted(design.at_entry, 'system')} failed just as observation began, and all who entered at "
@@ -129,7 +137,7 @@ def _about_ties(found: Estimates) -> Iterator[str]:
         )
     if design.kind != "andersen-gill" and not risk.efron:
         tied = np.bincount(risk.cell) - 1
-        if (share := risk.in_cell @ (tied / risk.spans.by_cell()) / risk.in_cell.sum()) > _TIED:
+        if (share := risk.in_cell @ (tied / risk.at_risk) / risk.in_cell.sum()) > _TIED:
             yield (
                 f"Times are coarse: at a typical failure, {share:.0%} of the others at risk fail too. "
                 "Breslow's rule then pulls rate ratios towards 1. Use ties='efron' (--ties efron)."

@@ -29,7 +29,7 @@ class Estimates:
 
     @cached_property
     def cov(self) -> np.ndarray:
-        return self.influence @ self.influence.T if self.robust else self.bread
+        return self.design.products(self.influence) if self.robust else self.bread
 
     @cached_property
     def by_age(self) -> Point:
@@ -41,7 +41,7 @@ def estimated(design: Design, robust: bool) -> Estimates:
     names = np.array(design.encoding.names)
     start = Point(design.risk.coarse(), np.zeros(len(names)))
     _check_contrasts(design, start, names)
-    if robust and design.fleet.n_systems <= len(names):
+    if robust and design.n_clusters <= len(names):
         raise DataError(
             "Robust errors need more systems than coefficients, and 30 or more to be good. Use fewer "
             "covariates, or robust=False (--no-robust)."

@@ -21,7 +21,7 @@ class Point:
         predictor = coefficients @ risk.x
         self.coefficients, self.shift = coefficients, (predictor.max() + predictor.min()) / 2
         predictor -= self.shift
-        self.weight = np.exp(predictor)
+        self.weight = np.exp(predictor) if risk.units is None else np.exp(predictor) * risk.units
         self.risk, self.total = risk, risk.by_factor(self.weight)
         if not _UNEQUAL * self.total.min() > max(self.total.max(), self.weight.max()):
             self.risk, self.total = risk.careful, risk.careful.by_factor(self.weight)

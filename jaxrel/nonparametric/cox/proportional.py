@@ -30,13 +30,13 @@ def proportionality(found: Estimates) -> pd.DataFrame:
     variance = own - cross @ found.bread @ cross
     testable = np.diag(variance) > _NOTHING_LEFT * np.diag(point.information)
     if found.robust:
-        variance = scores @ scores.T
+        variance = found.design.products(scores)
     score = scores.sum(axis=1)
     each = ratio(score**2, np.diag(variance) * testable)
     joint = variance[np.ix_(testable, testable)]
     together, df = np.nan, 0
     # With no more systems than terms, the robust statistic is their number, whatever the data.
-    if testable.any() and not (found.robust and found.design.fleet.n_systems <= testable.sum() + 1):
+    if testable.any() and not (found.robust and found.design.n_clusters <= testable.sum() + 1):
         reverse = inverse(joint)
         together, df = score[testable] @ reverse @ score[testable], round(np.sum(reverse * joint))
     table = pd.DataFrame(
@@ -59,7 +59,8 @@ def ratios_by_age(found: Estimates, level: float) -> pd.DataFrame:
         influence = bread @ scores
         known = np.diag(information) > _NOTHING_LEFT * np.diag(point.information)
         estimate = np.where(known, point.coefficients + influence.sum(axis=1), np.nan)
-        variance = influence.var(axis=1) * influence.shape[1] if found.robust else np.abs(np.diag(bread))
+        centred = influence - np.outer(influence.sum(axis=1), design.copies / design.n_clusters)
+        variance = np.abs(np.diag(design.products(centred) if found.robust else bread))
         with np.errstate(over="ignore"):
             ends = np.exp([estimate, *normal_interval(estimate, np.sqrt(variance), level)])
         table = pd.DataFrame(ends.T, list(design.encoding.names), ["rate_ratio", "lower", "upper"])

@@ -24,6 +24,7 @@ class Risk:
     amount: np.ndarray
     n_systems: int
     efron: bool
+    units: np.ndarray | None  # by span, where a system stands for many
 
     @cached_property
     def in_cell(self) -> np.ndarray:
@@ -52,12 +53,22 @@ class Risk:
         tied = self.in_cell.astype(np.intp)
         return expand(np.zeros_like(tied), tied) / tied[self.factor_cell]
 
+    @cached_property
+    def _failed(self) -> np.ndarray | float:
+        """By entry: the share of its units that failed, if each failure is another unit's."""
+        return 1.0 if self.units is None else np.minimum(self.amount / self.units[self.span], 1.0)
+
+    @cached_property
+    def at_risk(self) -> np.ndarray:
+        """Units, by cell."""
+        return self.spans.by_cell(self.units)
+
     def by_factor(self, values: np.ndarray) -> np.ndarray:
         """Given a value for each span, its sum over each factor's risk set."""
         sums = self.spans.by_cell(values)
         if not self._splits:
             return sums
-        failed = np.bincount(self.cell, values[self.span], len(sums))
+        failed = np.bincount(self.cell, values[self.span] * self._failed, len(sums))
         return sums[self.factor_cell] - self._gone * failed[self.factor_cell]
 
     def by_span(self, values: np.ndarray) -> np.ndarray:
@@ -65,7 +76,9 @@ class Risk:
         if not self._splits:
             return self.spans.by_span(values)
         whole, gone = (np.bincount(self.factor_cell, each) for each in (values, values * self._gone))
-        return self.spans.by_span(whole) - np.bincount(self.span, gone[self.cell], self.x.shape[1])
+        return self.spans.by_span(whole) - np.bincount(
+            self.span, gone[self.cell] * self._failed, self.x.shape[1]
+        )
 
     def at_failures(self, values: np.ndarray) -> np.ndarray:
         """Given a value for each factor, its sum over each span's own failures."""
