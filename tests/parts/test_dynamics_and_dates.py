@@ -8,9 +8,9 @@ from scipy import stats
 
 import jaxrel as jr
 from jaxrel.cli.main import cli
+from jaxrel.inference.estimation import quiet_fit
 from jaxrel.inference.fit import fitted_of
 from jaxrel.inference.selection import candidates, hints
-from jaxrel.inference.selection.compare import quiet_fit
 
 FIRST, DAYS = pd.Timestamp("2018-01-01"), 1500
 STAGGERED = np.arange(60) * 15
