@@ -23,7 +23,9 @@ _auto = click.option(
 def _number_or_text(kind: type) -> Callable[..., Any]:
     """A callback for a flag that takes a number, or else a date or a word, which the library checks."""
 
-    def parsed(ctx: click.Context | None, param: click.Parameter | None, text: str) -> Any:
+    def parsed(ctx: click.Context | None, param: click.Parameter | None, text: str | None) -> Any:
+        if text is None:
+            return None
         try:
             return kind(text)
         except ValueError:
@@ -133,10 +135,15 @@ def _answer(
 @click.command()
 @click.option(
     "--horizon",
-    required=True,
     metavar="TIME|DATE",
     callback=_number_or_text(float),
     help="How far ahead, from the end of each history; or up to which date.",
+)
+@click.option(
+    "--warranty",
+    metavar="AGE",
+    callback=_number_or_text(float),
+    help="Count only failures up to this age, such as 730 or '24 months'. --horizon may then be left out.",
 )
 @click.option(
     "--periods",
@@ -155,6 +162,7 @@ def _answer(
     help="Covariates that will change: a table with `time`, and optionally `system`. Each row's values hold "
     "up to that time from now.",
 )
+@plot_option("the forecast")
 @options.pm_schedule
 @_source_options
 def forecast(
@@ -167,6 +175,7 @@ def forecast(
     service_level: float,
     covariate_path: str | None,
     auto: bool,
+    plot: str | None,
     **choices: Any,
 ) -> Answer:
     """How many failures are to come, and in which systems. FILE is a saved fit, or a log to fit.
@@ -176,7 +185,11 @@ def forecast(
       jaxrel forecast log.xlsx --auto --horizon 365 --periods month
       jaxrel forecast air-conditioners --frailty gamma --horizon 500 --periods 5
       jaxrel forecast fit.json --horizon 365 --pm-every 90 --csv
+      jaxrel forecast nevada.csv --warranty '24 months' --periods month --repair-cost 80
     """
+    if choices["horizon"] is None and choices["warranty"] is None:
+        raise click.UsageError("Missing option '--horizon'. Give it, or --warranty.")
+    check_picture(plot, file, reading)
     choices |= {
         "covariates": set if covariate_path is None else _path_in(covariate_path, set),
         "pm": schedule,
@@ -191,6 +204,8 @@ def forecast(
             from ..decisions.forecasts.forecast import forecast
 
             result = forecast(source, fleet=fleet, **choices)
+    if plot is not None:
+        draw(result, [None], plot)
     spares = None if result.total.isna().any() else result.spares(service_level)
     said = f"{spares} spares cover the fleet's failures with probability {service_level:g}."
     figures = ("total", "cost", "level", "periods", "table", *("members", "track_record") * auto)

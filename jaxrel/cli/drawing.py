@@ -14,18 +14,19 @@ def plot_option(what: str) -> Any:
     return click.option("--plot", metavar="FILE", help=f"Draw {what}, as .png, .svg or .pdf.")
 
 
-def check_picture(plot: str | None, file: str, reading: Mapping[str, Any]) -> None:
+def check_picture(plot: str | None, file: str | None, reading: Mapping[str, Any]) -> None:
     """Before any work."""
     if plot is not None and Path(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise click.UsageError(f"Cannot draw {plot}. Give a name that ends in .png, .svg or .pdf.")
     check_outputs({"file": file, "reading": reading}, plot)
 
 
-def draw(result: Any, kinds: Sequence[str], file: str) -> None:
+def draw(result: Any, kinds: Sequence[str | None], file: str) -> None:
+    """A kind is None for a result that has only one plot."""
     from matplotlib.figure import Figure
 
     figure, image = Figure((5 * len(kinds), 4), layout="constrained"), io.BytesIO()
     for kind, ax in zip(kinds, figure.subplots(1, len(kinds), squeeze=False)[0], strict=True):
-        result.plot(kind, ax)
+        result.plot(*filter(None, [kind]), ax=ax)
     figure.savefig(image, format=Path(file).suffix[1:].lower())
     deliver(image.getvalue(), file)

@@ -299,7 +299,7 @@ class Fleet:
         return export.to_frame(self, dates, retirements)
 
     def plot(self, kind: str = "events", ax: Any = None) -> Any:
-        """`events` (each system's history on a line of its own), `ttt` or `duane`."""
+        """`events` (each system's history on a line of its own), `ttt`, `duane` or `cohorts`."""
         from .views.pictures import plot_fleet
 
         return plot_fleet(self, kind, ax)

@@ -62,8 +62,8 @@ def read(
 ) -> Fleet:
     """Read an event log (`system, time, event`) or a table of counts (`system, start, stop, count`).
 
-    The fleet's `notes` say first what looks wrong with the record, then what was assumed or changed.
-    What cannot be settled raises `DataError`.
+    A Nevada chart of warranty returns is recognised too. The fleet's `notes` say first what looks wrong with
+    the record, then what was assumed or changed. What cannot be settled raises `DataError`.
 
     Args:
         source: A CSV, TSV (plain or compressed), Excel or Parquet file; a directory or list of Parquet

@@ -226,7 +226,7 @@ class Fit(Result):
 
         return goodness_of_fit(self._fit, replicates, seed, progress)
 
-    def forecast(self, horizon: Each, **options: Any) -> "Forecast":
+    def forecast(self, horizon: Each | str | None = None, **options: Any) -> "Forecast":
         """See `jaxrel.forecast`."""
         from ..decisions.forecasts.forecast import forecast
 

@@ -2,11 +2,14 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from .canvas import COLOURS, GREY, Legend, axes, finish, literal, outline, spaced, thinned
+from .canvas import COLOURS, GREY, RED, Legend, axes, finish, literal, outline, spaced, thinned, with_unit
 
+MOST_COHORTS = 60
 _MOST_BANDS = 3  # more would hide each other
 
 
@@ -19,6 +22,7 @@ def curves(
     amount: str,
     ax: Axes | None = None,
     single: str = "observed",
+    per: str = "a system",
 ) -> Axes:
     """A mean cumulative function with its interval, or one for each group.
 
@@ -41,11 +45,37 @@ def curves(
         parts = {label: table.xs(label, level=0) for label in chosen}
     legend, more = _draw(ax, parts, "mcf", level, linear)
     ax.set_ylim(bottom=0)
-    finish(ax, x, f"Cumulative {amount} a system", legend, "; ".join(notes + more), "upper left")
+    finish(ax, x, f"Cumulative {amount} {per}", legend, "; ".join(notes + more), "upper left")
     if grouped and (box := ax.get_legend()):
         box.set_title(literal(table.index.names[0]))
         box.get_title().set_fontsize("small")
     return ax
+
+
+def cohorts(
+    own: dict[Any, pd.Series],
+    whole: pd.Series,
+    n_cohorts: int,
+    *,
+    linear: bool,
+    unit: str | None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each cohort's failures per unit by age, from dark for the first to light for the last; and all."""
+    ax, style = axes(ax), "default" if linear else "steps-post"
+    colours = colormaps["viridis"](np.linspace(0, 0.9, len(own)))
+    lines: Legend = []
+    for (label, curve), colour in zip(own.items(), colours, strict=True):
+        kept = curve.iloc[outline(curve.index.to_numpy(), curve.to_numpy())]
+        lines.append(
+            (ax.plot(kept, color=colour, linewidth=1, drawstyle=style, marker=".", markevery=[-1])[0], label)
+        )
+    kept = whole.iloc[outline(whole.index.to_numpy(), whole.to_numpy())]
+    every = ax.plot(kept, "--", color=RED, linewidth=2, drawstyle=style)[0]
+    ax.set(xlim=(0, None), ylim=(0, None))
+    legend = [(every, "all"), *(lines[at] for at in spaced(len(lines), 6))]
+    note = thinned(len(own), n_cohorts, "cohorts")
+    return finish(ax, with_unit("Age", unit), "Cumulative failures per unit", legend, note, "upper left")
 
 
 def difference(

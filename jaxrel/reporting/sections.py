@@ -62,6 +62,9 @@ _whole, _tenths = "{:,.0f}".format, "{:z,.1f}".format
 def overview(analysis: Analysis) -> list[Picture]:
     fleet = analysis.fleet
     pictures = [picture("The histories", "A line for each system, over the ages observed.", fleet.plot)]
+    if fleet.is_pooled and fleet.n_failures:
+        caption = "A line for each cohort. Small ones stray further by chance."
+        pictures = [picture("The cohorts", caption, partial(fleet.plot, "cohorts"))]
     if fleet.n_failures:
         caption = "A straight line is a constant rate, and one that bends upwards a rising rate."
         pictures.append(picture("Mean cumulative failures", caption, analysis.mcf.plot))

@@ -116,8 +116,8 @@ def test_the_advice_keeps_blank_events_as_ends():
         assert (list(fleet.failures), list(fleet.end_time)) == ([1, 0, 2], [400] * 3)
 
 
-@pytest.mark.parametrize("flags", ["", "--wide", "--row-per-system"])
-def test_a_nevada_chart_is_named(flags):
+@pytest.mark.parametrize("flags", ["--wide", "--row-per-system"])
+def test_a_nevada_chart_is_not_read_as_another_layout(flags):
     with pytest.raises(jr.DataError, match="Nevada chart"):
         read(f"nevada.csv {flags}")
 

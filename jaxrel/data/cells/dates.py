@@ -27,7 +27,7 @@ _MONTHS = (  # each as (the pattern of its year and month, whether the year come
 )
 ANY_MONTH = "|".join(pattern for pattern, _ in _MONTHS)
 _FIRST_OF_1900S = 69  # of years with two digits, as in POSIX
-_MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
 def says_date(column: str) -> bool:
@@ -72,7 +72,7 @@ def _month_digits(cell: str) -> float:
         if found := re.fullmatch(pattern, cell.lower()):
             parts = [part for part in found.groups() if part]
             year, month = parts if year_first else parts[::-1]
-            number = int(month) if month.isdigit() else _MONTH_NAMES.index(month[:3]) + 1
+            number = int(month) if month.isdigit() else MONTH_NAMES.index(month[:3]) + 1
             century = 0 if len(year) == 4 else 2000 if int(year) < _FIRST_OF_1900S else 1900
             return (century + int(year)) * 10_000 + number * 100 + 1
     return np.nan

@@ -19,7 +19,7 @@ from ..options import NONE, Options, is_word, option
 from ..table import Table, counted, key, listed
 
 STAYS_AT_RISK = "A unit with a claim stays at risk, being repaired"
-_MOST_UNITS = 1e12
+MOST_UNITS = 1e12
 
 
 def with_units(log: Log, options: Options, counts: bool) -> Log:
@@ -74,7 +74,7 @@ def _read(log: Log, column: str) -> np.ndarray:
         unreadable(table, column, values), f"{column!r} is not a number. Give the number of units."
     )
     table.origin.refuse(
-        (values < 1) | (values > _MOST_UNITS),
+        (values < 1) | (values > MOST_UNITS),
         f"{column!r} is below 1, or huge. Give the number of units at risk, and leave out a row with none.",
     )
     if np.isnan(values).any():  # a size that is written once holds for its whole system

@@ -19,11 +19,13 @@ from ..clocks import downtime, retirements, windows
 from ..clocks.ages import to_ages
 from ..clocks.roster import roster_of
 from ..cohorts import sizes
+from ..cohorts.chart import chart_in
+from ..cohorts.nevada import from_chart
 from ..export import retired_ids
 from ..fleet import Fleet
 from ..formats.sources import load
 from ..options import Options, option
-from ..table import counted, key, listed
+from ..table import Table, counted, key, listed
 from . import grids, intervals, reshape, row_per_system, tidy
 from .build import from_counts, from_events
 from .companions import event_map_of
@@ -39,7 +41,10 @@ _REMEMBERED = ("time", "event", "count", "cost", "units")  # the columns whose n
 
 def assemble(source: Any, options: Options, checked: bool = True) -> tuple[Fleet, pd.Series | None]:
     """The fleet; and by system, where the log's clock was moved, its reading at age 0."""
-    log, roles, options, named = _log_of(source, options)
+    table = load(source, options, known_names(options))
+    if chart := chart_in(table, options):
+        return from_chart(chart, options), None
+    log, roles, options, named = _log_of(table, source, options)
     log, lost = without_ignored(log, roles, options)
     if roles.intervals:
         log, roles = intervals.settled(log, roles, options)
@@ -72,9 +77,9 @@ def _some_failure_times(log: Log) -> np.ndarray:
     return log.time[::step][log.kind[::step] == FAILURE]
 
 
-def _log_of(source: Any, options: Options) -> tuple[Log, Roles, Options, pd.Index | None]:
+def _log_of(table: Table, source: Any, options: Options) -> tuple[Log, Roles, Options, pd.Index | None]:
     """Also returns the options as the layout completes them, and the systems that head a wide table."""
-    table, named, across = load(source, options, known_names(options)), None, None
+    named, across = None, None
     if options.wide:
         table, named = grids.from_wide(table, options)
     elif across := row_per_system.from_rows(table, options):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataError
-from ...events import COUNT, END, FAILURE, PM, READING, START
+from ...events import COUNT, END, FAILURE, PM, READING, START, UNITS
 from ...ragged import offsets_of, shifted
 from ..fleet import Fleet
 from ..origin import Origin
@@ -40,7 +40,12 @@ def from_counts(
     only_pm = is_pm & (np.isnan(start) | (start == stop))
     start, count = np.where(only_pm, stop, start), np.where(only_pm & np.isnan(count), 0, count)
     check_times(start, "start", origin)
-    origin.refuse((stop <= start) & ~only_pm, "stop is not after start. Give each interval a length.")
+    waiting = (
+        (stop == 0) & (start == 0) & (count == 0) & (UNITS in columns)
+    )  # shipped, and not yet in service
+    origin.refuse(
+        (stop <= start) & ~only_pm & ~waiting, "stop is not after start. Give each interval a length."
+    )
     origin.refuse(
         ~((count >= 0) & (count <= _MOST_IN_AN_INTERVAL) & (count == np.floor(count))),
         "the count is missing, negative, huge or not whole. Give the number of failures in the interval, "

@@ -29,7 +29,6 @@ def from_wide(table: Table, options: Options) -> tuple[Table, pd.Index]:
             raise DataError(
                 f"With {option('wide', True)} every column is a system. Leave out {option(keyword)}."
             )
-    refuse_nevada_chart(table)
     frame, first = table.frame, table.frame.columns[0]
     counter = frame.shape[1] > 1 and _numbers_rows(table, first)
     if frame.shape[1] > 1 and (is_usual(first, "system") or _under_one_heading(table)):
@@ -99,20 +98,15 @@ def stem_of(name: str) -> str:
     return re.sub(r"[\W_]", "", re.sub(NUMBERING, "", re.sub(r"[(\[].*", "", name.lower())))
 
 
-def refuse_nevada_chart(table: Table) -> None:
-    """Its rows are months of shipment and its columns months of return, so the blanks form a staircase."""
+def staircase(table: Table) -> int:
+    """The first column of a staircase of blanks, as in a Nevada chart; 0 if the table has none."""
     if min(table.frame.shape) < 3 or len(table.frame) > 1000:
-        return
+        return 0
     blank = ~filled_cells(table, table.names)
     steps = blank.sum(axis=1)
-    corner = blank[-1].argmax()
+    corner = int(blank[-1].argmax())
     stairs = (np.arange(blank.shape[1]) >= corner) & (np.arange(blank.shape[1]) < corner + steps[:, None])
-    if corner and (np.diff(steps) == 1).all() and (blank == stairs).all() and not blank[:-1, -1].any():
-        raise DataError(
-            f"{table.origin.name} looks like a Nevada chart: warranty returns by period of shipment and "
-            "period of return. jaxrel cannot read one, as it has no way yet to let a row stand for many "
-            "units. Give a row for each claim, and list the units shipped in a table of systems."
-        )
+    return corner * bool((np.diff(steps) == 1).all() and (blank == stairs).all() and not blank[:-1, -1].any())
 
 
 def are_periods(table: Table, columns: list[str]) -> bool:
@@ -130,7 +124,6 @@ def are_periods(table: Table, columns: list[str]) -> bool:
 
 def advice_on_shape(table: Table) -> str:
     """For a table with no time column: the keyword for the grid that it looks like, if any."""
-    refuse_nevada_chart(table)
     names = table.names
     if are_periods(table, names[1:]):
         return f" {BY_PERIOD}"

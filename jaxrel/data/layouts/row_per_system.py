@@ -19,7 +19,6 @@ from .grids import (
     filled_cells,
     first_times,
     holds_times,
-    refuse_nevada_chart,
     stem_of,
 )
 from .names import BETWEEN, Roles, is_usual, says_end
@@ -41,7 +40,6 @@ def from_rows(table: Table, options: Options) -> tuple[Table, Options] | None:
     columns = _series(table, free, options)
     if not options.row_per_system and not (columns and _is_row_per_system(table, columns, options)):
         return None
-    refuse_nevada_chart(table)
     for keyword in ("event", "start", "stop", "count_column", "usage", "cost"):
         if getattr(options, keyword) not in (None, NONE):
             raise DataError(

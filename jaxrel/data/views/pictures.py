@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 
 from ...errors import DataError
 from ...events import FAILURE, PM
-from ...plots import histories
+from ...plots import histories, mcf
+from ...plots.canvas import spaced
 from ...results import check_choice
 from ..fleet import Fleet
 from .observed import counted_intervals, refuse_sharded, time_on_test
@@ -14,7 +15,9 @@ from .risk_sets import RiskSets, risk_sets
 
 
 def plot_fleet(fleet: Fleet, kind: str, ax: Axes | None) -> Axes:
-    check_choice(kind, "kind", ("events", "ttt", "duane"))
+    check_choice(kind, "kind", ("events", "ttt", "duane", "cohorts"))
+    if kind == "cohorts":
+        return _plot_cohorts(fleet, ax)
     if kind == "ttt":
         return histories.ttt(ttt(fleet), ax)
     if kind == "duane":
@@ -45,6 +48,18 @@ def _plot_events(fleet: Fleet, ax: Axes | None) -> Axes:
         unit=fleet.unit,
         ax=ax,
     )
+
+
+def _plot_cohorts(fleet: Fleet, ax: Axes | None) -> Axes:
+    def curve(sets: RiskSets) -> pd.Series:
+        return pd.Series(np.cumsum(sets.step), sets.time)
+
+    whole, seen = curve(_checked_risk_sets(fleet, "A plot of cohorts")), np.flatnonzero(fleet.exposure)
+    if fleet.calendar is not None:
+        seen = seen[np.argsort(fleet.calendar.zero[seen], kind="stable")]
+    shown = seen[spaced(len(seen), mcf.MOST_COHORTS)]
+    own = {fleet.systems[at]: curve(risk_sets(fleet.select(np.array([at])))) for at in shown}
+    return mcf.cohorts(own, whole, len(seen), linear=fleet.has_counts, unit=fleet.unit, ax=ax)
 
 
 def ttt(fleet: Fleet) -> pd.DataFrame:

@@ -12,7 +12,6 @@ from scipy import special
 from ...data.read import FleetLike
 from ...data.table import counted
 from ...errors import FitWarning, ModelError
-from ...events import FAILURE
 from ...process.templates import Each, Schedule
 from ...results import Result, check_level, check_positive
 from ..outlook import FAR, Source, outlook_of, source_of
@@ -20,7 +19,7 @@ from .choosing import prediction_of
 from .counts import Count, interval
 from .methods import Figures, broken_futures
 from .pace import Recent, far_from_pace
-from .periods import Periods, periods_of
+from .periods import CALENDAR_PERIODS, Periods, periods_of
 
 
 class Costs(NamedTuple):
@@ -114,7 +113,7 @@ class Forecast(Result):
 
 def forecast(
     source: Any,
-    horizon: Each | str,
+    horizon: Each | str | None = None,
     *,
     fleet: FleetLike | None = None,
     new: int | None = None,
@@ -127,13 +126,14 @@ def forecast(
     draws: pd.DataFrame | None = None,
     paths: int | None = None,
     seed: int = 0,
+    warranty: Each | str | None = None,
 ) -> Forecast:
     """Failures in the next `horizon`, counted for each system from the end of its own history.
 
     Args:
         source: A Fit, or a Process with known parameters.
         horizon: One length of time, or one for each system. For a log with downtime it is calendar time.
-            For a dated log it may be the date up to which to forecast.
+            For a dated log it may be the date up to which to forecast. With `warranty` it may be left out.
         fleet: The histories to continue; a fit's own by default.
         new: Forecast this many new systems instead. A process with no fleet has one.
         periods: Split the horizon into this many equal periods; or for a dated log, by `week`, `month`,
@@ -147,14 +147,19 @@ def forecast(
         draws: Parameter vectors to use for the uncertainty, such as `fit.bootstrap(...).params`.
         paths: Simulated futures per system, where there is no closed form.
         seed: For the random numbers.
+        warranty: Count only failures up to this age: a number, such as "24 months", or one for each system.
     """
     known, level = source_of(source, fleet), check_level(level)
     outlook = outlook_of(known, new, usage_rate, covariates, pm, calendar=True)
-    when = periods_of(horizon, periods, outlook.systems, known.fleet, outlook.history is None)
+    when = periods_of(horizon, periods, outlook.systems, known.fleet, outlook.history is None, warranty)
     costs = costs_of(known, repair_cost)
     prediction, method_notes = prediction_of(outlook, when.ends, known.uncertainty, draws, paths, seed)
     outcome = prediction.figures(level)
-    doubts = [*beyond_the_data(known.oldest, (outlook.age + when.span).max()), *outcome.doubts]
+    doubts = [
+        *beyond_the_data(known.oldest, oldest_reached(outlook.age, when)),
+        *outcome.doubts,
+        *when.doubts,
+    ]
     if known.evidence and known.fleet and outlook.history is not None:
         doubts += far_from_pace(Recent.of(known.fleet, when.span), outcome.means.sum())
     for doubt in doubts:
@@ -185,12 +190,16 @@ def assembled(
     if costs.each is not None:
         table["cost"] = table["expected"] * costs.each.mean()
         spent = _total_cost(costs.each, total["expected"], count, level)
-        if isinstance(when.labels, pd.PeriodIndex):
+        if when.labels.name in CALENDAR_PERIODS:
             by_period["cost"] = by_period["expected"] * costs.each.mean()
     notes = (*notes, *when.notes, *costs.notes)
     return Forecast(
         table, total, by_period, spent, level, notes, count, count_of, unit, when.ahead, outcome.spoilt
     )
+
+
+def oldest_reached(age: np.ndarray, when: Periods) -> float:
+    return float((age + when.span).max(initial=0.0, where=when.span > 0))
 
 
 def beyond_the_data(oldest: float, age: float) -> Iterator[str]:
@@ -205,12 +214,15 @@ def costs_of(source: Source, given: float | None) -> Costs:
     if given is not None:
         return Costs(np.array([check_positive(given, "repair_cost")]))
     fleet = source.fleet
-    if fleet is None or "cost" not in fleet.columns or fleet.has_counts:
+    if fleet is None or "cost" not in fleet.columns:
         return Costs(None)
-    costs = pd.to_numeric(fleet.columns["cost"], errors="coerce").to_numpy(float)[fleet.kind == FAILURE]
-    costs = costs[np.isfinite(costs)]
-    if not costs.sum() > 0:
+    costs = pd.to_numeric(fleet.columns["cost"], errors="coerce").to_numpy(float)
+    known = np.isfinite(costs) & (fleet.count > 0)
+    if not (costs := costs[known]).sum() > 0:
         return Costs(None)
+    if fleet.has_counts:  # which do not show how single failures differ
+        mean = costs.sum() / fleet.count[known].sum()
+        return Costs(np.array([mean]), (f"Every failure is costed at the log's average, {_money(mean)}.",))
     average = _money(costs.mean())
     note = f"A failure is costed like the {len(costs):,} in the log with a cost: {average} on average."
     return Costs(costs, (note,))

@@ -13,6 +13,7 @@ from ...engine.simulating.work import check_rows
 from ...errors import DataError, ModelError
 from ...process.templates import for_each
 from ...results import check_choice, check_whole
+from .warranty import warranty_of
 
 CALENDAR_PERIODS = {"week": "W", "month": "M", "quarter": "Q", "year": "Y"}
 _MOST = 1000
@@ -23,6 +24,7 @@ class Periods(NamedTuple):
     labels: pd.Index
     ahead: np.ndarray  # each period's end on one axis, for a plot
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
     @property
     def span(self) -> np.ndarray:
@@ -72,21 +74,63 @@ def end_dates(fleet: Fleet, calendar: Calendar) -> np.ndarray:
     return np.where(np.isnan(seconds), np.nanmax(seconds), seconds)
 
 
-def periods_of(horizon: Any, periods: Any, systems: pd.Index, fleet: Fleet | None, new: bool) -> Periods:
-    """`new` systems enter service when the log of `fleet` ends."""
+def periods_of(
+    horizon: Any, periods: Any, systems: pd.Index, fleet: Fleet | None, new: bool, warranty: Any = None
+) -> Periods:
+    """`new` systems enter service when the log of `fleet` ends. No period reaches past the `warranty`."""
+    cover, delay = warranty_of(warranty, systems, fleet, new), _delays(None if new else fleet, len(systems))
+    left = np.inf if cover is None else cover.left
+    if horizon is None:
+        if cover is None or not cover.left.any():
+            why = "Give a horizon, or a warranty to forecast up to."
+            raise ModelError(
+                why if cover is None else "Every system is past its warranty: nothing is to come."
+            )
+        horizon = float((cover.left + delay).max())
     if is_one_date(horizon):
         span = elapsed_at(_from_now(fleet, len(systems), new), _end_of(horizon))
         if not (span > 0).any():
             raise ModelError(f"The horizon {horizon} is not after the end of any record. Give a later date.")
-        span = np.maximum(span, 0.0)
     else:
         span = for_each(horizon, systems, "horizon", zero=not np.isscalar(horizon))
-    if isinstance(periods, str):
+        span = span - delay if np.isscalar(horizon) else span
+    span = np.maximum(span, 0.0)
+    if not isinstance(periods, str):
+        _check_size(check_whole(periods, "periods", most=_MOST), len(span))
+        shares, whole = np.arange(1, periods + 1) / periods, (span + delay) * (span > 0)
+        ends, ahead = np.clip(np.outer(shares, whole) - delay, 0.0, left), shares * whole.max()
+        found = Periods(ends, pd.Index(ahead, name="until"), ahead)
+    elif (
+        fleet
+        and fleet.calendar is None
+        and fleet.unit == check_choice(periods, "periods", CALENDAR_PERIODS) + "s"
+    ):
+        found = _numbered(periods, np.minimum(span, left))
+    else:
         name = check_choice(periods, "periods", CALENDAR_PERIODS)
-        return _of_calendar(name, _from_now(fleet, len(systems), new), span)
-    _check_size(check_whole(periods, "periods", most=_MOST), len(span))
-    shares = np.arange(1, periods + 1) / periods
-    return Periods(np.outer(shares, span), pd.Index(shares * span.max(), name="until"), shares * span.max())
+        found = _of_calendar(name, _from_now(fleet, len(systems), new), np.minimum(span, left), delay > 0)
+    if cover is None:
+        return found
+    return found._replace(notes=(*found.notes, *cover.notes), doubts=cover.doubts)
+
+
+def _delays(fleet: Fleet | None, n: int) -> np.ndarray:
+    """By system: how long after the log ends it will enter service, as a planned shipment does."""
+    if fleet is None or fleet.calendar is None or fleet.units is None or not fleet.end_time.any():
+        return np.zeros(n)
+    now = end_dates(fleet, fleet.calendar)[fleet.end_time > 0].max()
+    return np.maximum(-np.nan_to_num(elapsed_at(fleet.calendar, now)), 0.0) * (fleet.end_time == 0)
+
+
+def _numbered(name: str, span: np.ndarray) -> Periods:
+    """For a log that counts in such periods and has no dates."""
+    count = check_whole(max(int(np.ceil(span.max() - 1e-9)), 1), f"The number of {name}s", most=_MOST)
+    _check_size(count, len(span))
+    numbers, note = (
+        np.arange(1, count + 1),
+        f"The log has no dates, so the {name}s are numbered from its end.",
+    )
+    return Periods(np.minimum(numbers[:, None], span), pd.Index(numbers, name=name), 1.0 * numbers, (note,))
 
 
 def _from_now(fleet: Fleet | None, n: int, new: bool) -> Calendar:
@@ -103,7 +147,7 @@ def _check_size(periods: int, systems: int) -> None:
     check_rows(periods * systems, "forecast", f"{periods:,} periods of {systems:,} systems", "Ask for fewer.")
 
 
-def _of_calendar(name: str, now: Calendar, span: np.ndarray) -> Periods:
+def _of_calendar(name: str, now: Calendar, span: np.ndarray, planned: np.ndarray) -> Periods:
     live = np.flatnonzero(span > 0 if span.any() else span == 0)
     too_many = ModelError(f"That is more than {_MOST:,} {name}s. Give a shorter horizon, or longer periods.")
     if span.max() * now.unit_seconds > _MOST * 366 * DAY:
@@ -123,7 +167,7 @@ def _of_calendar(name: str, now: Calendar, span: np.ndarray) -> Periods:
     ends[-1] = span
     ahead = (np.minimum(edges, last.timestamp()) - first.timestamp()) / now.unit_seconds
 
-    notes, latest = [], now.zero[live].max()
+    notes, latest = [], now.zero[live].max(initial=-np.inf, where=~planned[live])
     if first != labels[0].start_time or last.timestamp() != edges[-1]:
         dates = " to ".join(spell_date(each.timestamp()) for each in (first, last))
         notes.append(f"The forecast runs from {dates}, so its first or last {name} is not whole.")

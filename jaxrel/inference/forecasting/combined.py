@@ -11,7 +11,14 @@ import pandas as pd
 from ...data.read import FleetLike, read
 from ...data.table import counted
 from ...decisions.forecasts.counts import Sampled
-from ...decisions.forecasts.forecast import Forecast, assembled, beyond_the_data, costs_of, forecast
+from ...decisions.forecasts.forecast import (
+    Forecast,
+    assembled,
+    beyond_the_data,
+    costs_of,
+    forecast,
+    oldest_reached,
+)
 from ...decisions.forecasts.methods import Figures
 from ...decisions.forecasts.pace import Recent, far_from_pace
 from ...decisions.forecasts.periods import periods_of
@@ -37,7 +44,7 @@ _HEEDED = 0.05  # the weight from which a member's doubts are passed on
 def combined(
     ranked: Mapping[str, Fitted],
     scores: Mapping[str, float],
-    horizon: Each | str,
+    horizon: Each | str | None,
     *,
     fleet: FleetLike | None = None,
     new: int | None = None,
@@ -51,6 +58,7 @@ def combined(
     paths: int | None = None,
     seed: int = 0,
     progress: bool | None = None,
+    warranty: Each | str | None = None,
 ) -> Forecast:
     """`ranked` are fits by name, best first, and `scores` their AICs. See `Comparison.forecast`."""
     level, seed, priors = check_level(level), check_whole(seed, "seed", 0), leaders(ranked, scores)
@@ -70,10 +78,10 @@ def combined(
             "pm": pm,
         }
         same |= {"repair_cost": repair_cost, "level": level, "draws": draws, "paths": paths, "seed": seed}
-        alone = forecast(source, horizon, **same)
+        alone = forecast(source, horizon, warranty=warranty, **same)
         return replace(alone, notes=(_OF_COHORTS.format(next(iter(ranked))), *alone.notes))
     outlook = outlook_of(source, new, calendar=True)
-    when = periods_of(horizon, periods, outlook.systems, source.fleet, new is not None)
+    when = periods_of(horizon, periods, outlook.systems, source.fleet, new is not None, warranty)
     costs, recent = costs_of(source, repair_cost), None if new else Recent.of(source.fleet or own, when.span)
     given = {"usage_rate": usage_rate, "covariates": covariates, "pm": pm}
     future = Future(source.fleet or own, new, when.ends, recent, given, draws, paths, seed)
@@ -95,7 +103,7 @@ def combined(
     members = _members(guesses, pool, level)
 
     heeded = [guesses[name] for name in members.index[members.iloc[:, -2:].max(axis=1) >= _HEEDED]]
-    doubts = [*beyond_the_data(source.oldest, (outlook.age + when.span).max())]
+    doubts = [*beyond_the_data(source.oldest, oldest_reached(outlook.age, when)), *when.doubts]
     doubts += dict.fromkeys(doubt for guess in heeded for doubt in guess.doubts)
     doubts += far_from_pace(recent, pool.by_period.sum()) if recent else ()
     for doubt in doubts:

@@ -49,7 +49,7 @@ class Comparison(Result):
             )
         return self.fits[self.table.index[0]]
 
-    def forecast(self, horizon: Each | str, **options: Any) -> "Forecast":
+    def forecast(self, horizon: Each | str | None = None, **options: Any) -> "Forecast":
         """The forecast to use when the model is not known.
 
         It combines the leading models and the recent pace by how each did on the fleet's own past, and its

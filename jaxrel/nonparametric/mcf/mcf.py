@@ -168,8 +168,8 @@ class MCF(Result):
         x = "Usage" if self.scale == "usage" else with_unit("Age", self._fleet.unit)
         if self.method == "robust":
             x = f"Mean {self.scale} on test"
-        amount = self.value or "failures"
-        return curves(self.table, level=self.level, linear=self.linear, x=x, amount=amount, ax=ax)
+        amount, per = self.value or "failures", "a system" if self._fleet.units is None else "per unit"
+        return curves(self.table, level=self.level, linear=self.linear, x=x, amount=amount, per=per, ax=ax)
 
     def _table_of(self, part: GroupMCF) -> pd.DataFrame:
         table = self._frame(part.time, part.value, part.stderr, at_risk=part.at_risk, amount=part.amount)
