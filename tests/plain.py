@@ -24,6 +24,11 @@ def _sum(first, second):
     return lambda t: first[0](t) + second[0](t), lambda t: first[1](t) + second[1](t)
 
 
+def _change_point(eta, beta1, beta2, tau):
+    first, second = _weibull(eta, beta1), _weibull(tau / (tau / eta) ** (beta1 / beta2), beta2)
+    return lambda t: (first if t <= tau else second)[0](t), lambda t: (first if t <= tau else second)[1](t)
+
+
 def curves(name, p):
     """H and h."""
     if name.startswith("piecewise"):
@@ -32,6 +37,8 @@ def curves(name, p):
             lambda t: p["rate1"] * min(t, edge) + p["rate2"] * max(t - edge, 0),
             lambda t: p["rate1"] if t <= edge else p["rate2"],
         )
+    if name.startswith("change-point:"):
+        return _change_point(p["eta"], p["beta1"], p["beta2"], float(name.partition(":")[2]))
     return {
         "constant": lambda: _weibull(1 / p["rate"], 1),
         "power-law": lambda: _weibull(p["eta"], p["beta"]),
@@ -46,6 +53,7 @@ def curves(name, p):
             _exponential(p["alpha1"], -p["beta1"]), _exponential(p["alpha2"], p["beta2"])
         ),
         "bathtub-bounded": lambda: _sum(_exponential(p["a"], -1 / p["b"]), _bounded(p["alpha"], p["beta"])),
+        "change-point": lambda: _change_point(p["eta"], p["beta1"], p["beta2"], p["tau"]),
         "constant+power-law": lambda: _sum(_weibull(1 / p["rate1"], 1), _weibull(p["eta2"], p["beta2"])),
     }[name]()
 

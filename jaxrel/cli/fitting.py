@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from . import options
+from .against import tested
+from .drawing import check_picture, draw, plot_option
 from .output import Answer, blocks_of, output_options, working
 from .reading import reading_options
 
@@ -46,6 +48,8 @@ def fit_document(fit: "Fit") -> dict[str, Any]:
 @click.option("--bootstrap", type=int, metavar="N", help="Refit N replicates, for the last four methods.")
 @click.option("--resample", type=click.Choice(["parametric", "systems"]), default="parametric")
 @click.option("--by", metavar="COLUMN", help="A separate fit for each group, or with 'system' each system.")
+@click.option("--against", metavar="BASELINE", help="Test against the same model with this simpler baseline.")
+@plot_option("the fit against the data, and the profile of a change point")
 @click.option("--save", metavar="FILE", help="Keep the fit, for `forecast`, `plan` and `simulate`.")
 @options.level
 @options.seed
@@ -56,6 +60,8 @@ def fit(
     reading: dict[str, Any],
     parts: dict[str, Any],
     by: str | None,
+    against: str | None,
+    plot: str | None,
     save: str | None,
     fixed: dict[str, float],
     bounds: dict[str, Any],
@@ -72,6 +78,7 @@ def fit(
       jaxrel fit air-conditioners --frailty gamma --method profile
       jaxrel fit log.csv --repair ara-inf --pm ara1 --covariates load --bootstrap 2000
       jaxrel fit log.csv --by system --csv
+      jaxrel fit log.csv --baseline change-point --against power-law --plot fit.png
     """
     method, replicates = interval["method"], interval["bootstrap"]
     if replicates is None and (method in _FROM_BOOTSTRAP or interval["resample"] != "parametric"):
@@ -79,10 +86,13 @@ def fit(
     if replicates is not None and method in _FROM_LIKELIHOOD:
         raise click.UsageError(f"With --bootstrap, --method is one of: {', '.join(_FROM_BOOTSTRAP)}.")
     wants_intervals = method or replicates is not None or interval["level"] != 0.95
-    if by and (save or start_values or robust or wants_intervals or solver != "newton"):
+    if by and (save or against or plot or start_values or robust or wants_intervals or solver != "newton"):
         raise click.UsageError(
             "--by gives estimates and errors only. It takes the model, --fixed, --bounds and --weights."
         )
+    if (against or plot) and "modes" in parts:
+        raise click.UsageError("--against and --plot are for one model. Leave out --modes.")
+    check_picture(plot, file, reading)
     fleet = options.fleet_of(file, reading)
     from ..inference.estimation import fit, fit_each
 
@@ -105,7 +115,15 @@ def fit(
     if save:
         result.save(save)
         click.echo(f"Saved the fit in {save}", err=True)
-    return _with_intervals(result, **interval)
+    if plot is not None:
+        from ..inference.diagnostics.pictures import usual_plots
+
+        draw(result, usual_plots(result), plot)
+    answer = _with_intervals(result, **interval)
+    if against is None:
+        return answer
+    given = {"fixed": fixed, "bounds": bounds, "weights": weights}
+    return tested(answer, result, against, given, interval["seed"])
 
 
 def _each(table: "pd.DataFrame", notes: tuple[str, ...]) -> Answer:

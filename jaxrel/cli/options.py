@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 
 MODEL_FLAGS = {
     "baseline": "power-law (default), constant, log-linear, bounded, lognormal, gamma, superposed-power-law, "
-    "superposed-log-linear, bathtub-bounded, spline, piecewise:100,250, or a sum such as "
-    "constant+power-law.",
+    "superposed-log-linear, bathtub-bounded, spline, change-point, change-point:400, piecewise:100,250, "
+    "or a sum such as constant+power-law.",
     "repair": "What a repair does: minimal (default), perfect, geometric, ara1, ara2, ..., ara-inf, ari1, "
     "..., ari-inf, kijima1, kijima2, least-intensity, shifted. For an effect by type: "
     "COLUMN:TYPE=EFFECT,..., as in pm_type:minor=ara1,overhaul=perfect.",

@@ -11,6 +11,7 @@ from ..data.terms.encoding import columns_of
 from ..engine.exchange import total
 from ..engine.packing.extent import tied
 from ..engine.packing.rows import Rows
+from ..engine.solving.jumps import sought_ages
 from ..engine.solving.search import Estimates
 from ..engine.solving.starts import Constraints
 from ..engine.solving.verdict import Cause
@@ -22,6 +23,7 @@ from ..models.protocol.kinds import has_clock
 from ..models.structure import Structure
 from ..process.grain import is_mostly_counts
 from ..ragged import shifted
+from .change_points import AT_THE_EDGE, TOO_FEW, notes_on_jumps
 
 SAMPLING_WEIGHTS = (
     "The weights are not whole numbers, yet standard errors and AIC take them as counts of systems. For "
@@ -55,6 +57,9 @@ def status_message(estimates: Estimates, rows: Rows, group: int, beside: bool = 
             f"{_runaway(structure, rows, listed(verdict.runaway))[0]} This fit is the highest peak away from "
             "there."
         )
+    sought = sought_ages(structure, estimates.constraints.fixed)
+    if cause == Cause.NO_LIKELIHOOD and sought:
+        return TOO_FEW
     if cause == Cause.ON_BOUND:
         pairs = zip(
             names[verdict.on_bound[:, group]],
@@ -64,6 +69,7 @@ def status_message(estimates: Estimates, rows: Rows, group: int, beside: bool = 
         said = [
             f"{n} is on its bound, {v:g}"
             + (f": {meaning}" if (meaning := _ON_BOUND.get((n.split("[")[0], v))) else "")
+            + f": {AT_THE_EDGE}" * (n in sought and v not in estimates.constraints.bounds.get(n, ()))
             for n, v in pairs
         ]
         return "; ".join(said) + ". It has no standard error there: use the profile interval."
@@ -81,6 +87,8 @@ def status_message(estimates: Estimates, rows: Rows, group: int, beside: bool = 
                 "A covariate may be constant here, or have a level with no failures: merge it or leave it "
                 "out."
             )
+        elif baseline.traits.change_points and verdict.weak[baseline.entries, group].any():
+            advice = f"The log needs failures on both sides of the change point. {advice}"
         elif any(verdict.weak[block.entries, group].any() for block in _of_the_date(structure)):
             advice = f"The log needs failures on both sides of each date. {advice}"
         return (
@@ -214,6 +222,7 @@ def data_notes(
             "rough: prefer profile intervals."
         )
     yield from age_or_date(structure, fleet)
+    yield from notes_on_jumps(structure, constraints)
     if structure.grain:
         step = f"to the {fleet.calendar.resolution}" if fleet.calendar else "as whole numbers"
         yield (

@@ -17,8 +17,6 @@ from ..engine.solving.starts import Constraints
 from ..engine.solving.verdict import Cause
 from ..errors import DataError, FitWarning, ModelError
 from ..models.blocks import Block
-from ..models.probing import footprint
-from ..models.protocol.kinds import has_clock
 from ..models.structure import Structure
 from ..process.binding import bind, bind_for_likelihood, check_likelihood, objections, with_weights
 from ..process.covariates import check_estimable
@@ -28,6 +26,7 @@ from ..process.parameterised import Parameterised
 from ..process.parameters import Bounds, checked_bounds, checked_values
 from ..process.templates import Each
 from ..ragged import offsets_of
+from .change_points import check_jumps
 from .diagnostics.retirements import check_retirements, retirement_notes
 from .doubts import SAMPLING_WEIGHTS, data_notes, status_message, too_coarse, usage_bias
 from .fit import Fit
@@ -176,15 +175,7 @@ def checked_constraints(
         )
     if structure.explains_retirements and free(structure.blocks_of("retirement")) and not retires:
         check_retirements(fleet)
-    if structure.block("baseline").traits.breaks:
-        ageing = [block for block in structure.effects if "age" in footprint(block.part).changes]
-        ageing += [block for block in structure.blocks_of("dynamics") if has_clock(block.part)]
-        if moving := free([*ageing, structure.block("scale")]):
-            raise ModelError(
-                f"{moving[0]} moves failures across the breaks of a piecewise baseline, so the likelihood "
-                "jumps and has no honest maximum. Hold it with fixed=, use a smooth baseline, or use an ARI "
-                "effect."
-            )
+    check_jumps(structure, constraints)
     return constraints
 
 

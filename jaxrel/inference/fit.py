@@ -251,7 +251,7 @@ class Fit(Result):
         save(self._fit, path)
 
     def plot(self, kind: str = "mcf", ax: Any = None) -> Any:
-        """`mcf` or `rate` (fitted against observed), `intensity`, `residuals` or `scales`."""
+        """`mcf` or `rate` (fitted against observed), `intensity`, `residuals`, `scales` or `change-point`."""
         from .diagnostics.pictures import plot_fit
 
         return plot_fit(self, kind, ax)

@@ -13,6 +13,7 @@ from ..data.fleet import Fleet
 from ..decisions.outlook import Source
 from ..decisions.uncertainty import Uncertainty
 from ..engine.packing.rows import Rows
+from ..engine.solving.jumps import cost_of_searching
 from ..engine.solving.space import Space, logged
 from ..engine.solving.starts import Constraints
 from ..errors import ModelError
@@ -65,7 +66,8 @@ class Fitted:
 
     @property
     def n_params(self) -> float:
-        estimated = self.n_free if self.effective_params is None else self.effective_params
+        estimated: float = self.n_free + cost_of_searching(self.structure, self.constraints.fixed)
+        estimated = estimated if self.effective_params is None else self.effective_params
         return estimated + self.structure.searched
 
     @property

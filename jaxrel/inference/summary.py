@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..data.checks.record import FELL_SILENT
 from ..data.table import counted
+from ..engine.solving.jumps import scanned
 from ..models.blocks import Block
 from ..models.probing import footprint
 from ..models.protocol.by import OTHERS
@@ -64,6 +65,9 @@ def quick_intervals(fit: Fitted) -> pd.DataFrame:
     """
     ends = wald(fit.process.values, fit.stderr.to_numpy(), fit.ranges, fit.structure.positive, 0.95)
     profiles = np.isnan(ends).any(axis=0).sum()
+    # A scan gives its own parameter's interval at once, and is repeated for each point of another's.
+    if scans := len(scanned(fit.structure, fit.constraints.fixed)):
+        profiles = (2 + 40 * (profiles - scans)) * 30 ** (scans - 1)
     if fit.usable and not fit.fleet.sharded and profiles * _profile_work(fit) <= _QUICK:
         return confint(fit, 0.95, "wald")
     return pd.DataFrame(ends.T, fit.params.index, ["lower", "upper"])

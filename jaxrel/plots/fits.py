@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..results import normal_quantile
 from .canvas import (
     BLUE,
     GREEN,
@@ -116,9 +115,9 @@ def scales(
     return finish(ax, "Share of the system's total on the scale", y_label, legend, note, "upper left")
 
 
-def profile(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+def profile(table: pd.DataFrame, critical: float, ax: Axes | None = None) -> Axes:
     """The `deviance` by one parameter's value. The 95% interval is where it stays below the line."""
-    ax, table, critical = axes(ax), table.sort_index(), normal_quantile(0.95) ** 2
+    ax, table = axes(ax), table.sort_index()
     legend: Legend = [
         (ax.plot(table.index, table["deviance"], ".-", color=BLUE, markersize=3)[0], "profile"),
         (ax.axhline(critical, color=GREY, linestyle="--", linewidth=1), "95% limit"),

@@ -40,7 +40,8 @@ class Model:
     Args:
         baseline: h: `constant`, `power-law`, `log-linear`, `bounded`, `lognormal`, `gamma`,
             `superposed-power-law`, `superposed-log-linear`, `bathtub-bounded`, `spline`,
-            `piecewise:100,250`, a sum such as `constant+power-law`, or a `Baseline`.
+            `change-point`, `change-point:400`, `piecewise:100,250`, a sum such as `constant+power-law`, or
+            a `Baseline`.
         repair, pm: What a repair, or a preventive maintenance, does: `minimal`, `perfect`, `geometric`,
             `ara1`, `ara2`, ..., `ara-inf`, `ari1`, ..., `ari-inf`, `kijima1`, `kijima2`,
             `least-intensity`, `shifted`, an `Effect`, or `By` for an effect by type.

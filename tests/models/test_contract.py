@@ -108,7 +108,7 @@ def in_other_units(model, params, factor):
 
 
 def test_the_levels_here_are_all_the_built_in_parts():
-    assert set(catalogue.BASELINES) < {*BASELINES, "spline"}
+    assert set(catalogue.BASELINES) < {*BASELINES, "spline", "change-point"}
     assert {*catalogue.DYNAMICS, *catalogue.CALENDARS} == {"drift", "rework", "season", "steps"}
     assert set(catalogue.SCALES) == set(plain.SCALES)
     assert {part.name.removesuffix("1").removesuffix("-inf") for part in catalogue.EFFECTS.values()} < {
@@ -129,6 +129,15 @@ def test_pms_that_go_towards_an_age(pm):
     (value,), gradient, hessian = kernel(model, LOG, params)
     assert value == pytest.approx(plain.loglik(model, params, LOG), abs=1e-7)
     assert abs(gradient[-1, 0]) > 0.01
+    check_derivatives(model, LOG, params, gradient, hessian)
+
+
+def test_a_change_point_among_other_parts():
+    model = jr.Model("change-point", "ari1", pm="perfect", covariates=["size"], frailty="gamma")
+    params = OTHERS | {"eta": 3.0, "beta1": 1.2, "beta2": 2.1, "tau": 1.55}
+    (value,), gradient, hessian = kernel(model, LOG, params)
+    assert value == pytest.approx(plain.loglik(model, params, LOG), abs=1e-8)
+    assert np.abs(gradient[:4]).min() > 0.01
     check_derivatives(model, LOG, params, gradient, hessian)
 
 

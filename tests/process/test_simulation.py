@@ -22,6 +22,7 @@ CASES = [
     (jr.Model("superposed-log-linear"), {"alpha1": 1.5, "beta1": 0.6, "alpha2": 0.05, "beta2": 0.3}),
     (jr.Model("bathtub-bounded"), {"a": 3.0, "b": 0.5, "alpha": 1.0, "beta": 6.0}),
     (jr.Model("piecewise:4", scale="time"), {"rate1": 1.0, "rate2": 0.4}),
+    (jr.Model("change-point:4"), {"eta": 1.5, "beta1": 0.7, "beta2": 2.0}),
     (jr.Model(scale="exponential", frailty="lognormal"), WEIBULL | {"gamma": 0.5, "frailty_variance": 0.3}),
 ]
 ARA = jr.Model(repair="ara-inf").with_params(WEIBULL | {"rho": 0.4})

@@ -1,5 +1,6 @@
 """Find each group's highest honest peak: several starts, tried first on samples of a large fleet."""
 
+import copy
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -17,8 +18,10 @@ from ..packing.rows import Groups, Rows
 from ..resident.climbing import Resident
 from ..resident.drawing import Drawn
 from .climbing import climb
+from .jumps import cost_of_searching, scanned
 from .newton import SETTLED, Peaks, Problems, Rules, taken
 from .objective import Objective
+from .scanning import Scan
 from .space import Space
 from .starts import Constraints, Region, region
 from .verdict import STATUS, Cause, Signs, Verdict, judge
@@ -79,6 +82,7 @@ class Estimates:
         """The free parameters, less the freedom that the penalty takes: trace(covariance x its Hessian)."""
         k, n = self.verdict.z.shape
         free = np.full(n, k - len(self.constraints.fixed))
+        free += cost_of_searching(self.space.structure, self.constraints.fixed)
         if not self.space.structure.is_penalised:
             return free
         return free - np.einsum("ijg,ijg->g", self.verdict.cov, self.penalty[1 + k :].reshape(k, k, n))
@@ -98,10 +102,16 @@ class Search:
         self, structure: Structure, rows: Rows, constraints: Constraints, drawn: Drawn | None = None
     ) -> None:
         self.structure, self.constraints = structure, constraints
-        self.space = Space.suited(structure, rows, constraints.pinned)
+        self.space = Space.suited(structure, rows, {*constraints.pinned, *scanned(structure)})
         self.packed = Packed(structure, self.space.rows(rows))
-        self._signs = Signs.of(structure)
+        self._signs, self._steps = Signs.of(structure), Rules().steps
         self._resident = None if drawn is None else Resident(self.packed, drawn)
+
+    def under(self, constraints: Constraints, steps: int | None = None) -> "Search":
+        """The same, with other values for the held or scanned parameters, and perhaps fewer steps."""
+        other = copy.copy(self)
+        other.constraints, other._steps = constraints, steps or self._steps
+        return other
 
     def objective(self, groups: Groups, local: bool = False) -> Objective:
         return Objective(self.packed, groups, local=local)
@@ -110,6 +120,8 @@ class Search:
         self, groups: Groups, start: Mapping[str, float] | None = None, solver: Solver | None = None
     ) -> Estimates:
         """From the model's own starts, and from `start` as well."""
+        if scanned(self.structure, self.constraints.fixed):
+            return self._scanned(groups, None, start, solver)
         area = self._region(groups)
         if start:
             params = self.space.natural(area.starts[..., area.starts.shape[-1] // 2])
@@ -125,6 +137,8 @@ class Search:
 
     def warm(self, groups: Groups, params: np.ndarray) -> Estimates:
         """From a known good point, and from the model's starts wherever that leaves room for another peak."""
+        if scanned(self.structure, self.constraints.fixed):
+            return self._scanned(groups, params)
         area = self._region(groups)
         z, owner = np.broadcast_to(self.space.internal(params), area.box.size.shape), np.arange(len(groups))
         verdict = self._chosen(groups, area, self._climbed(groups, area, z, owner), owner)
@@ -138,6 +152,8 @@ class Search:
 
     def near(self, whole: Groups, params: np.ndarray) -> Estimates:
         """One group, from each column of `params`. If they show no one clear peak, as `cold` does."""
+        if scanned(self.structure, self.constraints.fixed):
+            return self.cold(whole)
         area = self._region(whole)
         given = area._replace(starts=self.space.internal(params)[:, None], explored=area.explored & False)
         verdict = self._explored(whole, given)
@@ -153,6 +169,22 @@ class Search:
         objective = self.objective(groups, local=True)
         gradient = objective(np.repeat(z, len(groups), axis=1), np.arange(len(groups)))[1]
         return np.linalg.solve(self.space.jacobian(z)[..., 0].T, np.nan_to_num(gradient))
+
+    def _scanned(
+        self,
+        groups: Groups,
+        params: np.ndarray | None,
+        start: Mapping[str, float] | None = None,
+        solver: Solver | None = None,
+    ) -> Estimates:
+        """The likelihood jumps in some parameter: find its best value, and fit the others there."""
+        name = scanned(self.structure, self.constraints.fixed)[0]
+        scan = Scan(self, groups, name, params).refine()
+        values, params = scan.best()
+        held = scan.holding(np.arange(len(groups)), values)
+        start = {other: value for other, value in (start or {}).items() if other != name}
+        found = held.cold(groups, start, solver) if start or solver else held.warm(groups, params)
+        return Estimates(self.space, self.constraints, scan.judged(found.verdict))
 
     def _extent(self, groups: Groups) -> Extent:
         return self._resident.extent(groups) if self._resident else extent_of(self.packed.rows, groups)
@@ -235,7 +267,11 @@ class Search:
         members = groups if len(owner) == len(groups) else groups.take(owner)
         problems = Problems.of(box, settled, area.explored[:, None] & fresh, owner)
         found = self._reached(
-            members, z, problems, capped, Rules(patience=6 if has_walls else 300, hopeless=hopeless)
+            members,
+            z,
+            problems,
+            capped,
+            Rules(self._steps, patience=6 if has_walls else 300, hopeless=hopeless),
         )
         # An ARI intensity may not go below 0, a limit that Newton's method cannot see. So for climbs that
         # stalled, a term that keeps the intensity off 0 is added, and then weakened step by step.

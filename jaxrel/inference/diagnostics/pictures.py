@@ -4,7 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...data.views.observed import time_on_test
+from ...engine.solving.jumps import sought_ages
+from ...errors import ModelError
 from ...plots import fits
+from ...plots.canvas import literal, with_unit
 from ...results import check_choice
 from ..fit import Fit, fitted_of
 from .residuals import exponential_quantiles
@@ -12,9 +15,26 @@ from .residuals import exponential_quantiles
 
 def plot_fit(fit: Fit, kind: str, ax: Axes | None) -> Axes:
     kinds = {"mcf": _mcf, "rate": _rate, "intensity": _intensity, "residuals": _residuals, "scales": _scales}
+    kinds["change-point"] = _change_point
     draw = kinds[check_choice(kind, "kind", kinds)]
     fitted_of(fit).check_usable()
     return draw(fit, ax)
+
+
+def usual_plots(fit: Fit) -> list[str]:
+    return ["mcf", "rate", *["change-point"] * bool(_sought(fit))]
+
+
+def _sought(fit: Fit) -> list[str]:
+    return sought_ages(fitted_of(fit).structure, fitted_of(fit).constraints.fixed)
+
+
+def _change_point(fit: Fit, ax: Axes | None) -> Axes:
+    if not (names := _sought(fit)):
+        raise ModelError("This fit did not estimate a change point. Fit one with baseline='change-point'.")
+    ax = fit.profile(names[0]).plot(ax)
+    ax.set_xlabel(literal(with_unit("Age of the change", fit.fleet.unit)))
+    return ax
 
 
 def _mcf(fit: Fit, ax: Axes | None) -> Axes:

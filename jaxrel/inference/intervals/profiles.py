@@ -11,6 +11,7 @@ from ...engine.exchange import in_step, total
 from ...engine.packing.extent import tied
 from ...engine.packing.rows import Groups, Rows
 from ...engine.resident.drawing import Drawn
+from ...engine.solving.jumps import scanned
 from ...engine.solving.search import Search
 from ...engine.solving.starts import Constraints, renewing_shares
 from ...engine.solving.verdict import Cause
@@ -19,6 +20,7 @@ from ...models.structure import Structure
 from ...process.parameters import checked_values
 from ...results import Result, check_choice, normal_quantile
 from ..fitted import Fitted
+from .jumping import critical_deviance, scanned_interval, scanned_profile
 
 # Shares of a finite range at which to look for other peaks. Narrow ones lie near 1.
 _SCAN = np.r_[np.linspace(0, 1, 11), 0.95, 0.98, 0.995, 0.999]
@@ -30,15 +32,17 @@ class Profile(Result):
     """`table` has, by the parameter's value, `loglik` and `deviance`: twice the drop from the fit's."""
 
     table: pd.DataFrame
+    _critical: float
 
     def plot(self, ax: Any = None) -> Any:
         from ...plots.fits import profile
 
-        return profile(self.table, ax)
+        return profile(self.table, self._critical, ax)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         name = self.table.index.name
-        yield f"Profile likelihood of {name}. The 95% interval is where the deviance is below 3.84."
+        limit = f"{self._critical:.2f}"
+        yield f"Profile likelihood of {name}. The 95% interval is where the deviance is below {limit}."
         yield self.table
 
 
@@ -139,6 +143,8 @@ class _Trace:
 @in_step
 def profile_interval(fit: Fitted, name: str, level: float) -> np.ndarray:
     """The outermost values that the likelihood ratio accepts; an end of the range if it rejects none."""
+    if name in scanned(fit.structure, fit.constraints.fixed):
+        return scanned_interval(fit, name, level)
     trace = _Trace(fit, name, level)
     trace.bracket()
     for _ in range(25):
@@ -152,7 +158,10 @@ def profile(fit: Fitted, name: str, values: Sequence[float] | None) -> Profile:
     fit.check_usable()
     structure, bounds = fit.structure, fit.constraints.bounds
     check_choice(name, "parameter", structure.names)
-    if values is None:
+    deviance = None
+    if values is None and name in scanned(structure, fit.constraints.fixed):
+        grid, deviance = scanned_profile(fit, name, 0.95)
+    elif values is None:
         grid = _grid(fit, name)
     else:
         grid = np.array(
@@ -160,9 +169,12 @@ def profile(fit: Fitted, name: str, values: Sequence[float] | None) -> Profile:
         )
     if not len(grid):
         raise ModelError("values is empty. Give the values to try, or leave it out.")
-    deviance = _deviance_of(fit, name)(grid)
+    deviance = _deviance_of(fit, name)(grid) if deviance is None else deviance
     columns = {"loglik": fit.loglik - fit.penalty - deviance / 2, "deviance": deviance}
-    return Profile(pd.DataFrame(columns, pd.Index(grid, name=name)))
+    return Profile(
+        pd.DataFrame(columns, pd.Index(grid, name=name)),
+        critical_deviance(structure, fit.constraints, name, 0.95),
+    )
 
 
 def _grid(fit: Fitted, name: str) -> np.ndarray:

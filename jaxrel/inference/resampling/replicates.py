@@ -9,6 +9,7 @@ import numpy as np
 from ...engine.packing.rows import Groups, Rows
 from ...engine.resident.drawing import Drawing, Drawn
 from ...engine.simulating.fleets import Histories, simulate
+from ...engine.solving.jumps import scanned
 from ...engine.solving.search import Estimates, Search
 from ...engine.solving.verdict import Cause
 from ...events import FAILURE
@@ -38,13 +39,14 @@ class Source(NamedTuple):
     drawing: Drawing
     templates: list[Rows]
     grain: float = 0.0  # to which failure times are rounded
+    scans: bool = False  # some fit tries each failure's age as a change point
 
     @property
     def can_stay(self) -> bool:
         """Whether the replicates need nothing from the host."""
         inputs = [rows.inputs for rows in (self.drawing.template, *self.templates) if rows.inputs]
         drawn = any(each.has_record or each.pools.by_kind() for each in inputs)
-        return bool(self.drawing.batch) and not (drawn or self.grain)
+        return bool(self.drawing.batch) and not (drawn or self.grain or self.scans)
 
     def simulated(self, numbers: np.ndarray) -> Replicates:
         """On the host."""
@@ -65,7 +67,8 @@ def parametric(fit: Fitted, seed: int, *others: Fitted) -> Source:
     design = Template.observed(fit.fleet).design(readings)
     lengths = np.diff(design.offsets) + templates[0].failures
     drawing = Drawing(fit.structure, fit.process.z, templates[0], design, seed, lengths)
-    return Source(drawing, templates, grain_of(fit.fleet))
+    scans = any(scanned(each.structure, each.constraints.fixed) for each in (fit, *others))
+    return Source(drawing, templates, grain_of(fit.fleet), scans)
 
 
 def _rounded(histories: Histories, grain: float) -> Histories:

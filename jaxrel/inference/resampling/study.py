@@ -14,6 +14,7 @@ from ...engine.devices import sizes
 from ...engine.exchange import in_step
 from ...engine.resident.drawing import Drawing
 from ...engine.simulating.trouble import refuse_trouble
+from ...engine.solving.jumps import scanned
 from ...engine.solving.verdict import STATUS, Cause
 from ...errors import ModelError
 from ...models.protocol.kinds import code_key
@@ -146,7 +147,9 @@ class _Cell:
             rows = stage.rows(process.structure, process.learnt)
             design = template.design(rows.changes_between_events)
             drawing = Drawing(process.structure, process.z, rows, design, self.seed, self.lengths)
-            source = Source(drawing, [stage.rows(*each) for each in self.bound])
+            source = Source(
+                drawing, [stage.rows(*each) for each in self.bound], scans=any(map(scanned, self.structures))
+            )
             counts = [len(truth) for truth in self.truths]
             # Each parameter's profile takes another fit.
             found = runner(self._fitted, source, replicates * (len(counts) + sum(counts)), max(counts))

@@ -7,7 +7,7 @@ import numpy as np
 from ...engine.solving.search import Estimates, Search
 from ...engine.solving.starts import Constraints
 from ...models.structure import Structure
-from ...results import normal_quantile
+from ..intervals.jumping import critical_deviance
 from ..intervals.parameters import wald
 from ..intervals.profiles import Profiler
 from .replicates import Replicates, judged
@@ -32,8 +32,9 @@ def trials(
     for at in np.flatnonzero((limits[0] <= truth) & (truth <= limits[1])):
         profiler = Profiler(structure, rows, Constraints(), structure.names[at], drawn.drawn)
         held = profiler(groups, np.full(len(groups), truth[at]), estimates.params)
+        critical = critical_deviance(structure, Constraints(), structure.names[at], level)
         with np.errstate(invalid="ignore"):
-            profile_covers[at] = 2 * (estimates.verdict.loglik - held) <= normal_quantile(level) ** 2
+            profile_covers[at] = 2 * (estimates.verdict.loglik - held) <= critical
     lower, upper = wald(
         estimates.params, estimates.stderr, limits[..., None], structure.positive[:, None], level
     )

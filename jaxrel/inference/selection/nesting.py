@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ...engine.solving.jumps import scanned
 from ...errors import DataError, FitWarning, ModelError
 from ...results import Result, check_whole
 from ..fit import Fit, fitted_of
@@ -60,13 +61,16 @@ def _tested(
         warnings.warn(message, FitWarning, stacklevel=3)
     # Rounding must not pass for a gain: a mixture's p-value jumps at 0.
     statistic = 2 * gain if gain > 1e-8 + 1e-13 * abs(larger.loglik) else 0.0
-    if replicates is None and not (vanishes or penalised) and on_bound < 2:
+    inner, outer = (scanned(each.structure, each.constraints.fixed) for each in (smaller, larger))
+    jumps = [name for name in outer if name not in inner]
+    if replicates is None and not (vanishes or penalised or jumps) and on_bound < 2:
         return _by_mixture(statistic, df) if on_bound else _by_chi_square(statistic, df)
     replicates = check_replicates(999 if replicates is None else replicates)
     simulated = _simulated(
         smaller.unfolded(), larger.unfolded(), replicates, check_whole(seed, "seed", 0), progress
     )
     words = "A parameter has no meaning in the smaller model, so no chi-square applies. " * vanishes
+    words += f"The larger model searched for {' and '.join(jumps)}, so no chi-square applies. " * bool(jumps)
     words += "The likelihoods are penalised, so no chi-square applies. " * penalised
     usable = np.isfinite(simulated).sum()
     words += f"From {usable:,} usable replicates of {replicates:,}, simulated from the smaller model."

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...engine.packing.packed import Packed
 from ...engine.packing.rows import Groups, Rows
+from ...engine.solving.jumps import sought_ages
 from ...engine.solving.space import logged
 from ...errors import ModelError
 from ...models.catalogue.nesting import baseline_relation
@@ -101,7 +102,7 @@ def _may_nest(smaller: Fitted, larger: Fitted, alike: Structure) -> bool:
     """The larger fit has more parameters, and gives each of the smaller one's at least as much room."""
     inner, outer = _free_ranges(smaller), _free_ranges(larger)
     narrower = any(outer[n][0] > low or outer[n][1] < high for n, (low, high) in inner.items() if n in outer)
-    known = {*inner, *larger.constraints.fixed} <= set(alike.names)
+    known = {*inner, *larger.constraints.fixed} <= {*alike.names, *sought_ages(larger.structure)}
     return len(inner) < len(outer) and known and not narrower
 
 

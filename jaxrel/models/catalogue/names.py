@@ -12,6 +12,7 @@ from ..checks.parts import checked
 from ..dated import as_year
 from ..parts.baselines import Bounded, Constant, Gamma, LogLinear, Lognormal, Piecewise, PowerLaw
 from ..parts.calendar import MOST_STEPS, MOST_WAVES, Season, Steps
+from ..parts.change_point import ChangePoint
 from ..parts.dynamics import Drift, Rework
 from ..parts.effects import (
     MEMORY_LIMIT,
@@ -39,7 +40,7 @@ def _by_name(*parts: P) -> dict[str, P]:
 
 BASELINES: dict[str, Baseline] = _by_name(
     *(Constant(), PowerLaw(), LogLinear(), Bounded(), Lognormal(), Gamma()),
-    *(SuperposedPowerLaw(), SuperposedLogLinear(), BathtubBounded(), Spline()),
+    *(SuperposedPowerLaw(), SuperposedLogLinear(), BathtubBounded(), Spline(), ChangePoint()),
 )
 EFFECTS: dict[str, Effect] = _by_name(
     Minimal(), Perfect(), Geometric(), ShiftedReduction(), TowardsLeastIntensity()
@@ -56,6 +57,8 @@ def baseline(choice: str | Baseline) -> Baseline:
         return reduce(Sum, (baseline(name.strip()) for name in choice.split("+")))
     if isinstance(choice, str) and choice.startswith("piecewise"):
         return _piecewise(choice)
+    if isinstance(choice, str) and choice.startswith("change-point:"):
+        return _change_point(choice)
     if isinstance(choice, str) and choice.startswith("spline:"):
         return Spline(_number_in(choice, 4, MOST_RATES, "rates"))
     return _pick(
@@ -157,6 +160,19 @@ def _pick(choice: Any, role: str, kind: type[P], known: dict[str, P], more: str 
             f"Unknown {role} {choice!r}. Choose from: {', '.join(filter(None, [*known, more]))}."
         )
     return known[choice]
+
+
+def _change_point(choice: str) -> ChangePoint:
+    try:
+        age = float(choice.partition(":")[2])
+    except ValueError:
+        age = np.nan
+    if not 0 < age < np.inf:
+        raise ModelError(
+            f"Cannot read the baseline {choice!r}. Give one positive age, as in 'change-point:400'. To have "
+            "it estimated, write 'change-point'."
+        )
+    return ChangePoint(age)
 
 
 def _piecewise(choice: str) -> Piecewise:

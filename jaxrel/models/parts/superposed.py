@@ -33,6 +33,11 @@ class Sum(Baseline):
             unit_free=all(each.unit_free for each in own),
             singular=None if None in singular else any(singular),
             breaks=tuple(sorted({age for each in own for age in each.breaks})),
+            change_points=tuple(
+                self._outer(index, age) if isinstance(age, str) else age
+                for index, each in enumerate(own)
+                for age in each.change_points
+            ),
         )
 
     @cached_property

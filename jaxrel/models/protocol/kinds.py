@@ -18,7 +18,7 @@ from .state import State
 
 @dataclass(frozen=True, kw_only=True)
 class Traits:
-    """What a part may declare of itself, as its attribute `traits`. None of it is needed for a right answer.
+    """What a part may declare of itself, as its attribute `traits`. Most of it only allows shortcuts.
 
     Attributes:
         neutral: A parameter and the value at which a baseline is constant, or an effect does nothing.
@@ -29,6 +29,8 @@ class Traits:
         unit_free: A change in the unit of time only multiplies each parameter by its `time_power`.
         singular: Whether the baseline is 0 or infinite at age 0. None has it worked out.
         breaks: The ages at which the baseline jumps.
+        change_points: Likewise, as numbers or as the parameters that are those ages. A fit scans over such a
+            parameter, and over one that moves failures across it, so a right answer does need this.
         constant_rate: The parameter that is the whole of a constant baseline.
         power_law: The parameters eta and beta of a baseline that is H = (t / eta) ** beta.
         reduces: "age" or "intensity": the effect shrinks the last `memory` pieces of it, by `state.marks`.
@@ -59,6 +61,7 @@ class Traits:
     adds_failures: bool = False
     smoothing: str | None = None
     searched: float = 0
+    change_points: tuple[str | float, ...] = ()
 
 
 class FleetDates(NamedTuple):
