@@ -132,7 +132,9 @@ def in_running_time(log: Log, down: np.ndarray, step: float, gaps: bool) -> Log:
     ran = np.where(np.isclose(clock, up_since, rtol=1e-12, atol=0), 0.0, clock - up_since)
     # The part of a row's outage that no earlier outage covers.
     own = np.where(ran >= 0, np.fmin(down, closes - clock), np.maximum(ends - np.fmax(up_since, begins), 0))
-    running = pd.Series(np.maximum(ran, 0)).groupby(owner).cumsum().to_numpy(copy=True)
+    # pandas compensates its sums, so that adding 0 can move one: a row that ran no time copies the last age.
+    totals = pd.Series(np.maximum(ran, 0)).groupby(owner).cumsum().where(ran > 0, 0.0)
+    running = totals.groupby(owner).cummax().to_numpy(copy=True)
 
     # Events at the very time of the one that began the outage are ties, not events within it.
     during = pd.Series((ran < 0) & (-ran >= step)).groupby([owner, clock]).transform("first").to_numpy()
