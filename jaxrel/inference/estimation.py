@@ -27,6 +27,7 @@ from ..process.parameters import Bounds, checked_bounds, checked_values
 from ..process.templates import Each
 from ..ragged import offsets_of
 from .change_points import check_jumps
+from .diagnostics.cohorts import unlike_cohorts
 from .diagnostics.retirements import check_retirements, retirement_notes
 from .doubts import SAMPLING_WEIGHTS, data_notes, status_message, too_coarse, usage_bias
 from .fit import Fit
@@ -123,12 +124,14 @@ def quiet_fit(
         doubts.append(SAMPLING_WEIGHTS)
     if estimates.verdict.cause[0] == Cause.NONE and estimates.verdict.runaway.any():
         doubts.append(status_message(estimates, rows, 0, beside=True))
+    process = Parameterised(model, structure, params, binding.learnt)
+    if fleet.is_pooled and not structure.frailty and estimates.verdict.usable[0]:
+        doubts += unlike_cohorts(process, rows)
     notes = (
         *merged(data_notes(structure, fleet, n_systems, n_failures, constraints, robust), fleet.sharded),
         *merged(retirement_notes(structure, fleet), fleet.sharded),
         *doubts,
     )
-    process = Parameterised(model, structure, params, binding.learnt)
     loglik, status = float(estimates.loglik[0]), estimates.status[0]
     outcome = loglik, status, message, notes, robust, cov, constraints
     found = Fitted(process, fleet, rows, *outcome, n_systems, n_failures, tuple(doubts))

@@ -158,6 +158,13 @@ def test_independent_units_add_their_variances():
     np.testing.assert_allclose(chances, stats.nbinom.pmf(chances.index, 500 / 2, 0.6 / 0.65), atol=1e-8)
 
 
+def test_a_fit_says_when_cohorts_differ():
+    table = pd.read_csv(SIZES)
+    assert not any("scatter" in note for note in jr.fit(jr.Model("constant"), table).notes)
+    with pytest.warns(jr.FitWarning, match="Let cohorts differ"):
+        jr.fit(jr.Model("constant"), table.assign(count=table["count"].mask(table["system"] == "Feb", 30)))
+
+
 def test_a_backtest_and_its_simple_rules_count_units():
     table = pd.read_csv(SIZES)
     result = jr.backtest(jr.Model("constant"), table, 2.0, horizon=1.0)
