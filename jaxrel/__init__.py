@@ -12,6 +12,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from .data.datasets import dataset as dataset
     from .data.fleet import Fleet as Fleet
     from .data.read import read as read
+    from .decisions.forecasts.availability import forecast_availability as forecast_availability
     from .decisions.forecasts.forecast import forecast as forecast
     from .decisions.forecasts.reliability import next_failure as next_failure
     from .decisions.forecasts.reliability import reliability as reliability
@@ -37,6 +38,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from .models.protocol.kinds import Traits as Traits
     from .models.protocol.parameters import Parameter as Parameter
     from .models.retirement.choice import Retirement as Retirement
+    from .nonparametric.availability import availability as availability
     from .nonparametric.cox.cox import cox as cox
     from .nonparametric.heterogeneity.heterogeneity import heterogeneity as heterogeneity
     from .nonparametric.mcf.mcf import mcf as mcf
@@ -52,6 +54,7 @@ _PUBLIC = {
     "data.datasets": ["dataset"],
     "nonparametric.mcf.mcf": ["mcf"],
     "nonparametric.cox.cox": ["cox"],
+    "nonparametric.availability": ["availability"],
     "nonparametric.trend": ["trend"],
     "nonparametric.heterogeneity.heterogeneity": ["heterogeneity"],
     "models.protocol.kinds": ["Baseline", "Dynamics", "Effect", "Frailty", "Scale", "Traits"],
@@ -62,6 +65,7 @@ _PUBLIC = {
     "process.model": ["Model"],
     "process.process": ["Process"],
     "process.shards": ["read_shard"],
+    "decisions.forecasts.availability": ["forecast_availability"],
     "decisions.forecasts.forecast": ["forecast"],
     "decisions.forecasts.reliability": ["next_failure", "reliability"],
     "decisions.plans.plan": ["plan_maintenance"],

@@ -59,6 +59,12 @@ def number(value: float) -> str:
     return f"{value:.6g}" if not 1e4 <= abs(value) < 1e12 else f"{value:.2f}".removesuffix(".00")
 
 
+def percent(share: float) -> str:
+    """With enough places to show two digits of what it lacks of 100%, as in 99.973%."""
+    places = int(np.clip(-np.floor(np.log10(max(1 - share, 1e-9))) - 1, 1, 6)) if share < 1 else 0
+    return f"{share:.{places}%}"
+
+
 def check_level(level: float, name: str = "level") -> float:
     if not (isinstance(level, Real) and 0 < level < 1):
         raise ModelError(f"{name} must lie between 0 and 1, such as 0.95; got {level!r}.")

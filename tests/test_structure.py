@@ -39,6 +39,8 @@ RESULTS = {
     "models.protocol.state": ["State"],
     "decisions.forecasts.forecast": ["Forecast"],
     "decisions.forecasts.reliability": ["NextFailure", "Reliability"],
+    "nonparametric.availability": ["Availability"],
+    "decisions.forecasts.availability": ["AvailabilityForecast"],
     "decisions.plans.plan": ["Plan"],
     "inference.diagnostics.backtest": ["Backtest"],
     "inference.resampling.bootstrap": ["Bootstrap"],

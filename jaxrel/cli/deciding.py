@@ -20,7 +20,7 @@ _auto = click.option(
 )
 
 
-def _number_or_text(kind: type) -> Callable[..., Any]:
+def number_or_text(kind: type) -> Callable[..., Any]:
     """A callback for a flag that takes a number, or else a date or a word, which the library checks."""
 
     def parsed(ctx: click.Context | None, param: click.Parameter | None, text: str | None) -> Any:
@@ -35,7 +35,7 @@ def _number_or_text(kind: type) -> Callable[..., Any]:
 
 
 def _origins(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> Any:
-    origins = [_number_or_text(float)(ctx, param, each) for text in given for each in text.split(",")]
+    origins = [number_or_text(float)(ctx, param, each) for text in given for each in text.split(",")]
     return origins if len(origins) > 1 else origins[0]
 
 
@@ -136,20 +136,20 @@ def _answer(
 @click.option(
     "--horizon",
     metavar="TIME|DATE",
-    callback=_number_or_text(float),
+    callback=number_or_text(float),
     help="How far ahead, from the end of each history; or up to which date.",
 )
 @click.option(
     "--warranty",
     metavar="AGE",
-    callback=_number_or_text(float),
+    callback=number_or_text(float),
     help="Count only failures up to this age, such as 730 or '24 months'. --horizon may then be left out.",
 )
 @click.option(
     "--periods",
     default="1",
     metavar="N|month",
-    callback=_number_or_text(int),
+    callback=number_or_text(int),
     help="Split the horizon into this many; or by week, month, quarter or year, which --csv then prints.",
 )
 @_auto
@@ -284,6 +284,14 @@ def backtest(
     default="wear-out",
     help="For intensity-limit: cost only the ages of wear-out (default), or all from 0.",
 )
+@click.option("--downtime-cost", type=float, help="Of each unit of time that a system is down.")
+@options.outage_lengths
+@click.option(
+    "--discount-rate",
+    metavar="RATE",
+    callback=number_or_text(float),
+    help="Such as '8% a year'; or a number, which is a rate per unit of time.",
+)
 @_source_options
 def plan(
     file: str | None,
@@ -300,6 +308,7 @@ def plan(
     \b
     Examples:
       jaxrel plan fit.json --pm-cost 1 --repair-cost 5
+      jaxrel plan fit.json --pm-cost 1 --repair-cost 5 --downtime-cost 2 --discount-rate '8% a year'
       jaxrel plan --params eta=100,beta=2.5 --policy optimal --life 500 --rho 0.8 --pm-cost 1 --repair-cost 5
     """
     if choices["repair_cost"] is None or (choices["pm_cost"] is None and choices["replacement_cost"] is None):
@@ -314,7 +323,17 @@ def plan(
         from ..decisions.plans.plan import plan_maintenance
 
         result = plan_maintenance(source, fleet=fleet, covariates=set, pm=planned_pm, **choices)
-    figures = ("policy", "message", "times", "cost_rate", "saving", "window", "uncertainty", "table")
+    figures: tuple[str, ...] = (
+        "policy",
+        "message",
+        "times",
+        "cost_rate",
+        "saving",
+        "window",
+        "uncertainty",
+        "table",
+    )
+    figures += ("availability",) * (result.availability is not None)
     times = pd.DataFrame({"time": result.times, "cost_rate": result.cost_rate})
     if result.table is None and times.empty:
         # A CSV with no rows does not say why. Where the text says it already, it is not repeated.

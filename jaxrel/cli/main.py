@@ -9,7 +9,7 @@ import click
 
 from .._version import __version__
 from ..errors import DataError, ModelError
-from . import cox, deciding, exploring, fitting, reporting, simulating
+from . import availability, cox, deciding, exploring, fitting, reporting, simulating
 from .output import printable
 
 BAD_INPUT = 2
@@ -61,6 +61,7 @@ for _command in (
     cox.cox,
     *(fitting.fit, fitting.compare),
     *(deciding.forecast, deciding.backtest, deciding.plan),
+    availability.availability,
     simulating.simulate,
 ):
     cli.add_command(_command)

@@ -136,6 +136,13 @@ def pm_schedule(command: Callable[..., Any]) -> Callable[..., Any]:
     return gathered
 
 
+def outage_lengths(command: Callable[..., Any]) -> Callable[..., Any]:
+    for event, flag in ("PM", "--pm-time"), ("repair", "--repair-time"):
+        text = f"The mean time down for a {event}, such as '4 hours'. By default, as in the log."
+        command = click.option(flag, metavar="LENGTH", help=text)(command)
+    return command
+
+
 def fleet_of(file: str, reading: Mapping[str, Any]) -> "Fleet":
     from ..data.alerts import is_alert
     from ..data.datasets import CREDITS, dataset

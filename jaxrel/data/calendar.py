@@ -10,6 +10,7 @@ Resolution: TypeAlias = Literal["second", "day", "month", "year"]
 DAY = 86_400.0
 YEAR = 365.25 * DAY
 SECONDS_IN: dict[Resolution, float] = {"second": 1.0, "day": DAY, "month": YEAR / 12, "year": YEAR}
+CALENDAR_PERIODS = {"week": "W", "month": "M", "quarter": "Q", "year": "Y"}  # in pandas' codes
 _PERIODS = {"month": "M", "year": "Y"}
 
 

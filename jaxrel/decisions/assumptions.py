@@ -170,8 +170,9 @@ class Assumptions:
         self.notes.append(f"Covariates are those of a typical system: {listing}.")
         return usual
 
-    def pm(self, given: Any) -> PmDates:
-        n, idle = len(self.systems), not self.process.structure.acts("pm")
+    def pm(self, given: Any, stops: bool = False) -> PmDates:
+        """With `stops`, PMs count for their downtime even if they change nothing else."""
+        n, idle = len(self.systems), not (stops or self.process.structure.acts("pm"))
         if given is None:
             return PmDates.never(n) if idle else self._usual_pm()
         if isinstance(given, Real):

@@ -1,19 +1,40 @@
 """The time that systems will spend down, judged from the outages in their log."""
 
+from typing import Any
+
 import numpy as np
 
+from ..data.cells.durations import one_duration
 from ..data.fleet import Fleet
+from ..data.views.outages import Lengths, cut_short
 from ..engine.simulating.paths import Outages
-from ..events import END, FAILURE, PM
+from ..errors import ModelError
+from ..events import FAILURE, PM
+
+
+def outage_lengths(fleet: Fleet | None, repair_time: Any, pm_time: Any) -> tuple[Lengths, Lengths] | None:
+    """Of a repair and of a PM: as given, or else as in the log. None if nothing gives a repair's."""
+    logged = fleet if fleet is not None and fleet.downtime is not None else None
+    if logged is None and repair_time is None:
+        if pm_time is not None:
+            raise ModelError("pm_time needs repair_time= (--repair-time) too, or a log with downtime.")
+        return None
+
+    def lengths(given: Any, name: str, kind: int) -> Lengths:
+        if given is None:
+            return Lengths.after(logged, kind) if logged else Lengths.fixed(0.0)
+        if np.isnan(length := one_duration(given, name, fleet.unit if fleet else None)):
+            raise ModelError(f"{name} must be a length of time, such as 0.5 or '4 hours'; got {given!r}.")
+        return Lengths.fixed(length)
+
+    return lengths(repair_time, "repair_time", FAILURE), lengths(pm_time, "pm_time", PM)
 
 
 def outages_of(fleet: Fleet, new: int | None) -> tuple[Outages, list[str]]:
     """For the fleet's own systems, or for `new` ones like them; and notes on what is assumed."""
     down = fleet.downtime
     assert down is not None
-    # An outage with no running time after it has not been seen to end, if an `end` row cut it short.
-    final = (fleet.time == fleet.end_time[fleet.owner]) & (down > 0)
-    cut = final & (fleet.kind[fleet.last] == END)[fleet.owner]
+    cut = cut_short(fleet) & (fleet.time == fleet.end_time[fleet.owner])
     means, present = {}, np.zeros(fleet.n_systems)
     present += down[fleet.last]  # a history that stops at an event has that whole outage ahead
     latest = np.maximum.reduceat(np.where(cut, np.arange(len(down)), -1), fleet.offsets[:-1])

@@ -172,6 +172,12 @@ class Source(NamedTuple):
         return self.fleet.unit if self.fleet else None
 
     @property
+    def timed(self) -> Fleet | None:
+        """The log to take the lengths of outages from: one that has them, if there is one."""
+        logs = list(filter(None, (self.fleet, self.evidence)))
+        return next((each for each in logs if each.downtime is not None), logs[0] if logs else None)
+
+    @property
     def oldest(self) -> float:
         """The greatest age in the data that the parameters were fitted to."""
         return float(self.evidence.end_time.max()) if self.evidence else np.inf

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ...data.calendar import CALENDAR_PERIODS
 from ...data.read import FleetLike
 from ...data.table import counted
 from ...errors import FitWarning, ModelError
@@ -19,7 +20,7 @@ from .choosing import prediction_of
 from .counts import Count, interval
 from .methods import Figures, broken_futures
 from .pace import Recent, far_from_pace
-from .periods import CALENDAR_PERIODS, Periods, periods_of
+from .periods import Periods, periods_of
 
 
 class Costs(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...data.calendar import DAY, Calendar, as_dates, period_start
+from ...data.calendar import CALENDAR_PERIODS, DAY, Calendar, as_dates, period_start
 from ...data.cells.dates import is_one_date, spell_date
 from ...data.fleet import Fleet
 from ...engine.simulating.work import check_rows
@@ -15,7 +15,6 @@ from ...process.templates import for_each
 from ...results import check_choice, check_whole
 from .warranty import warranty_of
 
-CALENDAR_PERIODS = {"week": "W", "month": "M", "quarter": "Q", "year": "Y"}
 _MOST = 1000
 
 

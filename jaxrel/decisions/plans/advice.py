@@ -1,5 +1,7 @@
 """A plan against doing nothing, in a number and in words."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,7 @@ from ...data.table import counted
 from ...errors import ModelError
 from .costing import Costing, Schedule
 from .pm_effect import does_nothing
+from .stoppages import Stoppages
 
 _LISTED = 8  # PM times in a sentence
 
@@ -15,14 +18,21 @@ def saving(costing: Costing, best: Schedule) -> float:
     """The share of the cost with no PM that the plan saves over its window; NaN if that has no cost."""
     if not len(best.times):
         return 0.0
-    opening, closing = best.window
     repairs = np.diff(costing.unmaintained(best.window))[0]
-    return float(1 - best.cost_rate * (closing - opening) / repairs)
+    return float(1 - best.cost_rate * costing.discount.span(*best.window) / repairs)
+
+
+def availability(costing: Costing, best: Schedule, stoppages: Stoppages) -> tuple[float, float]:
+    """The share of the time up: under the plan, and with no PM over its window."""
+    counting, bill = replace(costing.undiscounted(), repair_cost=stoppages.repair), best.bill
+    down = counting.rate_of(bill._replace(fixed=bill.visits * stoppages.pm), costing.z[:, None])[0]
+    idle = np.diff(counting.unmaintained(best.window))[0] / np.ptp(best.window) if len(best.times) else down
+    return float(1 / (1 + down)), float(1 / (1 + idle))
 
 
 def advice(policy: str, costing: Costing, best: Schedule, saved: float, unit: str | None) -> str:
     ages = "ages {:.5g} to {:.5g}".format(*best.window)
-    cost = f"{best.cost_rate:.4g} a unit of time"
+    cost = f"{best.cost_rate:.4g} a unit of time{' (discounted)' * bool(costing.discount.rate)}"
     if not len(best.times):
         spent = f" Repairs alone cost {cost} over {ages}." if np.isfinite(best.cost_rate) else ""
         return spent.strip() if policy == "given" else f"Plan no PM: {_why_no_pm(costing, best)}.{spent}"
@@ -47,7 +57,7 @@ def _why_no_pm(costing: Costing, best: Schedule) -> str:
     # From well before the first failure to well after it, so that a late wear-out shows too.
     ages = costing.typical_time() * 4.0 ** np.arange(-2, 10 if costing.is_exact else 3)
     with np.errstate(all="ignore"):
-        rates = np.diff(costing.unmaintained(ages)) / np.diff(ages)
+        rates = np.diff(costing.undiscounted().unmaintained(ages)) / np.diff(ages)
     wears = (rates > np.fmin.accumulate(rates) * (1 + 30 * costing.noise)).any()
     # Only an offset can turn the intensity negative: without one, a missing cost is an explosion.
     if not np.isfinite(best.cost_rate) and (wears or "offset" not in structure.changes):

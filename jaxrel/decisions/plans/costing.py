@@ -14,19 +14,23 @@ from ..means import expected
 from ..outlook import Outlook
 from ..pm_dates import PmDates
 from ..waiting import passage
+from .discounting import Discount
 from .searches import Rate, least
+from .stoppages import Stoppages
 
 EVENTS = 80_000  # simulated for one schedule, which puts its cost within about 0.5%
+_NEGLIGIBLE = 1e-4  # the worth of a cost, from which on a PM is as good as never done
 _TYPICAL_LIFE = 100  # with no data, doing nothing is costed over this many times to a first failure
 
 
 class Bill(NamedTuple):
     """What a cost rate adds up: a fixed sum, and the repairs between two ages under these PMs."""
 
-    fixed: float
+    fixed: float  # as a present value
     pm: PmDates
     opening: float
     closing: float
+    visits: int = 0  # the PMs and replacements in that sum
 
 
 class Schedule(NamedTuple):
@@ -53,6 +57,8 @@ class Costing:
     oldest: float = np.inf  # the greatest age in the data
     events: float = EVENTS
     interval: float | None = None  # between PMs, if it is given and not to be searched for
+    discount: Discount = Discount()
+    stoppages: Stoppages | None = None  # whose costs are in those above
 
     @property
     def params(self) -> pd.Series:
@@ -103,14 +109,18 @@ class Costing:
         return float(times[np.isfinite(times)][0])
 
     def repairs(self, pm: PmDates, ends: np.ndarray, vectors: np.ndarray | None = None) -> np.ndarray:
-        """The cost of repairs by period, vector and schedule; NaN where the process breaks down."""
+        """Their present value by period, vector and schedule; NaN where the process breaks down."""
         ends, z = np.atleast_2d(ends), self.z[:, None] if vectors is None else vectors
-        paths = 1
+        grid, paths = self.discount.grid(pm, ends) if self.discount.rate else None, 1
         if not self.is_exact:
             pms = np.diff(pm.offsets) + ends[-1] / pm.interval
             steps = np.mean(pms + ends[-1] / self.typical_time())
             paths = int(np.clip(self.events / steps, 100, self.events / 10))
-        failures = expected(self.outlook.copies(pm), z, ends, paths, self.seed, common=True).failures
+        stops = ends if grid is None else grid.ends
+        failures = expected(self.outlook.copies(pm), z, stops, paths, self.seed, common=True).failures
+        if grid is not None:
+            worth, period = failures * grid.worth[:, None], grid.period[:, None]
+            failures = np.stack([worth.sum(axis=0, where=period == at) for at in range(len(ends))])
         return self.repair_cost * failures
 
     def unmaintained(self, ends: Sequence[float] | np.ndarray) -> np.ndarray:
@@ -120,14 +130,14 @@ class Costing:
     def over_life(self, schedules: Sequence[np.ndarray]) -> np.ndarray:
         """The cost rate of each list of PM times."""
         assert self.life is not None
-        counts = np.array([len(times) for times in schedules])
+        counts = np.array([self.discount.worth(times).sum() for times in schedules])
         repairs = self.repairs(PmDates.lists(schedules), np.full(len(counts), self.life))[0, 0]
-        return (self.pm_cost * counts + repairs) / self.life
+        return (self.pm_cost * counts + repairs) / self.discount.span(0.0, self.life)
 
     def rate_of(self, bill: Bill, vectors: np.ndarray) -> np.ndarray:
         """The cost rate of a bill under each parameter vector."""
         repairs = self.repairs(bill.pm, np.array([[bill.opening], [bill.closing]]), vectors)[1, :, 0]
-        return (bill.fixed + repairs) / (bill.closing - bill.opening)
+        return (bill.fixed + repairs) / self.discount.span(bill.opening, bill.closing)
 
     def best_wait(self, rate: Rate, start: float, waits: int) -> tuple[float, float, pd.Series]:
         """`least` over the time between PMs, for a rate that costs `waits` of them.
@@ -136,7 +146,15 @@ class Costing:
         """
         worth = max(self.pm_cost, self.replacement_cost)
         most = (1e9 if self.is_exact else 200 / waits + 10) * self.repair_cost + 6 * worth
-        return least(rate, start, self.noise, lambda wait, value: wait * value > most or wait > 1e9 * start)
+
+        def too_far(wait: float, value: float) -> bool:
+            return wait * value > most or wait > 1e9 * start or self.discount.worth(wait) < _NEGLIGIBLE
+
+        best, value, curve = least(rate, start, self.noise, too_far)
+        return np.inf if best == np.inf or self.discount.worth(best) < _NEGLIGIBLE else best, value, curve
+
+    def undiscounted(self) -> "Costing":
+        return replace(self, discount=Discount()) if self.discount.rate else self
 
     def for_search(self, share: float) -> "Costing":
         """A cheaper copy to search with. It has other random numbers, so the final cost is unbiased."""
@@ -146,10 +164,14 @@ class Costing:
         self, times: np.ndarray, rate: float, curve: pd.Series, window: tuple[float, float]
     ) -> Schedule:
         """A schedule of just these PMs, costed over `window`."""
-        bill = Bill(self.pm_cost * len(times), PmDates.lists([times]), *window)
+        bill = Bill(
+            self.pm_cost * self.discount.worth(times).sum(), PmDates.lists([times]), *window, len(times)
+        )
         return Schedule(times, float(rate), curve, window, bill)
 
     def no_pm(self, curve: pd.Series) -> Schedule:
         """The plan with no PM. It is costed up to a stated age, since a long-run rate may not exist."""
         end = self.life or (self.oldest if np.isfinite(self.oldest) else _TYPICAL_LIFE * self.typical_time())
-        return self.listed(np.empty(0), self.unmaintained([end])[0] / end, curve, (0.0, end))
+        return self.listed(
+            np.empty(0), self.unmaintained([end])[0] / self.discount.span(0.0, end), curve, (0.0, end)
+        )

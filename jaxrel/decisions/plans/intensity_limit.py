@@ -14,11 +14,13 @@ from ...engine.kernels.curves import baseline_curves
 from ...engine.simulating.paths import Duty, Leg, Paths, age_row
 from ..pm_dates import PmDates
 from .costing import Costing, Schedule
+from .discounting import pieces
 from .periodic import periodic
 from .searches import best_count, or_infinite
 
 _MOST_PLANNED = 200
 _PAPER_COUNT = 5
+_NODES = 24  # between two PMs, under a discount
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,17 +55,18 @@ class _Policy:
                 repairs = self._minimal_repairs(times, window)
             else:
                 repairs = costing.repairs(PmDates.lists(list(times.T)), window)[1, 0]
-            return (repairs + len(times) * costing.pm_cost) / (closing - opening)
+            pms = costing.pm_cost * costing.discount.worth(times).sum(axis=0)
+            return (repairs + pms) / costing.discount.span(opening, closing)
 
     def _minimal_repairs(self, times: np.ndarray, window: np.ndarray) -> np.ndarray:
         """The ages are known beforehand, so one call costs any number of PMs."""
         begins = np.vstack([window[0], self.shift + (1 - self.rho) * times])
-        ends = begins + np.diff(np.vstack([window[0], times, window[1]]), axis=0)
-        structure = self.costing.outlook.process.structure
-        before, after = baseline_curves(
-            structure, self.costing.resolved, self.pace * np.stack([begins, ends])
-        )[0]
-        return self.costing.repair_weight * (after - before).sum(axis=0)
+        edges, rate = np.vstack([window[0], times, window[1]]), self.costing.discount.rate
+        lengths = np.diff(edges, axis=0)
+        offsets, worth = pieces(rate, edges[:-1], lengths, _NODES) if rate else (lengths[None], 1.0)
+        ages = self.pace * np.concatenate([begins[None], begins + offsets])
+        totals = baseline_curves(self.costing.outlook.process.structure, self.costing.resolved, ages)[0]
+        return self.costing.repair_weight * (worth * np.diff(totals, axis=0)).sum(axis=(0, 1))
 
     def flagged(self, schedule: Schedule) -> Schedule:
         times, notes = schedule.times, []

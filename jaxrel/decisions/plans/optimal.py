@@ -10,7 +10,7 @@ from scipy import optimize, special
 
 from ...engine.compiling import compiled
 from ...engine.devices import local_devices
-from ...events import PM
+from ...events import PM, READING
 from ...models.intensity import Row
 from ...models.protocol.arrays import Array
 from ...models.scope import own_settings
@@ -18,10 +18,13 @@ from ...models.step import new_condition, step
 from ...models.structure import Structure
 from ...models.valuing import settings_of, split
 from .costing import Costing, Schedule
+from .discounting import pieces
 from .intensity_limit import intensity_limit
 from .periodic import MOST_PLANNED, evenly, periodic
 from .pm_effect import is_shifted
 from .searches import or_infinite
+
+_NODES = 8  # between two PMs, under a discount
 
 
 class _Candidate(NamedTuple):
@@ -72,32 +75,57 @@ def _times(logits: np.ndarray, life: float) -> np.ndarray:
 
 
 def schedule_exposure(
-    structure: Structure, layout: int, z: Array, gaps: Array, row: Row, settings: Array
+    structure: Structure,
+    layout: tuple[int, bool],
+    z: Array,
+    gaps: Array,
+    row: Row,
+    settings: Array,
+    rate: Array,
 ) -> Any:
-    """The exposure over stretches that each end in a PM, and its gradient in their lengths."""
+    """The exposure over stretches that each end in a PM, and its gradient in their lengths.
+
+    `layout` is their number, and whether the exposure is discounted at `rate`.
+    """
     p = split(structure, z, settings, row.inputs)
 
-    def one(now: Any, gap: Array) -> Any:
-        after, terms = step(structure, p, now, row._replace(gap=gap, kind=PM))
+    def one(now: Any, piece: tuple[Array, Any]) -> Any:
+        after, terms = step(structure, p, now, row._replace(gap=piece[0], kind=piece[1]))
         return after, jnp.where(jnp.isnan(terms.slack), jnp.inf, terms.exposure)
 
     def exposure(gaps: Array) -> Array:
-        return jnp.where(gaps > 0, jax.lax.scan(one, new_condition(structure), gaps)[1], 0.0).sum()
+        offsets, worth = gaps[None], jnp.ones((1, len(gaps)))
+        if layout[1]:
+            offsets, worth = pieces(rate, jnp.cumsum(gaps) - gaps, gaps, _NODES, jnp)
+        kinds = np.tile([*[READING] * (len(offsets) - 1), PM], len(gaps))
+        steps = jnp.diff(offsets, axis=0, prepend=0.0).T.ravel()
+        found = jax.lax.scan(one, new_condition(structure), (steps, kinds))[1]
+        return (jnp.where(steps > 0, found, 0.0) * worth.T.ravel()).sum()
 
     return jax.value_and_grad(exposure)(gaps)
 
 
 def _by_gradient(costing: Costing, times: np.ndarray, life: float) -> _Candidate:
     structure, size = costing.outlook.process.structure, 64 if len(times) < 64 else 1024
-    outlook, device = costing.outlook, local_devices()[0]
+    outlook, device, rate = costing.outlook, local_devices()[0], costing.discount.rate
     predictor = np.array(outlook.x[0] @ costing.z[structure.coefficients])
     row = Row._make([None, None, np.array(outlook.rate[0]), None, outlook.inputs[0], predictor])
 
     def exposure(shares: np.ndarray) -> tuple[float, np.ndarray]:
         args = costing.z, np.pad(life * shares, (0, size - len(shares))), row, settings_of(structure)
         with own_settings():
-            value, slope = compiled.run(schedule_exposure, structure, size, device, *args)
-            return float(value), life * np.asarray(slope)[: len(shares)]
+            value, slope = compiled.run(
+                schedule_exposure, structure, (size, rate > 0), device, *args, np.array(rate)
+            )
+        value, slope = float(value), np.asarray(slope)[: len(shares)]
+        if rate:  # a later PM costs less, so the PMs count too, as the exposure that would cost as much
+            pms = (
+                costing.discount.worth(life * np.cumsum(shares)[:-1])
+                * costing.pm_cost
+                / costing.repair_weight
+            )
+            value, slope = value + pms.sum(), slope - rate * np.append(np.cumsum(pms[::-1])[::-1], 0.0)
+        return value, life * slope
 
     def log_exposure(logits: np.ndarray) -> tuple[float, np.ndarray]:
         shares = special.softmax(logits)
@@ -108,6 +136,8 @@ def _by_gradient(costing: Costing, times: np.ndarray, life: float) -> _Candidate
 
     options, start = {"ftol": 1e-14, "gtol": 1e-9, "maxiter": 500}, _logits(times, life)
     best = optimize.minimize(log_exposure, start, jac=True, method="L-BFGS-B", options=options).x
+    if rate:
+        return _Candidate(float(or_infinite(costing.over_life([_times(best, life)]))[0]), _times(best, life))
     repairs = costing.repair_weight * exposure(special.softmax(best))[0]
     return _Candidate(float(or_infinite((costing.pm_cost * len(times) + repairs) / life)), _times(best, life))
 

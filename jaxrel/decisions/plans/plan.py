@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data.read import FleetLike
+from ...data.cohorts.unfolding import each_unit
+from ...data.read import Duration, FleetLike
 from ...errors import ModelError
 from ...models.protocol.by import By
 from ...models.protocol.kinds import Effect
-from ...results import Result, check_choice, check_level, check_positive, check_whole
+from ...results import Result, check_choice, check_level, check_positive, check_whole, percent
 from ..outlook import FAR, Outlook, Source, outlook_of, source_of
-from .advice import advice, saving, unit_advice
+from .advice import advice, availability, saving, unit_advice
 from .costing import Costing, Schedule
+from .discounting import Discount
 from .given import given
 from .intensity_limit import intensity_limit
 from .intervals import Doubt, Policy
@@ -23,7 +25,9 @@ from .optimal import optimal
 from .periodic import MOST_PLANNED, periodic
 from .pm_effect import PmChoice, described
 from .replacement import renewal, repair_or_replace
+from .stoppages import Stoppages, with_downtime
 
+_STEEP, _TOO_STEEP = 2.0, 10.0  # the discount rate times the time to a first failure
 POLICIES = ("periodic", "intensity-limit", "optimal", "repair-or-replace")
 
 
@@ -33,12 +37,14 @@ class Plan(Result):
 
     Attributes:
         times: The ages at which to do a PM; none if PM cannot pay. An endless periodic plan lists one cycle.
-        cost_rate: The expected cost per unit of time.
+        cost_rate: The expected cost per unit of time. Under a discount, it is the steady rate that has the
+            same present value.
         saving: The share of the cost of doing nothing that the plan saves, over the ages in `window`.
         curve: The cost rate against the policy's main choice.
         uncertainty: From a fit: intervals for the best time of the `first_pm` and this plan's `cost_rate`.
         table: For `repair-or-replace`, by system: action, replace_in, value (of keeping it), if_it_fails.
         message: The advice, in a sentence.
+        availability: The share of the time that a new system is up, if the length of a repair is known.
     """
 
     policy: str
@@ -53,6 +59,7 @@ class Plan(Result):
     notes: tuple[str, ...]
     _costing: Costing
     _unit: str | None
+    availability: float | None = None
 
     def plot(self, ax: Any = None) -> Any:
         """The cost curve."""
@@ -99,6 +106,10 @@ def plan_maintenance(
     seed: int = 0,
     times: float | Sequence[float] | None = None,
     pm_params: Mapping[str, Any] | None = None,
+    downtime_cost: float | None = None,
+    repair_time: Duration | None = None,
+    pm_time: Duration | None = None,
+    discount_rate: float | str | None = None,
 ) -> Plan:
     """The cheapest maintenance of a new system under a policy, from a Fit or a Process.
 
@@ -113,6 +124,9 @@ def plan_maintenance(
         pm_params: The values of that effect's parameters, where the model does not have them.
         times: Cost this plan, and search for no other: the ages of its PMs within `life`, or the time
             between them.
+        downtime_cost: Per unit of time down. It adds to the other costs, which may then be 0.
+        repair_time, pm_time: The mean time down for each, such as "4 hours". By default, as in the log.
+        discount_rate: Such as "8% a year"; or a number, which is a continuous rate per unit of time.
         count: The number of PMs. With `periodic` and no `life`, a replacement follows them.
         life: Minimise the cost up to this age, and not in the long run.
         window: For `intensity-limit` without `life`: cost the `wear-out` phase only, or the whole `life`.
@@ -128,11 +142,17 @@ def plan_maintenance(
     _check_policy(policy, known, life, pm_unsaid)
     if times is not None and policy != "periodic":
         raise ModelError("times gives the plan, so there is none to search for. Leave out the policy.")
+    if by_unit and known.fleet is not None and known.fleet.is_pooled:
+        raise ModelError("repair-or-replace judges single units by their histories, and these are cohorts.")
+    if by_unit and known.fleet is not None:
+        known = known._replace(fleet=each_unit(known.fleet, "repair-or-replace"))
+    stoppages = Stoppages.of(known.timed, downtime_cost, repair_time, pm_time)
+    down = stoppages or Stoppages(0.0, 0.0, 0.0)
     price = None if replacement_cost is None else check_positive(replacement_cost, "replacement_cost")
     only_replacing = pm_cost is None and price and pm_unsaid and policy != "intensity-limit"
     if by_unit or only_replacing:
         pm, pm_cost = "perfect", price or pm_cost
-    pm_cost = check_positive(pm_cost, "replacement_cost" if by_unit else "pm_cost")
+    pm_cost = with_downtime(pm_cost, "replacement_cost" if by_unit else "pm_cost", down.cost * down.pm)
     inputs = None
     if known.process.structure.varies("baseline") or known.process.structure.awaits_data:
         system = outlook_of(known, 1, usage_rate, covariates, (), steady=True)
@@ -143,13 +163,16 @@ def plan_maintenance(
         outlook=outlook_of(known._replace(process=planned), 1, usage_rate, covariates, (), steady=True),
         z=planned.z,
         pm_cost=pm_cost,
-        repair_cost=check_positive(repair_cost, "repair_cost"),
-        replacement_cost=price or pm_cost,
+        repair_cost=with_downtime(repair_cost, "repair_cost", down.cost * down.repair),
+        replacement_cost=price + down.cost * down.pm if price else pm_cost,
         count=None if count is None else check_whole(count, "count", 1, MOST_PLANNED),
         life=None if life is None else check_positive(life, "life"),
         seed=check_whole(seed, "seed", 0),
         oldest=known.oldest,
+        discount=Discount.of(discount_rate, known.unit),
+        stoppages=stoppages,
     )
+    _check_discount(costing)
     if by_unit:
         new, units = (outlook_of(known, n, usage_rate, covariates, (), steady=True) for n in (1, None))
         return _for_units(known, costing, new, units, level)
@@ -163,6 +186,14 @@ def _check_policy(policy: str, known: Source, life: float | None, pm_unsaid: boo
         raise ModelError("repair-or-replace plans no PMs: leave out rho, pm, shift and count.")
     if policy == "optimal" and life is None:
         raise ModelError("policy='optimal' plans a finite life: give life= (--life).")
+
+
+def _check_discount(costing: Costing) -> None:
+    if (rate := costing.discount.rate) and rate * costing.typical_time() > _TOO_STEEP:
+        raise ModelError(
+            f"At a discount rate of {rate:.3g} per unit of time, even the first failure, at an age of about "
+            f"{costing.typical_time():.3g}, is worth nothing. For a yearly rate, write such as '8% a year'."
+        )
 
 
 def _for_new(
@@ -214,7 +245,13 @@ def _table(**intervals: list[float]) -> pd.DataFrame:
 
 
 def _plan(policy: str, known: Source, costing: Costing, best: Schedule, notes: list[str]) -> Plan:
-    saved = saving(costing, best)
+    saved, up = saving(costing, best), None
+    message = advice(policy, costing, best, saved, known.unit)
+    if costing.stoppages is not None:
+        up, idle = availability(costing, best, costing.stoppages)
+        message += f" The system is up {percent(up)} of the time" * bool(np.isfinite(up))
+        message += f", against {percent(idle)} with no PM" * bool(len(best.times) and np.isfinite(idle + up))
+        message += "." * bool(np.isfinite(up))
     return Plan(
         policy=policy,
         times=best.times,
@@ -224,10 +261,11 @@ def _plan(policy: str, known: Source, costing: Costing, best: Schedule, notes: l
         curve=best.curve[np.isfinite(best.curve)].rename("cost_rate"),
         uncertainty=None,
         table=None,
-        message=advice(policy, costing, best, saved, known.unit),
+        message=message,
         notes=(*notes, *best.notes, *_cautions(known, costing, best)),
         _costing=costing,
         _unit=known.unit,
+        availability=up,
     )
 
 
@@ -242,8 +280,12 @@ def _cautions(known: Source, costing: Costing, best: Schedule) -> Iterator[str]:
             f"The saving is against no PM up to an age well past the oldest in the data, {known.oldest:.4g}, "
             "and rests on the model's shape there."
         )
-    if known.fleet is not None and known.fleet.downtime is not None:
-        yield "The ages and the cost rate are in running time, which leaves out downtime."
+    if costing.stoppages is not None:
+        yield from costing.stoppages.notes(known.unit)
+    if costing.discount.rate:
+        yield costing.discount.in_words(known.unit)
+    if costing.discount.rate and costing.discount.rate * costing.typical_time() > _STEEP:
+        yield "That discount is steep beside the time to a first failure. Check its unit of time."
     if not costing.is_exact:
         yield "Costs come from simulation, and are good to about 1%."
     if known.uncertainty is not None:

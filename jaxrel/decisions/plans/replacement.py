@@ -9,6 +9,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pandas as pd
 
+from ...data.views.arrays import ratio
 from ...engine.packing.inputs import with_drawn
 from ...engine.simulating.paths import Duty, Leg, Paths
 from ...events import FAILURE
@@ -45,14 +46,19 @@ def renewal(costing: Costing, units: Outlook, life: float | None) -> tuple[Sched
 
     If no replacement pays within that horizon, a new unit's price is spread over it.
     """
-    best = cycles(costing, 0, costing.replacement_cost)
+    price, discount = costing.replacement_cost, costing.discount
+    best = cycles(costing, 0, price)
     if len(best.times) and (life is None or best.times[0] <= life):
+        # A new unit is paid for as its cycle begins, not as it ends, which adds the interest on its price.
+        interest, bill = discount.rate * price, best.bill._replace(fixed=price)
+        best = best._replace(cost_rate=best.cost_rate + interest, curve=best.curve + interest, bill=bill)
         return best, life or _CYCLES * float(best.times[0])
     horizon = life or max(float(units.age.max()), costing.typical_time())
     kept = replace(costing, life=horizon).no_pm(best.curve)
-    bill = kept.bill._replace(fixed=costing.replacement_cost)
+    bill = kept.bill._replace(fixed=price, visits=1)
     note = f"No replacement age pays, so a new unit's price is spread over {horizon:.5g}; life= sets that."
-    return kept._replace(cost_rate=kept.cost_rate + bill.fixed / horizon, bill=bill, notes=(note,)), horizon
+    rate = kept.cost_rate + price / discount.span(0.0, horizon)
+    return kept._replace(cost_rate=rate, bill=bill, notes=(note,)), horizon
 
 
 def repair_or_replace(
@@ -73,6 +79,8 @@ def repair_or_replace(
         pilot.check(n, 1 if outlook.is_exact else paths, work, fix)
         means = expected(outlook, outlook.estimate, ahead, paths, costing.seed, usual=pilot.usual)
         failures = means.failures[:, 0]
+        if costing.discount.rate:  # each step's failures are taken to come evenly
+            failures[1:] *= ratio(costing.discount.span(ahead[:-1], ahead[1:]), np.diff(ahead, axis=0), 1.0)
         return costing.repair_cost * np.cumsum(failures, axis=0)
 
     rates = np.full(n, cost_rate)
@@ -94,12 +102,14 @@ def repair_or_replace(
         # A successor would work as hard as the unit does, and harder work runs through a life sooner.
         successors = replace(units, history=None, age=np.zeros(n), pm=PmDates.never(n))
         ahead *= 1.0 if life else _relative_life(successors, costing)
-        rates = np.fmin.reduce((costing.replacement_cost + repairs(successors)[1:]) / ahead[1:], axis=0)
+        totals = costing.replacement_cost + repairs(successors)[1:]
+        rates = np.fmin.reduce(totals / costing.discount.span(0.0, ahead[1:]), axis=0)
         notes.append("Each unit is set against a new one with its own usage rate and covariates.")
 
-    value, best = _peak(ahead, rates * ahead - repairs(units))
+    spared = rates * costing.discount.span(0.0, ahead)
+    value, best = _peak(ahead, spared - repairs(units))
     repaired = _JustRepaired(*(getattr(units, each.name) for each in fields(units)))
-    repaired_value, _ = _peak(ahead, rates * ahead - repairs(repaired))
+    repaired_value, _ = _peak(ahead, spared - repairs(repaired))
     columns = {
         "action": np.where(best > 0, "keep", "replace"),
         "replace_in": best,

@@ -45,7 +45,8 @@ def answer(models: Models, result: Plan, pm_cost: float, repair_cost: float) -> 
         spread = f" ({between(*result.uncertainty.loc['cost_rate', ['lower', 'upper']])})"
         doubt = "The data also allows that no PM pays." * bool(upper > oldest)
     # Doing nothing for ever lies beyond the data, so the log's own spending is the fairer yardstick.
-    logged = (repair_cost * fleet.n_failures + pm_cost * (fleet.kind == PM).sum()) / fleet.exposure.sum()
+    pms = (fleet.kind == PM).sum() if fleet.units is None else fleet.units[fleet.kind == PM].sum()
+    logged = (repair_cost * fleet.n_failures + pm_cost * pms) / fleet.time_at_risk.sum()
     rate = (
         f"That would cost {figure(result.cost_rate)}{spread} a system a unit of time; at the same prices, "
         f"the history in the log cost {figure(logged)}."
