@@ -42,8 +42,10 @@ if TYPE_CHECKING:  # for editors and type checkers
     from .nonparametric.cox.cox import cox as cox
     from .nonparametric.heterogeneity.heterogeneity import heterogeneity as heterogeneity
     from .nonparametric.mcf.mcf import mcf as mcf
+    from .nonparametric.modes import pareto as pareto
     from .nonparametric.trend import trend as trend
     from .process.model import Model as Model
+    from .process.modes.modes import Modes as Modes
     from .process.process import Process as Process
     from .process.shards import read_shard as read_shard
 
@@ -55,6 +57,7 @@ _PUBLIC = {
     "nonparametric.mcf.mcf": ["mcf"],
     "nonparametric.cox.cox": ["cox"],
     "nonparametric.availability": ["availability"],
+    "nonparametric.modes": ["pareto"],
     "nonparametric.trend": ["trend"],
     "nonparametric.heterogeneity.heterogeneity": ["heterogeneity"],
     "models.protocol.kinds": ["Baseline", "Dynamics", "Effect", "Frailty", "Scale", "Traits"],
@@ -63,6 +66,7 @@ _PUBLIC = {
     "models.retirement.choice": ["Retirement"],
     "engine.compiling.cache": ["enable_cache"],
     "process.model": ["Model"],
+    "process.modes.modes": ["Modes"],
     "process.process": ["Process"],
     "process.shards": ["read_shard"],
     "decisions.forecasts.availability": ["forecast_availability"],

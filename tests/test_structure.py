@@ -46,6 +46,13 @@ RESULTS = {
     "inference.resampling.bootstrap": ["Bootstrap"],
     "inference.selection.compare": ["Comparison"],
     "inference.selection.nesting": ["LRTest"],
+    "nonparametric.modes": ["ModesMCF", "Pareto"],
+    "process.modes.process": ["ModesProcess"],
+    "decisions.modes.forecasting": ["ModesForecast"],
+    "decisions.modes.first": ["NextMode"],
+    "decisions.modes.plan": ["ModesPlan"],
+    "inference.modes.fit": ["ModesFit"],
+    "inference.modes.compare": ["ModesComparison"],
     "inference.intervals.profiles": ["Profile"],
 }
 FLEET = ["systems", "n_systems", "n_units", "n_failures", "notes", "unit", "to_frame", "plot"]
@@ -98,7 +105,9 @@ def surface():
     for module, names in RESULTS.items():
         things |= {name: getattr(import_module(f"jaxrel.{module}"), name) for name in names}
     for name, thing in things.items():
-        yield name + (signature(thing) if inspect.isfunction(thing) or name in ("Model", "Parameter") else "")
+        yield name + (
+            signature(thing) if inspect.isfunction(thing) or name in ("Model", "Modes", "Parameter") else ""
+        )
         if inspect.isclass(thing) and not issubclass(thing, Exception):
             fields = (
                 [field.name for field in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []

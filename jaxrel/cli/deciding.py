@@ -9,6 +9,7 @@ import click
 from ..errors import DataError, FitWarning
 from . import options
 from .drawing import check_picture, draw, plot_option
+from .modes import mode_options
 from .output import Answer, blocks_of, output_options, working
 from .reading import reading_options
 
@@ -40,7 +41,7 @@ def _origins(ctx: click.Context, param: click.Parameter, given: tuple[str, ...])
 
 
 def _check_auto(parts: dict[str, Any]) -> None:
-    if chosen := [keyword for keyword in parts if keyword not in options.SEARCH_FLAGS]:
+    if chosen := [keyword for keyword in parts if keyword not in (*options.SEARCH_FLAGS, "modes")]:
         raise click.UsageError(f"--auto chooses the models itself. Leave out --{chosen[0]}, or --auto.")
 
 
@@ -54,20 +55,21 @@ def _compared(
     from ..inference.selection.compare import compare
 
     options.start_engine()
-    return compare(fleet, **parts)
+    return compare(fleet, **options.search_of(parts))
 
 
 def _source_options(command: Callable[..., Answer]) -> Callable[..., None]:
     """The flags for a saved fit, a log or known parameters, for the future assumed, and for the output."""
     flags = (
         click.argument("file", required=False),
-        options.repair_cost,
+        options.cost_by_mode("--repair-cost", "Of one failure."),
         options.usage_rate,
         options.covariate_values,
         options.level,
         options.seed,
         options.params,
         options.model_options(),
+        mode_options(),
         reading_options,
     )
     decorated = output_options(command)
@@ -105,6 +107,7 @@ def _answer(
     table: Any,
     said: str = "",
     auto: bool = False,
+    blocks: list[Any] | None = None,
     **more: Any,
 ) -> Answer:
     """What a fit assumed or doubts holds for all that follows from it. With `auto`, it only leads others."""
@@ -129,7 +132,9 @@ def _answer(
             "notes": [*result.notes, *inherited],
         }
 
-    return Answer(lambda: [heading, *blocks_of(result), said, *inherited], document, lambda: table)
+    return Answer(
+        lambda: [heading, *(blocks or blocks_of(result)), said, *inherited], document, lambda: table
+    )
 
 
 @click.command()
@@ -163,6 +168,11 @@ def _answer(
     "up to that time from now.",
 )
 @plot_option("the forecast")
+@click.option(
+    "--next-mode",
+    is_flag=True,
+    help="With --modes: also each system's likeliest next mode, which --csv then prints.",
+)
 @options.pm_schedule
 @_source_options
 def forecast(
@@ -174,6 +184,7 @@ def forecast(
     schedule: Any,
     service_level: float,
     covariate_path: str | None,
+    next_mode: bool,
     auto: bool,
     plot: str | None,
     **choices: Any,
@@ -197,6 +208,7 @@ def forecast(
     if auto:
         with working("Comparing models"):
             models = _compared(file, reading, parts, params)
+        fleet = None
         source, result = models.best, models.forecast(**choices)  # which has a progress bar of its own
     else:
         with working("Forecasting"):
@@ -206,11 +218,44 @@ def forecast(
             result = forecast(source, fleet=fleet, **choices)
     if plot is not None:
         draw(result, [None], plot)
+    if hasattr(result, "by_mode"):
+        assumed = {name: choices[name] for name in ("new", "usage_rate", "covariates", "pm")}
+        return _by_mode(
+            source,
+            result,
+            service_level,
+            assumed | {"fleet": fleet} if next_mode else None,
+            choices["periods"],
+        )
+    if next_mode:
+        raise click.UsageError("--next-mode needs failure modes. Name their column with --modes.")
     spares = None if result.total.isna().any() else result.spares(service_level)
     said = f"{spares} spares cover the fleet's failures with probability {service_level:g}."
     figures = ("total", "cost", "level", "periods", "table", *("members", "track_record") * auto)
     table = result.periods if isinstance(choices["periods"], str) else result.table
     return _answer(source, result, figures, table, said * (spares is not None), auto, spares=spares)
+
+
+def _by_mode(
+    source: Any, result: Any, service_level: float, assumed: dict[str, Any] | None, periods: Any
+) -> Answer:
+    """A forecast of failure modes. With what is `assumed` of the future, each system's next mode too."""
+    from ..decisions.forecasts.reliability import next_failure
+    from ..nonparametric.modes import stacked, with_total
+
+    more = {"modes": result.by_mode(service_level), "by_system": result.by_system}
+    table, blocks = more["modes"], [*result.blocks_for(service_level)]
+    if isinstance(periods, str):
+        table = with_total(stacked({mode: own.periods for mode, own in result.modes.items()}), result.periods)
+    if assumed is not None:
+        table = more["next_mode"] = next_failure(source, **assumed).table
+        blocks += [
+            "The time to each system's next failure, and its likeliest mode:",
+            table.sort_values("q50"),
+        ]
+    return _answer(
+        source, result, ("total", "cost", "level", "periods", "table"), table, blocks=blocks, **more
+    )
 
 
 @click.command()
@@ -267,7 +312,10 @@ def backtest(
     default="periodic",
     show_default=True,
 )
-@options.pm_cost
+@options.cost_by_mode("--pm-cost", "Of one PM.")
+@click.option(
+    "--setup-cost", type=float, help="With --modes: of a visit, which the PMs of several modes can share."
+)
 @click.option("--replacement-cost", type=float, help="Of a new unit.")
 @click.option(
     "--rho", type=float, help="The share that a planned PM removes of the age gained since the last."
@@ -309,9 +357,13 @@ def plan(
     Examples:
       jaxrel plan fit.json --pm-cost 1 --repair-cost 5
       jaxrel plan fit.json --pm-cost 1 --repair-cost 5 --downtime-cost 2 --discount-rate '8% a year'
+      jaxrel plan log.csv --modes cause --pm-cost seal=1,belt=2 --setup-cost 3 --repair-cost 20
       jaxrel plan --params eta=100,beta=2.5 --policy optimal --life 500 --rho 0.8 --pm-cost 1 --repair-cost 5
     """
-    if choices["repair_cost"] is None or (choices["pm_cost"] is None and choices["replacement_cost"] is None):
+    needs_cost = "modes" not in parts and not (file and options.names_a_fit(file))  # modes may have the log's
+    if (choices["repair_cost"] is None and needs_cost) or (
+        choices["pm_cost"] is None and choices["replacement_cost"] is None
+    ):
         raise click.UsageError("A plan needs --repair-cost, and --pm-cost or --replacement-cost.")
     if every is not None and choices["times"] is not None:
         raise click.UsageError("Choose --every or --times, not both.")
@@ -323,6 +375,9 @@ def plan(
         from ..decisions.plans.plan import plan_maintenance
 
         result = plan_maintenance(source, fleet=fleet, covariates=set, pm=planned_pm, **choices)
+    if hasattr(result, "visit"):
+        shown = ("message", "visit", "cost_rate", "cost_rate_alone", "saving", "window", "table")
+        return _answer(source, result, shown, result.table)
     figures: tuple[str, ...] = (
         "policy",
         "message",

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from . import options
+from . import modes, options
 from .output import Answer, blocks_of, output_options
 from .reading import reading_options
 
@@ -19,6 +19,7 @@ _scale = click.option("--scale", type=click.Choice(["time", "usage"]), default="
 @click.option("--value", metavar="COLUMN", help="Add up this column, such as cost, in place of failures.")
 @click.option("--method", type=click.Choice(["nelson", "smoothed", "robust"]), default="nelson")
 @click.option("--retirement", is_flag=True, help="Count that a retired system fails no more.")
+@modes.column
 @_scale
 @options.level
 @reading_options
@@ -32,11 +33,14 @@ def mcf(file: str, reading: dict[str, Any], at: list[float] | None, **choices: A
       jaxrel mcf log.csv --by site --value cost --csv
     """
     from ..nonparametric.mcf.mcf import mcf
+    from ..nonparametric.modes import with_total
 
     fleet = options.fleet_of(file, reading)
     curve = mcf(fleet, **choices)
     table, tested = curve.table if at is None else curve.at(at), {}
-    if choices["by"] and choices["method"] != "robust" and table.index.levshape[0] == 2:
+    if choices["modes"]:
+        table = with_total(table, curve.total.table if at is None else curve.total.at(at))
+    elif choices["by"] and choices["method"] != "robust" and table.index.levshape[0] == 2:
         difference = curve.difference()
         tested = {"difference": {"statistic": difference.statistic, "p_value": difference.p_value}}
 
@@ -52,6 +56,7 @@ def mcf(file: str, reading: dict[str, Any], at: list[float] | None, **choices: A
 
 @click.command()
 @options.file
+@modes.column
 @_scale
 @options.level
 @reading_options
@@ -67,14 +72,16 @@ def trend(file: str, reading: dict[str, Any], **choices: Any) -> Answer:
 
     fleet = options.fleet_of(file, reading)
     table = trend(fleet, **choices)
+    notes = *table.attrs.get("notes", ()), *fleet.notes
 
     def blocks() -> Iterator[Any]:
         yield table.drop(columns="note")
         for note, tests in table[table["note"] != ""].groupby("note", sort=False).groups.items():
-            yield f"{', '.join(tests)}: {note}"
-        yield from fleet.notes
+            whose = [", ".join(tests.unique(level)) for level in range(tests.nlevels)]
+            yield ": ".join([*whose, note])
+        yield from notes
 
-    return Answer(blocks, lambda: {"table": table, "notes": fleet.notes}, lambda: table)
+    return Answer(blocks, lambda: {"table": table, "notes": notes}, lambda: table)
 
 
 @click.command()

@@ -1,6 +1,5 @@
 """`jaxrel fit` and `jaxrel compare`."""
 
-import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +8,7 @@ import click
 from . import options
 from .against import tested
 from .drawing import check_picture, draw, plot_option
+from .modes import mode_options
 from .output import Answer, blocks_of, output_options, working
 from .reading import reading_options
 
@@ -38,6 +38,7 @@ def fit_document(fit: "Fit") -> dict[str, Any]:
 @click.command()
 @options.file
 @options.model_options()
+@mode_options()
 @options.assignments("--fixed", "Parameters to hold.")
 @options.assignments("--bounds", "A parameter's range; leave an end blank for none.", _range, "LOW:HIGH")
 @options.assignments("--start-values", "A starting point to try as well.")
@@ -79,12 +80,17 @@ def fit(
       jaxrel fit log.csv --repair ara-inf --pm ara1 --covariates load --bootstrap 2000
       jaxrel fit log.csv --by system --csv
       jaxrel fit log.csv --baseline change-point --against power-law --plot fit.png
+      jaxrel fit log.csv --modes cause --mode-model 'seal=power-law, perfect' --shared-frailty gamma
     """
     method, replicates = interval["method"], interval["bootstrap"]
     if replicates is None and (method in _FROM_BOOTSTRAP or interval["resample"] != "parametric"):
         replicates = interval["bootstrap"] = 2000
     if replicates is not None and method in _FROM_LIKELIHOOD:
         raise click.UsageError(f"With --bootstrap, --method is one of: {', '.join(_FROM_BOOTSTRAP)}.")
+    if (replicates is not None or against) and "modes" in parts:
+        raise click.UsageError(
+            "--modes takes no bootstrap and no --against. Use --method profile, or compare."
+        )
     wants_intervals = method or replicates is not None or interval["level"] != 0.95
     if by and (save or against or plot or start_values or robust or wants_intervals or solver != "newton"):
         raise click.UsageError(
@@ -118,12 +124,34 @@ def fit(
     if plot is not None:
         from ..inference.diagnostics.pictures import usual_plots
 
-        draw(result, usual_plots(result), plot)
+        draw(result, ["mcf"] if "modes" in parts else usual_plots(result), plot)
+    if "modes" in parts:
+        return _by_mode(result, method, interval["level"])
     answer = _with_intervals(result, **interval)
     if against is None:
         return answer
     given = {"fixed": fixed, "bounds": bounds, "weights": weights}
     return tested(answer, result, against, given, interval["seed"])
+
+
+def _by_mode(fit: Any, method: str | None, level: float) -> Answer:
+    import pandas as pd
+
+    from ..inference.modes import intervals, summary
+    from ..inference.modes.fit import fitted_modes_of
+
+    found, ends = (
+        fitted_modes_of(fit),
+        pd.DataFrame(index=fit.params.index, columns=["lower", "upper"], dtype=float),
+    )
+    if found.usable:
+        ends = fit.confint(level, method or "wald") if method or level != 0.95 else intervals.quick(found)
+    more = {"modes": fit.table, "confint": {"method": method or "wald", "level": level, **ends}}
+    return Answer(
+        lambda: summary.blocks(found, ends, level, f"The table has {method} intervals." * bool(method)),
+        lambda: fit_document(fit) | more | ({"frailties": fit.frailties()} if fit.model.frailty else {}),
+        lambda: pd.concat([fit.params, fit.stderr, ends], axis=1).assign(status=fit.status),
+    )
 
 
 def _each(table: "pd.DataFrame", notes: tuple[str, ...]) -> Answer:
@@ -195,6 +223,7 @@ def _with_intervals(
 )
 @click.option("--criterion", type=click.Choice(["aic", "aicc", "bic"]), default="aic")
 @options.model_options(*options.SEARCH_FLAGS)
+@mode_options(models=False)
 @click.option("--save", metavar="FILE", help="Keep the best fit.")
 @options.weights
 @reading_options
@@ -219,10 +248,17 @@ def compare(
     from ..inference.selection.compare import compare
 
     options.start_engine()
-    named = [options.model_of(parts | _parts_named(name)) for name in models]
+    modes = options.search_of(parts).get("modes")
+    parts.pop("modes", None)
+    named = [options.model_of(parts | options.parts_named(name)) for name in models]
     with working("Fitting the candidates"):
         result = compare(
-            fleet, named or None, criterion=criterion, weights=weights, **({} if named else parts)
+            fleet,
+            named or None,
+            criterion=criterion,
+            weights=weights,
+            modes=modes,
+            **({} if named else parts),
         )
     if save:
         result.best.save(save)
@@ -230,27 +266,11 @@ def compare(
 
     def document() -> dict[str, Any]:
         best = fit_document(result.best) if result.table["weight"].notna().any() else None
-        return {"table": result.table, "best": best, "memory": result.memory, "notes": result.notes}
+        return {
+            "table": result.table,
+            "best": best,
+            "memory": getattr(result, "memory", None),
+            "notes": result.notes,
+        }
 
     return Answer(lambda: blocks_of(result), document, lambda: result.table)
-
-
-def _parts_named(name: str) -> dict[str, Any]:
-    """The reverse of `Model.name`. A comma before a digit belongs to a piecewise baseline or a formula,
-    and one before another type to a `By`.
-    """
-    parts: dict[str, Any] = {}
-    unnamed = ["baseline", "repair"]
-    keywords = "|".join(options.MODEL_FLAGS).replace("_", "[_-]")
-    next_type = rf"(?!(?:{keywords})=)[^\s,=~:]+="
-    for piece in re.split(rf",(?!\s*\d|{next_type})(?![^(]*\))", name):
-        if varied := re.fullmatch(r"([^=~]+)~(.+)", piece):
-            parts.setdefault("vary", {})[varied[1].strip()] = varied[2].strip()
-            continue
-        keyword, equals, value = (each.strip() for each in piece.partition("="))
-        if (not equals or ":" in keyword) and unnamed:
-            keyword, value = unnamed.pop(0), piece.strip()
-        if keyword not in options.MODEL_FLAGS or not value:
-            raise click.BadParameter(f"cannot read {name!r}. Write it as 'power-law, ara1, pm=perfect'.")
-        parts[keyword] = value
-    return parts

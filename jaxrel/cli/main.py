@@ -9,7 +9,7 @@ import click
 
 from .._version import __version__
 from ..errors import DataError, ModelError
-from . import availability, cox, deciding, exploring, fitting, reporting, simulating
+from . import availability, cox, deciding, exploring, fitting, modes, reporting, simulating
 from .output import printable
 
 BAD_INPUT = 2
@@ -57,7 +57,7 @@ def cli() -> None:
 
 for _command in (
     reporting.report,
-    *(exploring.mcf, exploring.trend, exploring.heterogeneity),
+    *(exploring.mcf, exploring.trend, exploring.heterogeneity, modes.pareto),
     cox.cox,
     *(fitting.fit, fitting.compare),
     *(deciding.forecast, deciding.backtest, deciding.plan),

@@ -15,7 +15,6 @@ from .output import tell_first
 if TYPE_CHECKING:
     from ..data.fleet import Fleet
     from ..inference.fit import Fit
-    from ..process.model import Model
     from ..process.process import Process
 
 MODEL_FLAGS = {
@@ -104,6 +103,26 @@ def _number_or_text(text: str) -> float | str:
         return text
 
 
+def one_or_by_mode(ctx: click.Context, param: click.Parameter, text: str | None) -> Any:
+    try:
+        if text is None or "=" not in text:
+            return text if text is None else float(text)
+        return {
+            name.strip(): float(value)
+            for name, _, value in (pair.rpartition("=") for pair in text.split(","))
+        }
+    except ValueError:
+        raise click.BadParameter(
+            f"cannot read {text!r}. Write a number, or MODE=NUMBER,... by mode."
+        ) from None
+
+
+def cost_by_mode(flag: str, text: str) -> Any:
+    return click.option(
+        flag, metavar="COST", callback=one_or_by_mode, help=f"{text} With --modes, also MODE=COST,..."
+    )
+
+
 def numbers(ctx: click.Context, param: click.Parameter, text: str | None) -> list[float] | None:
     try:
         return None if text is None else [float(each) for each in text.split(",")]
@@ -161,11 +180,45 @@ def start_engine() -> None:
     enable_cache()
 
 
-def model_of(parts: Mapping[str, Any]) -> "Model":
+def model_of(parts: Mapping[str, Any]) -> Any:
+    """A `Model`, or `Modes` if `parts` has their keywords."""
     from ..process.model import Model
+    from ..process.modes.modes import Modes
 
     start_engine()
-    return Model(**parts)
+    model = Model(**{name: value for name, value in parts.items() if name != "modes"})
+    if "modes" not in parts:
+        return model
+    own = {mode: Model(**parts_named(name)) for mode, name in parts["modes"].get("models", {}).items()}
+    return Modes(**parts["modes"] | {"models": {"*": model} | own})
+
+
+def search_of(parts: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of `compare`."""
+    from ..process.modes.modes import Modes
+
+    return {name: Modes(**value) if name == "modes" else value for name, value in parts.items()}
+
+
+def parts_named(name: str) -> dict[str, Any]:
+    """The reverse of `Model.name`. A comma before a digit belongs to a piecewise baseline or a formula,
+    and one before another type to a `By`.
+    """
+    parts: dict[str, Any] = {}
+    unnamed = ["baseline", "repair"]
+    keywords = "|".join(MODEL_FLAGS).replace("_", "[_-]")
+    next_type = rf"(?!(?:{keywords})=)[^\s,=~:]+="
+    for piece in re.split(rf",(?!\s*\d|{next_type})(?![^(]*\))", name):
+        if varied := re.fullmatch(r"([^=~]+)~(.+)", piece):
+            parts.setdefault("vary", {})[varied[1].strip()] = varied[2].strip()
+            continue
+        keyword, equals, value = (each.strip() for each in piece.partition("="))
+        if (not equals or ":" in keyword) and unnamed:
+            keyword, value = unnamed.pop(0), piece.strip()
+        if keyword not in MODEL_FLAGS or not value:
+            raise click.BadParameter(f"cannot read {name!r}. Write it as 'power-law, ara1, pm=perfect'.")
+        parts[keyword] = value
+    return parts
 
 
 def names_a_fit(file: str) -> bool:

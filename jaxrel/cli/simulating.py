@@ -6,6 +6,7 @@ import click
 
 from ..errors import DataError
 from . import options
+from .modes import mode_options
 from .output import Answer, output_options
 
 
@@ -23,6 +24,7 @@ from .output import Answer, output_options
 @options.pm_schedule
 @options.seed
 @options.model_options()
+@mode_options()
 @output_options
 def simulate(
     file: str | None,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..events import END, PM, START, WORDS
+from ..events import NAMES, PM, START
 from ..ragged import shifted
 
 if TYPE_CHECKING:
@@ -48,8 +48,8 @@ def retired_ids(source: object) -> list[str]:
 
 
 def _events(fleet: "Fleet") -> pd.DataFrame:
-    words = np.empty(END + 1, object)
-    words[list(WORDS.values())] = list(WORDS)
+    words = np.empty(max(NAMES.values()) + 1, object)
+    words[list(NAMES.values())] = list(NAMES)
     system = fleet.systems.take(fleet.owner)
     return pd.DataFrame({"system": system, "time": fleet.time, "event": words[fleet.kind]})
 

@@ -248,13 +248,9 @@ class Fleet:
         mixed = modes.groupby(self.owner[failed]).nunique().gt(1).any()
         if modes.dtype.kind == "f" or not mixed or modes.nunique() == len(modes):
             return ""
-        pairs = option("event_map", f"{modes.dropna().iloc[0]}=failure,*=ignore")
-        how = (
-            f"write each failure's mode in the event column, and read the log with {pairs}"
-            if "event" in self.headings
-            else f"leave out the grouping, and read the log with {option('event', name)} and {pairs}"
+        return (
+            f" {name!r} looks like failure modes. For a result by mode, use {option('modes', name)} instead."
         )
-        return f" {name!r} looks like failure modes. For the curve of one mode over all systems, {how}."
 
     def select(self, positions: np.ndarray) -> "Fleet":
         """The systems at these positions, or under this mask."""

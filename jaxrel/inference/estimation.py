@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,11 @@ from ..errors import DataError, FitWarning, ModelError
 from ..models.blocks import Block
 from ..models.structure import Structure
 from ..process.binding import bind, bind_for_likelihood, check_likelihood, objections, with_weights
+from ..process.condensing import condensed
 from ..process.covariates import check_estimable
 from ..process.grain import with_grain
 from ..process.model import Model, check_model, structure_of
+from ..process.modes.modes import Modes
 from ..process.parameterised import Parameterised
 from ..process.parameters import Bounds, checked_bounds, checked_values
 from ..process.templates import Each
@@ -34,9 +36,17 @@ from .fit import Fit
 from .fitted import Fitted, akaike
 from .smoothing import smoothed
 
+if TYPE_CHECKING:
+    from .modes.fit import ModesFit
+    from .modes.fitted import FittedModes
 
-def fit(
-    model: Model,
+
+@overload
+def fit(model: Model, fleet: FleetLike, **options: Any) -> Fit: ...
+@overload
+def fit(model: Modes, fleet: FleetLike, **options: Any) -> "ModesFit": ...
+def fit(  # type: ignore[misc]
+    model: Model | Modes,
     fleet: FleetLike,
     *,
     fixed: Mapping[str, Any] | None = None,
@@ -45,10 +55,11 @@ def fit(
     solver: Any = "newton",
     robust: bool = False,
     weights: str | Each | None = None,
-) -> Fit:
+) -> "Fit | ModesFit":
     """Fit one model to all the systems by maximum likelihood.
 
     Args:
+        model: A `Model`, or `Modes`. With those, a parameter's name without a mode stands for every mode's.
         fixed: Parameters to hold at these values.
         bounds: (lower, upper) in place of a parameter's own range; None for no limit.
         start: A starting point to try as well as the automatic ones.
@@ -57,12 +68,20 @@ def fit(
         weights: For each system, as a column's name or as numbers. A whole number says how many systems had
             that very history. Other numbers are sampling weights, which call for `robust`.
     """
-    result = quiet_fit(check_model(model), read(fleet), fixed, bounds, start, solver, robust, weights=weights)
+    from .modes.estimation import fit_modes
+    from .modes.fit import ModesFit
+
+    choices = fixed, bounds, start, solver, robust
+    result: Fitted | FittedModes
+    if isinstance(model, Modes):
+        result = fit_modes(model, read(fleet), *choices, weights=weights)
+    else:
+        result = quiet_fit(check_model(model), read(fleet), *choices, weights=weights)
     if result.status not in ("converged", "boundary"):
         warnings.warn(result.message, FitWarning, stacklevel=2)
     for doubt in result.doubts:
         warnings.warn(doubt, FitWarning, stacklevel=2)
-    return Fit(result)
+    return Fit(result) if isinstance(result, Fitted) else ModesFit(result)
 
 
 @in_step
@@ -78,9 +97,11 @@ def quiet_fit(
     weights: Any = None,
     like: Fitted | None = None,
     near: Sequence[pd.Series] = (),
+    condense: bool = False,
 ) -> Fitted:
     """`like` is a fit of the same model to much the same data, from which the search can begin. `near` holds
-    the estimates of like models on this fleet, to be tried before the model's own starts."""
+    the estimates of like models on this fleet, to be tried before the model's own starts. With
+    `condense`, which rules out `robust`, the search may run on fewer histories with the same likelihood."""
     binding = bind_for_likelihood(
         replace(structure_of(model), shared=True) if shared else structure_of(model), fleet
     )
@@ -100,8 +121,8 @@ def quiet_fit(
         from ..engine.solving.external import external_solver
 
         driver = external_solver(solver)
-    search = Search(structure, rows, constraints)
-    whole = Groups.equal(1, fleet.n_systems)
+    searched = condensed(structure, fleet, rows) if condense else rows
+    search, whole = Search(structure, searched, constraints), Groups.equal(1, searched.n_systems)
     near = [each for each in near if (*each.index,) == structure.names]
     if like is not None and like.structure.names == structure.names:
         estimates = search.warm(whole, like.process.values[:, None])
@@ -109,7 +130,7 @@ def quiet_fit(
         estimates = search.near(whole, np.transpose(near))
     else:
         estimates = search.cold(whole, start, driver)
-    search, estimates = smoothed(search, estimates, rows, driver)
+    search, estimates = smoothed(search, estimates, searched, driver)
     structure = search.structure
     params, stderr = estimates.params[:, 0], estimates.stderr[:, 0]
     _check_representable(structure, estimates)
@@ -221,7 +242,7 @@ def _sandwich(
 
 @in_step
 def fit_each(
-    model: Model,
+    model: Model | Modes,
     fleet: FleetLike,
     *,
     by: str | pd.Series = "system",
@@ -233,8 +254,12 @@ def fit_each(
 
     The columns are the parameters, their standard errors (`stderr_eta`, ...), `failures`, `loglik`, `aic`,
     `status` and `message`. A group that cannot be fitted has the status `failed` and stops nothing.
-    `fixed`, `bounds` and `weights` are those of `fit`.
+    `fixed`, `bounds` and `weights` are those of `fit`. For `Modes`, the rows are by mode and group.
     """
+    if isinstance(model, Modes):
+        from .modes.estimation import fit_each_mode
+
+        return fit_each_mode(model, read(fleet), by, fixed, bounds, weights)
     model, fleet = check_model(model), read(fleet)
     fleet = (
         replace(fleet, sharded=False) if fleet.sharded and isinstance(by, str) and by == "system" else fleet

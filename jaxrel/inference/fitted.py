@@ -26,8 +26,32 @@ def akaike(loglik: Any, n_params: Any) -> Any:
     return 2 * (n_params - loglik)
 
 
+class Criteria:
+    """What follows from a log-likelihood and the numbers of parameters and failures."""
+
+    loglik: float
+    n_failures: int
+
+    @property
+    def n_params(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def aic(self) -> float:
+        return akaike(self.loglik, self.n_params)
+
+    @property
+    def aicc(self) -> float:
+        spare = self.n_failures - self.n_params - 1
+        return self.aic + 2 * self.n_params * (self.n_params + 1) / spare if spare > 0 else np.inf
+
+    @property
+    def bic(self) -> float:
+        return float(self.n_params * np.log(self.n_failures) - 2 * self.loglik)
+
+
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class Fitted(Criteria):
     process: Parameterised
     fleet: Fleet
     rows: Rows  # this process's share, if the fleet is sharded
@@ -69,19 +93,6 @@ class Fitted:
         estimated: float = self.n_free + cost_of_searching(self.structure, self.constraints.fixed)
         estimated = estimated if self.effective_params is None else self.effective_params
         return estimated + self.structure.searched
-
-    @property
-    def aic(self) -> float:
-        return akaike(self.loglik, self.n_params)
-
-    @property
-    def aicc(self) -> float:
-        spare = self.n_failures - self.n_params - 1
-        return self.aic + 2 * self.n_params * (self.n_params + 1) / spare if spare > 0 else np.inf
-
-    @property
-    def bic(self) -> float:
-        return float(self.n_params * np.log(self.n_failures) - 2 * self.loglik)
 
     @property
     def loglik_on_scale(self) -> float:

@@ -1,8 +1,8 @@
 """The numbers that a model's parts read from each row of the log, beside its time and its kind of event."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ..events import FAILURE, PM
+from ..events import FAILURE, PM, REPAIR
 
 Terms = str | tuple[str, ...]  # a formula, or columns
 
@@ -32,3 +32,8 @@ class Input(NamedTuple):
 
 def needed_by(role: str) -> str:
     return role if role in EVENT_OF else "interval" if role == "dynamics" else "system"
+
+
+def calls_for(role: str, kind: Any) -> Any:
+    """Whether a row of this kind brings a `repair`, or a `pm`."""
+    return (kind == FAILURE) | (kind == REPAIR) if role == "repair" else kind == PM

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from ..events import FAILURE, PM, START
 from .blocks import Block, Valued
-from .inputs import EVENT_OF
+from .inputs import calls_for
 from .intensity import (
     Condition,
     Flow,
@@ -152,7 +152,7 @@ def _after_event(
     for block, effect in zip(structure.effects, p.effects, strict=True):
         if not footprint(block.part).sets:
             continue
-        happens = row.kind == EVENT_OF[block.role]
+        happens = calls_for(block.role, row.kind)
         if block.level is not None:
             types = structure.type_input(block)
             happens &= input_of(structure, row, types) == types.detail.index(block.level)

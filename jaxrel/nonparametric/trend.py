@@ -21,12 +21,15 @@ from ..ragged import running_sum
 from ..results import check_level
 from . import anderson_darling
 from .common import STOPPED_AT_FAILURES, on_scale
+from .modes import trend_by_mode
 
 _FEW_FAILURES = 10
 _ONE_RATE = "Assumes one rate for all systems."
 
 
-def trend(fleet: FleetLike, *, scale: str = "time", level: float = 0.95) -> pd.DataFrame:
+def trend(
+    fleet: FleetLike, *, scale: str = "time", level: float = 0.95, modes: str | None = None
+) -> pd.DataFrame:
     """Test whether failures come faster or slower with age.
 
     The rows are `laplace`, `mil-hdbk-189`, `lewis-robinson`, `anderson-darling` and `vaurio`. For a
@@ -37,6 +40,7 @@ def trend(fleet: FleetLike, *, scale: str = "time", level: float = 0.95) -> pd.D
         fleet: anything that `jaxrel.read` takes.
         scale: "time" or "usage".
         level: a direction is named when the p-value is at most 1 - level.
+        modes: the column with each failure's mode. The rows are then by mode and test, and end with `all`.
 
     Returns:
         By test: `statistic`; `p_value`, two-sided; `direction` of the failure rate ("increasing",
@@ -45,6 +49,8 @@ def trend(fleet: FleetLike, *, scale: str = "time", level: float = 0.95) -> pd.D
     """
     alpha = 1 - check_level(level)
     fleet = on_scale(fleet, scale)
+    if modes is not None:
+        return trend_by_mode(fleet, modes, lambda own: trend(own, level=level))
     samples = {"": _pooled(_at_steady_size(fleet))} | (
         {"-ttt": _on_test(fleet)} if fleet.n_systems > 1 else {}
     )

@@ -245,6 +245,8 @@ def check_model(model: Any) -> Model:
     if not isinstance(model, Model):
         raise ModelError(
             f"Expected a jaxrel.Model, such as Model('power-law', 'ara1'), and got a {type(model).__name__}."
+            + " This takes one mode at a time: split(fleet) gives each one's fleet."
+            * hasattr(model, "by_mode")
         )
     return model
 

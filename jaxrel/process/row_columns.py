@@ -13,7 +13,7 @@ from ..data.fleet import Fleet
 from ..data.terms.encoding import columns_of
 from ..data.terms.formula import columns_by_term
 from ..events import START
-from ..models.inputs import EVENT_OF
+from ..models.inputs import EVENT_OF, calls_for
 from ..models.protocol.by import OTHERS
 from ..models.structure import Structure
 from .covariates import varies
@@ -87,7 +87,7 @@ def _watched(fleet: Fleet, name: str) -> pd.Series:
 def _of_events(
     structure: Structure, fleet: Fleet, role: str, known: Events
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    like, defaults = np.flatnonzero(fleet.kind == EVENT_OF[role]), default_events(structure, role)
+    like, defaults = np.flatnonzero(calls_for(role, fleet.kind)), default_events(structure, role)
     stand_ins = {name: own[name].iloc[0] for own in (defaults, known.get(role, defaults)) for name in own}
     columns, held = {}, set()
     for name in columns_needed(structure)[role]:
@@ -103,7 +103,7 @@ def _of_events(
         elif len(like):
             noun = NOUNS[role]
             problem = f"the {noun} has no {name!r}, which the model reads. Fill it in for every {noun}."
-            fleet.origin.refuse(blank & (fleet.kind == EVENT_OF[role]), problem)
+            fleet.origin.refuse(blank & calls_for(role, fleet.kind), problem)
             held |= {name} if _repeats(column[~blank], fleet.owner[~blank]) else set()
         else:
             columns[name] = pd.Series(stand_ins.get(name, 0.0), column.index)

@@ -147,5 +147,5 @@ def test_a_footer_is_no_system_that_never_failed(footer, read_text):
 
 def test_modes_beside_an_event_column_are_pointed_out():
     log = {"time": [1, 2, 3, 4], "event": [*["failure"] * 3, "end"], "part": ["seal", "belt", "seal", None]}
-    with pytest.raises(jr.DataError, match="looks like failure modes.*seal=failure"):
+    with pytest.raises(jr.DataError, match="looks like failure modes.*--modes part"):
         jr.mcf(log | {"system": "A"}, by="part")

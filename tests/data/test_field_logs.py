@@ -85,11 +85,12 @@ def test_ignoring_the_other_modes_keeps_every_system():
     assert (fleet.n_systems, mtbf(fleet)) == (6, pytest.approx(6 * 364 / 5))
 
 
-def test_grouping_by_a_mode_points_to_a_curve_for_one():
+def test_grouping_by_a_mode_points_to_a_curve_for_each():
     refusal = CliRunner().invoke(cli, f"mcf {MODES} --event none --by part").stderr
     assert "looks like failure modes" in refusal
-    assert shlex.split(flags_in(refusal)) == ["--event", "part", "--event-map", "seal=failure,*=ignore"]
-    assert jr.mcf(read(f"{MODES} {flags_in(refusal)}")).at([364])["mcf"].item() == pytest.approx(5 / 6)
+    assert shlex.split(flags_in(refusal)) == ["--modes", "part"]
+    curves = jr.mcf(read(f"{MODES} --event none"), modes="part").at([364])["mcf"]
+    assert curves.to_dict() == pytest.approx({("belt", 364): 1.0, ("seal", 364): 5 / 6})
 
 
 def test_a_year_is_a_date():

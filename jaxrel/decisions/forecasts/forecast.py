@@ -15,6 +15,7 @@ from ...data.table import counted
 from ...errors import FitWarning, ModelError
 from ...process.templates import Each, Schedule
 from ...results import Result, check_level, check_positive
+from ..modes.sources import as_sources, handed_on
 from ..outlook import FAR, Source, outlook_of, source_of
 from .choosing import prediction_of
 from .counts import Count, interval
@@ -132,7 +133,8 @@ def forecast(
     """Failures in the next `horizon`, counted for each system from the end of its own history.
 
     Args:
-        source: A Fit, or a Process with known parameters.
+        source: A Fit, or a Process with known parameters. With `Modes`, the result has each mode's forecast
+            too, and `pm` and `repair_cost` may be dicts by mode.
         horizon: One length of time, or one for each system. For a log with downtime it is calendar time.
             For a dated log it may be the date up to which to forecast. With `warranty` it may be left out.
         fleet: The histories to continue; a fit's own by default.
@@ -150,6 +152,10 @@ def forecast(
         seed: For the random numbers.
         warranty: Count only failures up to this age: a number, such as "24 months", or one for each system.
     """
+    if as_sources(source):
+        from ..modes import forecasting
+
+        return handed_on(forecast, forecasting.forecast, locals())
     known, level = source_of(source, fleet), check_level(level)
     outlook = outlook_of(known, new, usage_rate, covariates, pm, calendar=True)
     when = periods_of(horizon, periods, outlook.systems, known.fleet, outlook.history is None, warranty)

@@ -16,11 +16,12 @@ from ...process.templates import Each, Schedule, for_each
 from ...results import Result, check_level
 from ..futures import batches, frailty_mean, project
 from ..means import survival, survival_repeats
+from ..modes.sources import as_sources, handed_on
 from ..outlook import Outlook, Present, outlook_of, source_of
 from ..pilot import pilot_of
 from ..waiting import NODES, SAMPLED, stops_before_failure, times_to_failure
 
-_NEGATIVE = f"Where there is no number, {TROUBLES[Trouble.NEGATIVE]}."
+NEGATIVE_NOTE = f"Where there is no number, {TROUBLES[Trouble.NEGATIVE]}."
 _INFINITE = (
     "An infinite mean says that the system may never fail again, or that very long waits are too likely "
     "for a mean to exist. Use the quantiles."
@@ -74,6 +75,10 @@ def reliability(
     pm: Schedule | None = None,
 ) -> Reliability:
     """Each system's chance of running a further `ahead` without failure. The keywords are `forecast`'s."""
+    if as_sources(source):
+        from ..modes import first
+
+        return handed_on(reliability, first.reliability, locals())
     known = source_of(source, fleet)
     outlook = outlook_of(known, new, usage_rate, covariates, pm, calendar=True)
     if not np.size(ahead):
@@ -86,7 +91,7 @@ def reliability(
     pilot_of(outlook, ends, 1, work, fails=False).check(n, survival_repeats(outlook, ends.size), work, fix)
     parts = [_survival(outlook, systems, times) for systems in batches(n, 1, len(times))]
     table = pd.DataFrame(np.hstack(parts)[order].T, outlook.systems, pd.Index(asked, name="ahead"))
-    notes = (*outlook.notes, _NEGATIVE) if table.isna().any(axis=None) else outlook.notes
+    notes = (*outlook.notes, NEGATIVE_NOTE) if table.isna().any(axis=None) else outlook.notes
     return Reliability(table, notes, known.unit)
 
 
@@ -107,6 +112,10 @@ def next_failure(
     pm: Schedule | None = None,
 ) -> NextFailure:
     """Each system's present intensity and its time to the next failure. The keywords are `forecast`'s."""
+    if as_sources(source):
+        from ..modes import first
+
+        return handed_on(next_failure, first.next_failure, locals())
     known = source_of(source, fleet)
     outlook = outlook_of(known, new, usage_rate, covariates, pm, calendar=True, stays=True)
     shares = np.array([check_level(share, "A quantile") for share in np.ravel(quantiles).tolist()])
@@ -129,7 +138,7 @@ def next_failure(
     if outlook.retired is not None or outlook.process.structure.is_silent:
         table["running"] = outlook.running
     if table.isna().any(axis=None):
-        notes.append(_NEGATIVE)
+        notes.append(NEGATIVE_NOTE)
     if np.isinf(table["mean"][~gone]).any():
         notes.append(_INFINITE)
     return NextFailure(table, tuple(notes))

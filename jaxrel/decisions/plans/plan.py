@@ -14,6 +14,7 @@ from ...errors import ModelError
 from ...models.protocol.by import By
 from ...models.protocol.kinds import Effect
 from ...results import Result, check_choice, check_level, check_positive, check_whole, percent
+from ..modes.sources import as_sources, handed_on
 from ..outlook import FAR, Outlook, Source, outlook_of, source_of
 from .advice import advice, availability, saving, unit_advice
 from .costing import Costing, Schedule
@@ -82,6 +83,10 @@ class Plan(Result):
         yield from self.notes
 
 
+def costing_of(plan: Plan) -> Costing:
+    return plan._costing
+
+
 def life_of(plan: Plan) -> float | None:
     return plan._costing.life
 
@@ -110,6 +115,7 @@ def plan_maintenance(
     repair_time: Duration | None = None,
     pm_time: Duration | None = None,
     discount_rate: float | str | None = None,
+    setup_cost: float | None = None,
 ) -> Plan:
     """The cheapest maintenance of a new system under a policy, from a Fit or a Process.
 
@@ -132,7 +138,17 @@ def plan_maintenance(
         window: For `intensity-limit` without `life`: cost the `wear-out` phase only, or the whole `life`.
         fleet: For `repair-or-replace`, the units to judge; a fit's own by default.
         usage_rate, covariates: Those of the system; a fit's typical ones by default.
+        setup_cost: With `Modes`: the cost of a visit, beside the `pm_cost` of each mode that it serves. Each
+            mode that wears then gets an interval, and the costs, `rho` and `pm` may be dicts by mode.
     """
+    if as_sources(source):
+        from ..modes import plan
+
+        return handed_on(plan_maintenance, plan.plan_modes, locals())
+    if setup_cost is not None:
+        raise ModelError(
+            "setup_cost is shared by the PMs of several failure modes. For one, add it to pm_cost."
+        )
     policy, level = check_choice(policy, "policy", POLICIES), check_level(level)
     known, window = source_of(source, fleet), check_choice(window, "window", ("wear-out", "life"))
     by_unit, pm_unsaid = (

@@ -79,7 +79,7 @@ def log_frailty_mean(
     failures: np.ndarray,
     exposure: np.ndarray,
     z: np.ndarray,
-    more: int = 0,
+    more: HostNumber = 0,
     ahead: HostNumber = 0.0,
 ) -> np.ndarray:
     """ln E[Z ** more * exp(-Z * ahead)], given a history. Without frailty Z is 1.

@@ -35,9 +35,10 @@ def extent_of(rows: Rows, groups: Groups) -> Extent:
         return ties, watched, age, np.maximum.reduceat(rows.gap, rows.offsets[:-1])
 
     def by_group() -> list[np.ndarray]:
-        own = rows.lengths, rows.failures, *rows.shared("extent", by_system)
+        ties, watched, *greatest = rows.shared("extent", by_system)
+        own = rows.lengths, rows.weighted(rows.failures), ties, rows.weighted(watched), *greatest
         return [groups.reduce(each, np.add if at < N_SUMS else np.maximum) for at, each in enumerate(own)]
 
-    kept = groups.name and rows.count is None
+    kept = groups.name and rows.count is None and rows.weight is None
     found = rows.shared(("extent", groups.name), by_group) if kept else by_group()
     return Extent(*total(found[:N_SUMS], rows.sharded), *gathered(found[N_SUMS:], rows.sharded).max(axis=0))

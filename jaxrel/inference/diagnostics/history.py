@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...engine.packing.packed import Packed
-from ...events import COUNT, WORDS
+from ...events import NAMES
 from ...ragged import running_sum
 from ..fitted import Fitted
 from .residuals import expected_by_row, failures_by_row, frailty_so_far, vectors_by_row
@@ -20,7 +20,7 @@ def history(fit: Fitted) -> pd.DataFrame:
     exposure, failures = found["exposure"], failures_by_row(rows)
     seen, exposed = running_sum(failures, rows.offsets) - failures, running_sum(exposure, rows.offsets)
     frailty = frailty_so_far(structure, rows, z, seen, np.maximum(exposed, 0))
-    words = {code: word for word, code in WORDS.items()} | {COUNT: "count"}
+    words = {code: word for word, code in NAMES.items()}
     return pd.DataFrame(
         {
             "system": fleet.systems.take(fleet.owner),

@@ -1,7 +1,7 @@
 """What a fitted process expected of each stretch of history, against what happened."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -118,13 +118,15 @@ def _differences(frame: pd.DataFrame, observed: np.ndarray, expected: np.ndarray
     return frame.assign(observed=observed, expected=expected, residual=observed - expected)
 
 
-def frailties(process: Parameterised, rows: Rows) -> pd.DataFrame:
+def frailties(process: Parameterised, rows: Rows, others: tuple[Any, Any] = (0, 0.0)) -> pd.DataFrame:
+    """`others` are the failures and the exposure of other modes that share the frailty."""
     structure = process.structure
     if structure.frailty is None and not learnt_frailty(structure):
         raise ModelError(
             "The model has no frailty. Give frailty='gamma' to Model, or see jaxrel.heterogeneity."
         )
-    failures, replay = rows.failures.astype(int), process.replay(rows)
+    failures, replay = (rows.failures + others[0]).astype(int), process.replay(rows)
+    replay = replay._replace(exposure=replay.exposure + others[1])
     z = structure.resolved(process.z[:, None], rows.system_inputs)
     if structure.shares_frailty:
         mean, square = frailty_moments(structure, rows, process.z, replay.exposure)

@@ -33,9 +33,11 @@ class Trials:
     fit_all: Callable[[Sequence[Model]], list[Fit | Exception]]
     criterion: str
     outcomes: dict[Model, Fit | Exception] = field(default_factory=dict)
+    retiring: bool = True  # whether a model may have retirement, as that of one failure mode may not
 
     def add(self, models: Iterable[Model]) -> None:
         new = [model for model in dict.fromkeys(models) if model not in self.outcomes]
+        new = [model for model in new if self.retiring or model.retirement is None]
         self.outcomes.update(zip(new, self.fit_all(new), strict=True))
 
     def loglik(self, model: Model) -> float:

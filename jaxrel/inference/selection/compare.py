@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from ...data.read import FleetLike, read
 from ...engine.exchange import in_step
 from ...errors import FitWarning, ModelError
 from ...process.model import Model, check_model
+from ...process.modes.modes import Modes
 from ...process.templates import Each
 from ...results import Result, check_choice
 from ..fit import Fit, fitted_of
@@ -22,6 +23,7 @@ from .footing import on_one_footing
 
 if TYPE_CHECKING:
     from ...decisions.forecasts.forecast import Forecast
+    from ..modes.compare import ModesComparison
 
 CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 
@@ -86,23 +88,42 @@ class Comparison(Result):
         yield from self.notes
 
 
+@overload
 def compare(
+    fleet: FleetLike, models: Any = None, *, modes: str | Modes, **options: Any
+) -> "ModesComparison": ...
+@overload
+def compare(fleet: FleetLike, models: Any = None, **options: Any) -> Comparison: ...
+def compare(  # type: ignore[misc]
     fleet: FleetLike,
-    models: Iterable[Model] | Mapping[str, Model] | None = None,
+    models: Iterable[Model | Modes] | Mapping[str, Model | Modes] | None = None,
     *,
     criterion: str = "aic",
     covariates: str | Sequence[str] | None = None,
     rate_from: str = "current",
     unobserved: str | None = None,
     weights: str | Each | None = None,
-) -> Comparison:
+    modes: str | Modes | None = None,
+) -> "Comparison | ModesComparison":
     """Rank `models` by `aic`, `aicc` or `bic`.
 
     By default the candidates are those that the data supports, with a search over memory, PM effects,
     scales and frailty. `covariates`, `rate_from` and `unobserved` then go into each of them. `weights` are
     those of `fit`.
+
+    With `modes`, a column's name or `Modes` without models, each failure mode gets the best candidate.
+    `models` may also be a list of `Modes`.
     """
     base = Model(covariates=covariates, rate_from=rate_from, unobserved=unobserved)
+    if isinstance(models, Iterator | Modes):
+        models = [models] if isinstance(models, Modes) else list(models)
+    listed = (
+        models.values() if isinstance(models, Mapping) else models if isinstance(models, Iterable) else ()
+    )
+    if modes is not None or any(isinstance(each, Modes) for each in listed):
+        from ..modes.compare import compare_modes
+
+        return compare_modes(read(fleet), modes, models, criterion, base, weights)
     comparison = quiet_compare(read(fleet), models, criterion, base, weights)
     if comparison.table["weight"].iloc[0] > 0:
         for doubt in fitted_of(comparison.best).doubts:
@@ -111,10 +132,12 @@ def compare(
 
 
 @in_step
-def quiet_compare(fleet: Fleet, models: Any, criterion: str, base: Model, weights: Any = None) -> Comparison:
+def quiet_compare(
+    fleet: Fleet, models: Any, criterion: str, base: Model, weights: Any = None, retiring: bool = True
+) -> Comparison:
     check_choice(criterion, "criterion", CRITERIA)
     screen = Screen(Fitter(fleet, weights))
-    trials = Trials(screen if models is None else screen.whole, criterion)
+    trials = Trials(screen if models is None else screen.whole, criterion, retiring=retiring)
     if models is None:
         shown, memory, notes = search(trials, fleet, base)
         named = {model.name: model for model in shown}

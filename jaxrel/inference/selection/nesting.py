@@ -43,7 +43,9 @@ def lr_test(
     The null distribution is chosen to suit. Giving `replicates` asks for a bootstrap whatever it is.
     """
     if not (isinstance(smaller, Fit) and isinstance(larger, Fit)):
-        raise ModelError("lr_test takes two results of jaxrel.fit.")
+        raise ModelError(
+            "lr_test takes two results of jaxrel.fit. Of a fit by mode, give one mode: fit.modes[mode]."
+        )
     small, large = sorted(map(fitted_of, (smaller, larger)), key=lambda fit: fit.n_free)
     return _tested(small, large, replicates, seed, progress)
 

@@ -9,10 +9,9 @@ import pandas as pd
 from ...data.calendar import SECONDS_IN, Calendar
 from ...data.fleet import Fleet
 from ...data.origin import Origin
-from ...events import COUNT, WORDS
+from ...events import NAMES
 from ...ragged import offsets_of
 
-_KINDS = WORDS | {"count": COUNT}
 _DTYPES = {"boolean": bool, "integer": None, "number": float}
 
 
@@ -32,7 +31,7 @@ def fleet_out(fleet: Fleet) -> dict[str, Any]:
         "systems": _column_out(fleet.systems.to_series()),
         "rows": np.diff(fleet.offsets).tolist(),
         "time": fleet.time.tolist(),
-        "kinds": _KINDS,  # so that the codes in memory are free to change
+        "kinds": NAMES,  # so that the codes in memory are free to change
         "kind": fleet.kind.tolist(),
         "count": fleet.count.tolist(),
         "columns": [{"name": str(name)} | _column_out(column) for name, column in fleet.columns.items()],
@@ -62,7 +61,7 @@ def fleet_in(stored: dict[str, Any]) -> Fleet:
     """Raises a built-in error of some kind unless the arrays fit together."""
     lengths, count = np.array(stored["rows"], np.int64), np.array(stored["count"], np.int64)
     time, systems = np.array(stored["time"], float), pd.Index(_column_in(stored["systems"]), name="system")
-    codes = {code: _KINDS[word] for word, code in stored["kinds"].items()}
+    codes = {code: NAMES[word] for word, code in stored["kinds"].items()}
     kind = pd.Series(stored["kind"]).map(codes).astype(np.int8).to_numpy(copy=True)
     if lengths.min() < 1 or len(systems) != len(lengths) or not time.shape == kind.shape == count.shape:
         raise ValueError("the arrays differ in length")

@@ -6,6 +6,7 @@ Nothing depends on the order of an object's keys or on white space, which other 
 import hashlib
 import json
 from collections.abc import Iterable
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..._version import __version__
+from ...data.fleet import Fleet
 from ...data.limits import FILE_BYTES
 from ...engine.solving.starts import Constraints
 from ...engine.solving.verdict import STATUS
@@ -27,7 +29,10 @@ from ...process.parameterised import Parameterised
 from ..estimation import sample_size
 from ..fit import Fit
 from ..fitted import Fitted
+from ..modes.fit import ModesFit
+from ..modes.fitted import FittedModes
 from .fleets import fleet_in, fleet_out, numbers_out
+from .modes import modes_in, modes_out
 
 # Raise this for any change that an older reader would misread, and go on reading the older formats.
 VERSION = 2  # adds dynamics, vary, By, own frailties, weights, penalties, dates and downtime to format 1
@@ -37,14 +42,16 @@ _HEADER = ("format", "version", "written_by", "checksum")
 _LIMIT = f"the limit of {FILE_BYTES >> 30} GB for a saved fit"
 
 
-def save(fit: Fitted, path: str | PathLike[str]) -> None:
+def save(fit: Fitted | FittedModes, path: str | PathLike[str]) -> None:
     if Path(path).is_file() and Path(path).stat().st_size and not is_saved_fit(path):
         raise DataError(f"{path} exists and is not a saved fit, so it was left alone. Choose another name.")
     if fit.fleet.sharded:
         raise ModelError(
             "A saved fit holds the whole fleet, and this one is sharded. Keep fit.params instead."
         )
-    content = _fit_out(fit)
+    content = (_fit_out(fit) if isinstance(fit, Fitted) else modes_out(fit, _fit_out)) | {
+        "fleet": fleet_out(fit.fleet)
+    }
     document = (
         dict(zip(_HEADER, (SAVED_FIT, VERSION, __version__, _checksum(content)), strict=True)) | content
     )
@@ -56,8 +63,8 @@ def save(fit: Fitted, path: str | PathLike[str]) -> None:
         draft.write(text.encode())
 
 
-def load(path: str | PathLike[str], *, parts: Iterable[Part] = ()) -> Fit:
-    """Read what `Fit.save` wrote. A file holds no code, so pass the model's own `parts`, if it has any."""
+def load(path: str | PathLike[str], *, parts: Iterable[Part] = ()) -> Any:
+    """The fit that `save` wrote. A file holds no code, so pass the model's own `parts`, if it has any."""
     own: list[Part] = [parts] if isinstance(parts, Part) else list(parts)
     if not all(isinstance(part, Part) for part in own):
         raise ModelError(
@@ -65,7 +72,10 @@ def load(path: str | PathLike[str], *, parts: Iterable[Part] = ()) -> Fit:
         )
     content = _verified(path)
     try:
-        return Fit(_fit_in(content, own))
+        fleet = fleet_in(content["fleet"])
+        if "modes" in content:
+            return ModesFit(modes_in(content, fleet, partial(_model_in, parts=own), _fit_in))
+        return Fit(_fit_in(content, _model_in(content["model"], own), fleet))
     except (DataError, ModelError) as error:
         raise type(error)(f"Cannot load {path}. {error}") from None
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
@@ -130,12 +140,10 @@ def _fit_out(fit: Fitted) -> dict[str, Any]:
         "weights": None if fit.weights is None else fit.weights.tolist(),
         "penalty": numbers_out([fit.penalty])[0],
         "effective_params": fit.effective_params and numbers_out([fit.effective_params])[0],
-        "fleet": fleet_out(fit.fleet),
     }
 
 
-def _fit_in(content: dict[str, Any], parts: list[Part]) -> Fitted:
-    model, fleet = _model_in(content["model"], parts), fleet_in(content["fleet"])
+def _fit_in(content: dict[str, Any], model: Model, fleet: Fleet) -> Fitted:
     # The histories are those that were fitted, so they teach the covariates the same levels and transforms.
     structure = with_learnt(adapted(structure_of(model), fleet), content.get("learnt", {}))
     binding = bind_for_likelihood(structure, fleet)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..protocol.arrays import Array, HostValues, Values
 from ..protocol.kinds import Frailty, Traits
-from ..protocol.parameters import Parameter
+from ..protocol.parameters import REAL, Parameter
 from ..special import log1p_over, log_rising
 
 _VARIANCE = (Parameter("frailty_variance", bounds=(0.0, np.inf), start=0.3),)
@@ -36,6 +36,16 @@ class GammaFrailty(Frailty):
     ) -> np.ndarray:
         shape = 1 / np.maximum(p["frailty_variance"], 1e-100)
         return rng.gamma(shape + failures, 1 / (shape + exposure))
+
+
+class KnownFrailty(Frailty):
+    """Not a distribution: it weights the exposure by a number, which `engine/solving/shared.py` sets."""
+
+    name = "known"
+    parameters = (Parameter("pull", bounds=REAL),)
+
+    def log_mean(self, failures: Array, exposure: Array, p: Values) -> Array:
+        return -p["pull"] * exposure
 
 
 class LognormalFrailty(Frailty):

@@ -17,6 +17,7 @@ from ...errors import ModelError
 from ...events import COUNT, PM, START
 from ...results import Result, check_choice, check_level, normal_interval
 from ..common import on_scale
+from ..modes import mcf_by_mode
 from .difference import MCFDifference, score_test
 from .estimates import GroupMCF, checked_ages, group_mcf
 from .retirement import difference_test
@@ -39,7 +40,8 @@ def mcf(
     method: str = "nelson",
     level: float = 0.95,
     retirement: bool = False,
-) -> "MCF":
+    modes: str | None = None,
+) -> Any:
     """The mean number of failures per system up to each age, with pointwise intervals.
 
     Each failure adds 1 / (systems observed at its age). The variance is Lawless and Nadeau's, which does
@@ -56,9 +58,11 @@ def mcf(
         retirement: count that a retired system fails no more. Each step is then multiplied by the share of
             systems still in service, and the variance is Ghosh and Lin's. Without it, the curve is that of
             a system that stays in service.
+        modes: the column with each failure's mode, for a curve of each mode over all the systems.
 
     Returns:
-        An `MCF`. For example, `mcf(fleet).at([100, 300])` gives its values at those two ages.
+        An `MCF`. For example, `mcf(fleet).at([100, 300])` gives its values at those two ages. With `modes`,
+        its rows are by mode and age, and it has each mode's `MCF` in `modes` and their sum in `total`.
     """
     check_choice(method, "method", _METHODS)
     level = check_level(level)
@@ -72,7 +76,11 @@ def mcf(
             "A curve with retirement follows each unit, and these are pooled in cohorts. Leave out "
             "retirement: the curve is then that of a unit which stays in service."
         )
-    return MCF(fleet, value, scale, by, method, level, bool(retirement))
+
+    def curve(own: Fleet) -> MCF:
+        return MCF(own, value, scale, by, method, level, bool(retirement))
+
+    return curve(fleet) if modes is None else mcf_by_mode(fleet, modes, value, curve)
 
 
 class MCF(Result):
