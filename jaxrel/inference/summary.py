@@ -13,11 +13,13 @@ from ..models.probing import footprint
 from ..models.protocol.by import OTHERS
 from ..models.protocol.kinds import Effect, Estimate, Part, is_built_in
 from ..process.parameterised import Parameterised
+from .diagnostics.residuals import fitted_mcf
 from .diagnostics.retirements import retirement_in_words
 from .fitted import Fitted
 from .intervals.parameters import confint, rate_ratios, wald
 
 _QUICK = 200_000  # of `_profile_work`: about three seconds on two cores
+_AGES, _MOST_PERIODS = 6, 600
 _LEAST_ROWS = 300  # a pass over fewer rows takes no less time
 
 
@@ -41,6 +43,9 @@ def blocks(
             f"No interval is shown for {left_out}: that needs a profile likelihood, which can take long "
             "here. To get it, call confint() (--method wald)."
         )
+    if fit.fleet.is_pooled and usable and not fit.fleet.sharded and len(fit.fleet.time) <= _QUICK:
+        yield "Failures per unit, up to each age:"
+        yield _by_age(fit)
     if structure.covariates and usable:
         yield rate_ratios(fit, level)
     yield f"Log-likelihood {fit.loglik:.3f}; AIC {fit.aic:.2f}; AICc {fit.aicc:.2f}; BIC {fit.bic:.2f}."
@@ -56,6 +61,15 @@ def blocks(
     yield f"Status: {fit.status}. {fit.message}".strip() + " Standard errors are cluster-robust." * fit.robust
     yield from (note for note in fit.fleet.notes if not (structure.is_silent and FELL_SILENT in note))
     yield from fit.notes
+
+
+def _by_age(fit: Fitted) -> pd.DataFrame:
+    """At a few ages, which for counts in equal periods are the ends of periods."""
+    fleet = fit.fleet
+    periods = round(fleet.end_time.max() / fleet.gap[fleet.gap > 0].min()) if fleet.has_counts else _AGES
+    periods = periods if periods <= _MOST_PERIODS else _AGES
+    curves = fitted_mcf(fit.process, fleet, fit.all_rows, periods)
+    return curves.iloc[: 0 : -max(periods // _AGES, 1)][::-1].rename_axis("age")
 
 
 def quick_intervals(fit: Fitted) -> pd.DataFrame:

@@ -47,6 +47,7 @@ def worst_systems(table: pd.DataFrame, overall: float, ax: Axes | None = None) -
     legend.append((ax.axvline(1 - overall, color=GREY, linestyle="--"), "fleet"))
     ax.set_yticks(at, [literal(name, 20) for name in worst.index], fontsize="small")
     ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.locator_params("x", nbins=5)
     return finish(
         ax, "Time down", "System", legend, thinned(len(worst), len(table), "systems"), "lower right"
     )
@@ -75,8 +76,12 @@ def forecast(periods: pd.DataFrame, level: float, unit: str | None, ax: Axes | N
     band = ax.vlines(at, periods["lower"], periods["upper"], color=BLUE, alpha=0.3, linewidth=width)
     line = ax.plot(at, periods["availability"], "o", color=BLUE, markersize=min(5, width))[0]
     ax.yaxis.set_major_formatter(PercentFormatter(1))
+    low, high = ax.get_ylim()
+    ax.set_ylim(low - 0.2 * (high - low), high)  # room for the legend
     legend: Legend = [(line, "expected"), (band, f"{100 * level:g}% prediction interval")]
-    return finish(ax, _name_periods(ax, periods.index, "Time ahead", unit), "Availability", legend)
+    return finish(
+        ax, _name_periods(ax, periods.index, "Time ahead", unit), "Availability", legend, loc="lower right"
+    )
 
 
 def _shares(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:

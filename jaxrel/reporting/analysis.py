@@ -21,7 +21,7 @@ from ..process.model import Model, check_model
 from ..results import check_positive, check_whole
 from . import screening
 from .adequacy import Adequacy, adequacy
-from .answers import ageing, drivers, future, maintenance, planning, units
+from .answers import ageing, drivers, future, maintenance, planning, units, uptime
 from .models import CLEAR_LEAD, SHARED, Models, lead_in_words
 from .words import Answer
 
@@ -141,6 +141,9 @@ def _look_back(result: Analysis, progress: Callable[[str], object]) -> None:
     if models and models.base.covariates:
         with _asking(result, drivers.COVARIATES) as say:
             say(drivers.covariates(models))
+    if fleet.downtime is not None and fleet.downtime.any():
+        with _asking(result, uptime.QUESTION) as say:
+            say(uptime.answer(fleet))
     if fleet.n_systems > 1 and models:
         with _asking(result, units.QUESTION) as say:
             result.heterogeneity = heterogeneity(fleet, seed=result.seed)

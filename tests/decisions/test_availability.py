@@ -13,6 +13,7 @@ from support import ROOT
 
 import jaxrel as jr
 from jaxrel.cli.main import cli
+from jaxrel.reporting.answers import uptime
 
 FAIL, MEND = 0.1, 0.8  # the rates of the Markov process
 STEADY = jr.Model("constant")
@@ -50,6 +51,7 @@ def test_two_kilns_by_hand():
     # The repair that had lasted 12 hours at the end is as long as one of the longer two.
     assert found.total["mttr"] == pytest.approx((6 + 24 + 48 + 36) / 4)
     assert found.repair_time["mean"].to_dict() == pytest.approx({"seal": 36, "unknown": 12, "belt": 6})
+    assert "System A was up least, at 96.9%" in str(uptime.answer(fleet))
     assert all(found.plot(kind).has_data() for kind in ("periods", "systems", "repairs"))
 
 
