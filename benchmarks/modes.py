@@ -1,6 +1,6 @@
 """Failure modes: the time of a fit against one pooled fit, and what plans truly cost. All data is simulated.
 
-python benchmarks/modes.py speed [failures]
+python benchmarks/modes.py speed [failures] [all]    `all` adds modes that depend on each other
 python benchmarks/modes.py plans [fleets]
 """
 
@@ -97,7 +97,7 @@ def best_cost(truth: dict, pm: float, setup: float, end: float) -> float:
     return min(together.min(), alone)
 
 
-def plans(fleets: int = 40, systems: int = 30, end: float = 1000.0) -> None:
+def plans(fleets: int = 20, systems: int = 30, end: float = 1000.0) -> None:
     rows = {}
     for name, truth, pm, setup in (
         ("one wears", ONE_WEARS, 1.0, 0.0),
@@ -106,15 +106,16 @@ def plans(fleets: int = 40, systems: int = 30, end: float = 1000.0) -> None:
         process = jr.Modes("cause").with_params(
             {m: {"eta": eta, "beta": beta} for m, (eta, beta) in truth.items()}
         )
-        best, excess = best_cost(truth, pm, setup, end), {"by mode": [], "pooled": []}
+        best, excess = (
+            best_cost(truth, pm, setup, end),
+            {"by mode": [], "by mode, from compare": [], "pooled": []},
+        )
         for seed in range(fleets):
             fleet = process.simulate(systems, end, seed=seed)
-            plan = jr.plan_maintenance(
-                jr.fit(jr.Modes("cause"), fleet), pm_cost=pm, repair_cost=REPAIR, setup_cost=setup
-            )
-            excess["by mode"].append(
-                true_cost(truth, dict(plan.intervals), pm, setup, plan.visit, end) / best - 1
-            )
+            fits = jr.fit(jr.Modes("cause"), fleet), jr.compare(fleet, modes="cause").best
+            for fit, own in zip(fits, excess.values(), strict=False):
+                plan = jr.plan_maintenance(fit, pm_cost=pm, repair_cost=REPAIR, setup_cost=setup)
+                own.append(true_cost(truth, dict(plan.intervals), pm, setup, plan.visit, end) / best - 1)
             # The simple rule: one model for all failures, and a PM that renews every part.
             whole = jr.plan_maintenance(jr.fit(jr.Model(), fleet), pm_cost=3 * pm + setup, repair_cost=REPAIR)
             visit = whole.times[0] if len(whole.times) else None
@@ -130,5 +131,6 @@ def plans(fleets: int = 40, systems: int = 30, end: float = 1000.0) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jr.FitWarning)
+    jr.enable_cache()
     print(machine())
     {"speed": speed, "plans": plans}[sys.argv[1]](*(int(each) for each in sys.argv[2:] if each != "all"))

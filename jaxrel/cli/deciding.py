@@ -274,6 +274,7 @@ def _by_mode(
 @options.level
 @options.seed
 @options.model_options()
+@mode_options()
 @reading_options
 @output_options
 def backtest(
@@ -297,12 +298,22 @@ def backtest(
     model = options.model_of(parts)
     with working("Fitting and forecasting"):
         result = backtest(
-            None if auto else model, fleet, progress=False, **choices, **(parts if auto else {})
+            None if auto else model,
+            fleet,
+            progress=False,
+            **choices,
+            **(options.search_of(parts) if auto else {}),
         )
     if plot is not None:
         draw(result, ("totals", "ranking"), plot)
     figures = ("total", "coverage", "mean_absolute_error", "naive_error", "deviance", "top_tenth", "level")
-    return _answer(result.fit, result, (*figures, "scores", "origins", "table"), result.table, auto=auto)
+    return _answer(
+        result.fit,
+        result,
+        (*figures, "scores", "origins", "table"),
+        result.table,
+        auto=auto and "modes" not in parts,
+    )
 
 
 @click.command()

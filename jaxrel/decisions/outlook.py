@@ -188,6 +188,8 @@ def as_source(source: object) -> Source:
     """`Fit` registers itself here, since decisions cannot import it."""
     raise ModelError(
         f"Expected a Fit, or a Process from Model.with_params, and got a {type(source).__name__}."
+        + " This takes one mode at a time, as in fit.modes[mode], or a pooled model."
+        * hasattr(source, "modes")
     )
 
 

@@ -22,7 +22,8 @@ _CARRIERS = 128  # histories, at most, that take on the failures of all
 def condensed(structure: Structure, fleet: Fleet, rows: Rows) -> Rows:
     """`rows`, or weighted ones with the same log-likelihood to about ten digits."""
     alike = all(each is None for each in (rows.x, rows.inputs, rows.rate, rows.count, rows.weight))
-    smooth = structure.is_built_in and not structure.block("baseline").traits.breaks
+    baseline = structure.block("baseline").traits
+    smooth = structure.is_built_in and not (baseline.breaks or baseline.change_points)
     if not (alike and smooth) or rows.sharded or fleet.n_failures > _SPARSE * rows.n_systems:
         return rows
     if structure.remembers_events or structure.dynamics or structure.frailty or rows.has_gaps:

@@ -189,6 +189,29 @@ def test_a_plan_from_data_serves_only_the_mode_that_wears(seed):
     assert cycle_rate(parts["seal"], plan.intervals["seal"], 1) < 1.05 * best
 
 
+def test_a_grouped_plan_takes_a_discount_and_each_modes_downtime():
+    options = {"downtime_cost": 2.0, "discount_rate": 1e-3}
+    process, outages = process_of(PARTS), {"seal": 3.0, "*": 0.5}
+    plan = jr.plan_maintenance(
+        process, pm_cost={"seal": 0.5, "belt": 3}, repair_cost=5, setup_cost=4, repair_time=outages, **options
+    )
+    assert plan.table["every"].tolist()[:2] == [1, 2]
+    for mode, pm_cost, outage in ("seal", 4.5, 3.0), ("belt", 3, 0.5):
+        given = {"times": plan.intervals[mode], "repair_time": outage, **options}
+        alone = jr.plan_maintenance(process.modes[mode], pm_cost=pm_cost, repair_cost=5, **given)
+        assert plan.table["cost_rate"][mode] == pytest.approx(alone.cost_rate, rel=1e-4)
+
+
+def test_a_backtest_gives_each_mode_the_pms_that_acted_on_it():
+    modes = jr.Modes("cause", jr.Model(pm="perfect"), pms={"kit": "seal"})
+    fleet = modes.with_params(SHAPES).simulate(20, 100.0, pm={"kit": 25})
+    found = jr.backtest(modes, fleet, 60.0, paths=100)
+    p = found.fit.params
+    seal = ((np.array([25, 25, 10]) / p["eta[seal]"]) ** p["beta[seal]"]) @ [1, 1, -1]
+    belt = np.diff((np.array([60, 100]) / p["eta[belt]"]) ** p["beta[belt]"])[0]
+    assert found.total["expected"] == pytest.approx(20 * (seal + belt))
+
+
 def test_what_does_not_go_with_modes_is_refused():
     process = process_of(PARTS)
     with pytest.raises(jr.ModelError, match="takes no 'optimal'"):

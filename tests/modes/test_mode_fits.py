@@ -150,6 +150,17 @@ def test_a_shared_frailty_on_its_bound_has_a_profile_interval():
     )
 
 
+def test_likelihood_ratios():
+    apart, shared = (jr.fit(jr.Modes("cause", frailty=frailty), CAUSE) for frailty in (None, "gamma"))
+    steady = jr.fit(jr.Modes("cause", {"seal": jr.Model(), "*": jr.Model("constant")}), CAUSE)
+    found = jr.lr_test(apart, steady)
+    assert (found.df, found.null) == (2, "chi-square")
+    assert found.p_value == pytest.approx(np.exp(steady.loglik - apart.loglik))
+    assert (jr.lr_test(apart, shared).df, jr.lr_test(apart, shared).null) == (1, "mixture")
+    with pytest.raises(jr.ModelError, match="not a special case"):
+        jr.lr_test(shared, jr.fit(jr.Modes("cause", jr.Model(frailty="gamma")), CAUSE))
+
+
 def test_a_pm_may_name_its_mode_in_the_same_column(fit, log):
     kits = log[log["pm_type"] == "kit"].index
     named = log.assign(cause=log["cause"].mask(log.index.isin(kits), "Seal")).drop(columns="pm_type")

@@ -37,14 +37,17 @@ class ModesForecast(Forecast):
     """
 
     modes: Mapping[str, Forecast] = field(kw_only=True)
+    _outages: tuple[float, ...] = field(kw_only=True)  # by mode: the mean time down after a failure
 
     def by_mode(self, service_level: float = 0.95) -> pd.DataFrame:
-        """By mode: expected, lower, upper, any cost, and the `spares` that cover it with this probability."""
+        """By mode: expected, lower, upper, any cost and downtime, and the `spares` for this service level."""
         table = pd.DataFrame({mode: own.total for mode, own in self.modes.items()}).T.rename_axis("mode")
         if self.cost is not None:
             table["cost"] = [
                 np.nan if own.cost is None else own.cost["expected"] for own in self.modes.values()
             ]
+        if any(self._outages):
+            table["downtime"] = table["expected"] * self._outages
         spares = [
             None if own.total.isna().any() else own.spares(service_level) for own in self.modes.values()
         ]
@@ -127,7 +130,9 @@ def forecast(
     }
     notes = (*outlooks.notes, *merged_notes(said), *doubts)
     whole = ModesForecast(
-        **vars(tables(total, partial(_of_one, total), costs=Costs(None), notes=notes)), modes=modes
+        **vars(tables(total, partial(_of_one, total), costs=Costs(None), notes=notes)),
+        modes=modes,
+        _outages=tuple(own.outages.failure for own in outlooks.each.values()),
     )
     return _with_cost(whole, costs, draws, rng)
 

@@ -13,7 +13,7 @@ from ...nonparametric.modes import merged_notes
 from ...process.modes.modes import OWN, naming
 from ...results import Result, check_level, check_positive, normal_quantile
 from ..futures import project
-from ..outlook import Source, outlook_of
+from ..outlook import FAR, Source, outlook_of
 from ..plans.costing import Costing
 from ..plans.periodic import periodic
 from ..plans.plan import Plan, costing_of, plan_maintenance
@@ -93,6 +93,7 @@ def plan_modes(
     prices, repairs = per_mode(pm_cost, known, "pm_cost"), repair_costs(known, repair_cost)
     effects = {name: per_mode(options.pop(name, None), known, name) for name in _BY_MODE}
     effects["pm_params"] = dict.fromkeys(known.each, options.pop("pm_params", None))
+    outages = {name: per_mode(options.pop(name, None), known, name) for name in ("repair_time", "pm_time")}
     duties = {"usage_rate": usage_rates(known, usage_rate), "covariates": covariate_values(known, covariates)}
     plans, costings, skipped = {}, {}, {}
     for mode, own in known.each.items():
@@ -101,6 +102,7 @@ def plan_modes(
                 raise ModelError("A plan needs the cost of its failures. Give repair_cost= (--repair-cost).")
             duty = {name: values[mode] for name, values in duties.items()}
             given: dict[str, Any] = options | duty | {"repair_cost": float(each.mean()), "level": level}
+            given |= {name: values[mode] for name, values in outages.items()}
             if prices[mode] is None:
                 skipped[mode] = "No PM is planned, since pm_cost has none for it."
             elif not _may_wear(own, level, **duty):
@@ -119,7 +121,12 @@ def plan_modes(
             )
             costings[mode] = costing_of(plans[mode])
     notes = [*merged_notes({mode: [skipped.get(mode, "")] for mode in known.each})]
-    notes += merged_notes({mode: own.notes for mode, own in plans.items()})
+    notes += merged_notes(
+        {
+            mode: [note for note in own.notes if not note.startswith("The saving")]
+            for mode, own in plans.items()
+        }
+    )
     if any(own.notes for own in repairs.values()):
         notes.append("A failure is costed at the mean of its mode in the log.")
     return _combined(known, plans, costings, setup, life, notes)
@@ -203,6 +210,14 @@ def _combined(
         notes = [f"The set-up cost of the visits is in the cost rate of {group.leader}.", *notes]
     else:
         notes, group = ["Grouping the PMs would save nothing."] * bool(group) + notes, None
+    if not life and end > FAR * known.first.oldest:
+        notes.append(
+            f"The saving rests on the model's shape well past the oldest age, {known.first.oldest:.4g}."
+        )
+    if group and any(own.stoppages and own.stoppages.pm for own in costings.values()):
+        notes.append(
+            "The PMs of a visit are taken to follow each other. Put shared downtime into setup_cost."
+        )
     rate, unit = float(table["cost_rate"].sum(skipna=False)), known.first.unit
     saving = float(1 - rate / table["no_pm"].sum(skipna=False))
     message = _advice(table, group, rate, alone, saving, end, unit)

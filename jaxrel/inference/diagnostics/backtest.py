@@ -17,6 +17,8 @@ from ...decisions.forecasts.pace import Recent
 from ...decisions.forecasts.periods import calendar_of, elapsed_at, end_dates, seconds_of
 from ...errors import DataError, ModelError
 from ...process.model import Model, check_model, structure_of
+from ...process.modes.modes import Modes
+from ...process.modes.splitting import pms_acting
 from ...process.templates import for_each
 from ...results import Result, check_choice, check_level, check_positive
 from ..estimation import fit
@@ -115,7 +117,7 @@ class _Run(NamedTuple):
 
 
 def backtest(
-    model: Model | None,
+    model: Model | Modes | None,
     fleet: FleetLike,
     cutoff: Any,
     *,
@@ -143,7 +145,11 @@ def backtest(
         progress: Whether to show a progress bar. By default a long run in a terminal gets one.
         fit_options: For `jaxrel.fit`, or without a model for `jaxrel.compare`.
     """
-    model, fleet, level = None if model is None else check_model(model), read(fleet), check_level(level)
+    model, fleet, level = (
+        model if isinstance(model, Modes | None) else check_model(model),
+        read(fleet),
+        check_level(level),
+    )
     horizon = None if horizon is None else check_positive(horizon, "horizon")
     origins, runs = _origins(fleet, cutoff, horizon), []
     hindsight = model is not None and horizon is None and not isinstance(origins[0], pd.Timestamp)
@@ -158,8 +164,8 @@ def backtest(
                 shown = progress if len(origins) == 1 else False
                 fitted, ahead = models.best, models.forecast(cut.horizon, progress=shown, **future)
             else:
-                pm = cut.pm_times(fleet) if hindsight and structure_of(model).acts("pm") else None
-                fitted = fit(model, cut.past, **options)
+                fitted = fit(model, cut.past, **options)  # type: ignore[assignment]
+                pm = _pms_to_come(cut, fleet, fitted.model) if hindsight else None
                 ahead = fitted.forecast(cut.horizon, pm=pm, **future)
             runs.append(_run(cut, ahead))
             done(1)
@@ -169,6 +175,17 @@ def backtest(
         level,
         fitted,
     )
+
+
+def _pms_to_come(cut: Split, fleet: Fleet, model: Model | Modes) -> Any:
+    """None where they would do nothing. For `Modes`, those that act on each."""
+    if isinstance(model, Model):
+        return cut.pm_times(fleet) if structure_of(model).acts("pm") else None
+    acting = pms_acting(model, fleet, tuple(model.by_mode))
+    return {
+        mode: _pms_to_come(cut._replace(later=cut.later * acting[mode]), fleet, own)
+        for mode, own in model.by_mode.items()
+    }
 
 
 def _origins(fleet: Fleet, cutoff: Any, horizon: float | None) -> list[Any]:

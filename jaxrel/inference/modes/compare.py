@@ -47,6 +47,7 @@ class ModesComparison(Result):
 
     def forecast(self, horizon: Each | str | None = None, **options: Any) -> "ModesForecast":
         """The forecast of the `best` fit. See `jaxrel.forecast`."""
+        options.pop("progress", None)  # which a comparison without modes takes
         return self.best.forecast(horizon, **options)
 
     def plot(self, ax: Any = None) -> Any:

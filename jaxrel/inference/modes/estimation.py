@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...data.fleet import Fleet
 from ...engine.packing.rows import Groups
+from ...engine.solving.jumps import scanned
 from ...engine.solving.search import Search
 from ...engine.solving.shared import Member, Sharing
 from ...errors import DataError, FitWarning, ModelError
@@ -113,6 +114,12 @@ def members_of(each: Mapping[str, Fitted]) -> list[Member]:
 
 
 def _together(parts: Split, fleet: Fleet, apart: Mapping[str, Fitted]) -> FittedModes:
+    for mode, own in apart.items():
+        if jumps := scanned(own.structure, own.constraints.fixed):
+            raise ModelError(
+                f"Mode {mode!r}: the likelihood jumps in {jumps[0]}, which cannot be searched for under a "
+                "shared frailty. Hold it with fixed=, or give each mode a frailty of its own."
+            )
     members = members_of(apart)
     commonest = max(apart.values(), key=lambda own: (own.usable, own.n_failures))
     for member in members:

@@ -13,6 +13,9 @@ from ...errors import DataError, FitWarning, ModelError
 from ...results import Result, check_whole
 from ..fit import Fit, fitted_of
 from ..fitted import Fitted
+from ..modes.fit import ModesFit, fitted_modes_of
+from ..modes.fitted import FittedModes
+from ..modes.nesting import on_bound_of_modes
 from ..resampling.batches import Arrays, check_replicates, in_batches
 from ..resampling.replicates import Replicates, monte_carlo_p, parametric, refit
 from ..resampling.runs import runner
@@ -36,16 +39,21 @@ class LRTest(Result):
 
 
 def lr_test(
-    smaller: Fit, larger: Fit, *, replicates: int | None = None, seed: int = 0, progress: bool | None = None
+    smaller: Fit | ModesFit,
+    larger: Fit | ModesFit,
+    *,
+    replicates: int | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
 ) -> LRTest:
     """Test one fit against another that contains it; they may come in either order.
 
     The null distribution is chosen to suit. Giving `replicates` asks for a bootstrap whatever it is.
     """
+    if isinstance(smaller, ModesFit) and isinstance(larger, ModesFit) and replicates is None:
+        return _of_modes(*sorted(map(fitted_modes_of, (smaller, larger)), key=lambda fit: fit.n_params))
     if not (isinstance(smaller, Fit) and isinstance(larger, Fit)):
-        raise ModelError(
-            "lr_test takes two results of jaxrel.fit. Of a fit by mode, give one mode: fit.modes[mode]."
-        )
+        raise ModelError("lr_test takes two results of jaxrel.fit, or two of Modes and no replicates=.")
     small, large = sorted(map(fitted_of, (smaller, larger)), key=lambda fit: fit.n_free)
     return _tested(small, large, replicates, seed, progress)
 
@@ -58,11 +66,7 @@ def _tested(
     df, gain = larger.n_free - smaller.n_free, larger.loglik - smaller.loglik
     penalised = smaller.structure.is_penalised or larger.structure.is_penalised
     gain += smaller.penalty - larger.penalty
-    if gain < -1e-3 and not penalised:
-        message = "The larger model fits worse, so its fit is not its highest peak. Fit it again with start=."
-        warnings.warn(message, FitWarning, stacklevel=3)
-    # Rounding must not pass for a gain: a mixture's p-value jumps at 0.
-    statistic = 2 * gain if gain > 1e-8 + 1e-13 * abs(larger.loglik) else 0.0
+    statistic = _statistic(gain, larger.loglik, penalised)
     inner, outer = (scanned(each.structure, each.constraints.fixed) for each in (smaller, larger))
     jumps = [name for name in outer if name not in inner]
     if replicates is None and not (vanishes or penalised or jumps) and on_bound < 2:
@@ -77,6 +81,21 @@ def _tested(
     usable = np.isfinite(simulated).sum()
     words += f"From {usable:,} usable replicates of {replicates:,}, simulated from the smaller model."
     return LRTest(statistic, df, monte_carlo_p(statistic, simulated), "bootstrap", words)
+
+
+def _statistic(gain: float, loglik: float, penalised: bool = False) -> float:
+    if gain < -1e-3 and not penalised:
+        message = "The larger model fits worse, so its fit is not its highest peak. Fit it again with start=."
+        warnings.warn(message, FitWarning, stacklevel=4)
+    # Rounding must not pass for a gain: a mixture's p-value jumps at 0.
+    return 2 * gain if gain > 1e-8 + 1e-13 * abs(loglik) else 0.0
+
+
+def _of_modes(smaller: FittedModes, larger: FittedModes) -> LRTest:
+    null = _by_mixture if on_bound_of_modes(smaller, larger) else _by_chi_square
+    return null(
+        _statistic(larger.loglik - smaller.loglik, larger.loglik), round(larger.n_params - smaller.n_params)
+    )
 
 
 def _check_comparable(smaller: Fitted, larger: Fitted) -> None:

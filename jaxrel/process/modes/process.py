@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data.cells.event_map import plain
 from ...data.fleet import Fleet
 from ...data.read import FleetLike, read
 from ...data.views.modes import listed, name_of
@@ -190,11 +191,11 @@ def for_each_mode(modes: Modes, given: Any, what: str) -> dict[str, dict[str, An
 def with_params(modes: Modes, params: Any, bounds: Bounds | None) -> ModesProcess:
     models = modes.by_mode
     if default := models.pop(OTHERS, None):
-        for name, value in by_name(params, "params").items():
-            if isinstance(value, Mapping | pd.Series):
-                models.setdefault(name_of(name), default)
-            elif found := re.fullmatch(r".+\[([^\[]+)\]", str(name)):
-                models.setdefault(found[1], default)
+        given = by_name(params, "params")
+        nested = [name_of(name) for name, value in given.items() if isinstance(value, Mapping | pd.Series)]
+        suffixes = [found[1] for name in given if (found := re.fullmatch(r".+\[([^\[]+)\]", str(name)))]
+        spelled = {plain(name): name for name in [*(nested or suffixes), *models]}
+        models = {name: models.get(name, default) for name in spelled.values()}
     if not models:
         raise ModelError("params names no mode. Write each name with its mode, as in 'eta[seal]'.")
     modes, each = replace(modes, models=models), {}
