@@ -62,8 +62,10 @@ def test_no_code_outside_models_asks_for_the_class_of_a_part():
 
 def test_built_in_parts_use_only_the_public_protocol():
     allowed = {f"protocol.{name}" for name in ("arrays", "kinds", "parameters", "state")}
-    allowed |= {"special", *(path.stem for path in PARTS)}
-    imported = {node.module for tree in PARTS.values() for node in nodes(tree, ast.ImportFrom) if node.level}
+    helpers = [ROOT / "jaxrel" / "models" / f"{name}.py" for name in ("special", "dated")]  # held to the same
+    trees = PARTS | {path: ast.parse(path.read_text()) for path in helpers}
+    allowed |= {path.stem for path in trees}
+    imported = {node.module for tree in trees.values() for node in nodes(tree, ast.ImportFrom) if node.level}
     assert imported <= allowed
     # With no private hook to override, all that a built-in part tells the library is open to a user's.
     for base in jr.Baseline, jr.Effect, jr.Scale, jr.Dynamics, jr.Frailty:

@@ -51,16 +51,17 @@ def test_buckets_give_the_answers_of_tiles_and_the_same_on_every_run(accelerate,
 
     def work():
         fit, each = jr.fit(ARA, fleet), jr.fit_each(ARA, fleet, by=group)
-        return np.r_[
-            fit.loglik, fit.params, fit.stderr, each[["loglik", "rho", "stderr_rho"]].to_numpy().ravel()
-        ]
+        estimates = np.r_[fit.params, fit.stderr, each["rho"], each["stderr_rho"]]
+        return np.r_[fit.loglik, each["loglik"]], estimates
 
     expected = work()
     accelerate()
     kernels.clear()
-    found = work()
-    assert found == pytest.approx(expected, rel=1e-6, nan_ok=True)
-    assert np.array_equal(work(), found, equal_nan=True)
+    logliks, estimates = found = work()
+    assert logliks == pytest.approx(expected[0], rel=1e-10)
+    # Rounding picks among the starts that reached one peak, so estimates agree to the square root of that.
+    assert estimates == pytest.approx(expected[1], rel=1e-5, nan_ok=True)
+    np.testing.assert_equal(work(), found)
     assert {shape.pooled for _, shape, _ in kernels} == {True, False}
     assert {shape.steps for _, shape, _ in kernels} == {8, 12}
 
