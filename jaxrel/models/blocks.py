@@ -96,7 +96,7 @@ class Block(Generic[P]):
             p |= self._separated(jnp.exp(z[self.entries]))
         else:
             p |= {name: jnp.exp(p[name]) for name in positive}
-        part, at = copy.copy(self.part) if len(run_time) else self.part, 0
+        part, at = copy.copy(self.part) if self.traits.run_time else self.part, 0
         for name in self.traits.run_time:
             value = np.asarray(getattr(self.part, name))
             vars(part)[name], at = run_time[at : at + value.size].reshape(value.shape), at + value.size
