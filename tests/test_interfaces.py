@@ -64,7 +64,7 @@ def test_built_in_parts_use_only_the_public_protocol():
     allowed = {f"protocol.{name}" for name in ("arrays", "kinds", "parameters", "state")}
     helpers = [ROOT / "jaxrel" / "models" / f"{name}.py" for name in ("special", "dated")]  # held to the same
     trees = PARTS | {path: ast.parse(path.read_text()) for path in helpers}
-    allowed |= {path.stem for path in trees}
+    allowed |= {"events", *(path.stem for path in trees)}  # `events` only names a log's columns and rows
     imported = {node.module for tree in trees.values() for node in nodes(tree, ast.ImportFrom) if node.level}
     assert imported <= allowed
     # With no private hook to override, all that a built-in part tells the library is open to a user's.
