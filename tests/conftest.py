@@ -3,11 +3,16 @@ import os
 import shutil
 import tempfile
 
+import pytest
 from hypothesis import settings
 
 gc.set_threshold(200_000, 50, 100)  # tracing makes many objects, and collecting them took an eighth of a run
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+# These spend their time compiling many models. The others run few for long, on the code that users get.
+UNOPTIMISED = ("gallery/", "models/test_contract", "models/test_open_protocol", "models/test_own_parts")
+KERNELS = {True: {}, False: {}}
 
 
 def pytest_configure(config):
@@ -18,6 +23,18 @@ def pytest_configure(config):
     # The strictest settings that a user may have. Subprocesses inherit them.
     os.environ |= {"JAX_NUMPY_RANK_PROMOTION": "raise", "JAX_NUMPY_DTYPE_PROMOTION": "strict"}
     os.environ["MPLBACKEND"] = "agg"
+    os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"  # pytest's deep stack slows the tracing
     import jaxrel
 
     jaxrel.enable_cache()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Code that is not optimised compiles in a third of the time."""
+    from jaxrel.engine.compiling import compiled
+
+    optimised = not any(name in item.nodeid for name in UNOPTIMISED)
+    compiled._ready = KERNELS[optimised]
+    compiled._CPU_OPTIONS["xla_backend_optimization_level"] = int(optimised)
+    compiled._CPU_OPTIONS["xla_cpu_parallel_codegen_split_count"] = 1  # the other cores run other tests

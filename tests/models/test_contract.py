@@ -10,7 +10,6 @@ import plain_dynamics
 import pytest
 
 import jaxrel as jr
-from jaxrel.engine.compiling import cache, compiled
 from jaxrel.engine.packing.packed import Packed
 from jaxrel.engine.packing.rows import Groups
 from jaxrel.engine.solving.objective import Objective
@@ -73,13 +72,6 @@ def example_log():
 
 
 LOG = example_log()
-
-
-@pytest.fixture(autouse=True)
-def quick_compilation(monkeypatch):
-    monkeypatch.setitem(compiled._CPU_OPTIONS, "xla_backend_optimization_level", 0)
-    monkeypatch.setattr(cache, "_folder", None)
-    monkeypatch.setattr(compiled, "_ready", {})
 
 
 def kernel(model, log, params, steps=0.0):

@@ -43,7 +43,8 @@ def run(
                 function = partial(kernel, shape) if structure is None else partial(kernel, structure, shape)
                 build = partial(_compile, function, device, args, built_in, getattr(shape, "hasty", False))
                 # A user's code can change between runs without our knowing, so it is never stored.
-                _ready[key], result = cache.first_run(repr(key) if built_in else None, device, build, args)
+                name = repr((key, _CPU_OPTIONS)) if built_in else None
+                _ready[key], result = cache.first_run(name, device, build, args)
                 for stale in list(_ready)[:-_KEPT]:
                     _ready.pop(stale, None)
                     _locks.pop(stale, None)
