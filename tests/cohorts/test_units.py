@@ -108,6 +108,7 @@ def test_heterogeneity_of_units_listed_together(log):
     assert (together.statistic, together.p_value) == pytest.approx((whole.statistic, whole.p_value))
 
 
+@pytest.mark.filterwarnings("ignore:The cohorts' failures scatter")
 def test_a_pooled_fit_and_its_forecast_equal_those_of_repeated_systems(log, tmp_path):
     whole, cohorts = jr.fit(jr.Model(), log), jr.fit(jr.Model(), pooled(log))
     np.testing.assert_allclose([cohorts.params, cohorts.stderr], [whole.params, whole.stderr], rtol=1e-4)
@@ -139,13 +140,15 @@ def test_counts_of_huge_cohorts_match_a_plain_poisson_likelihood():
 
 
 def test_units_listed_together_take_any_model(log, tmp_path):
-    model = jr.Model(repair="perfect", frailty="gamma")
+    model = jr.Model(repair="ara-inf")
     whole, together = (jr.fit(model, each, robust=True) for each in (log, lumped(log)))
     np.testing.assert_allclose([together.params, together.stderr], [whole.params, whole.stderr], rtol=1e-5)
     assert (together.bic, together.process.loglik(lumped(log))) == pytest.approx((whole.bic, whole.loglik))
     assert len(together.residuals()) == len(whole.residuals())
     together.save(tmp_path / "fit.json")
-    ours, theirs = jr.load(tmp_path / "fit.json").forecast(3.0, paths=2000), whole.forecast(3.0, paths=2000)
+    frail = jr.Model(repair="ara-inf", frailty="gamma").with_params({**whole.params, "frailty_variance": 1.0})
+    fleets = jr.load(tmp_path / "fit.json").fleet, log
+    ours, theirs = (jr.forecast(frail, 3.0, fleet=each, paths=2000) for each in fleets)
     assert ours.total["expected"] == pytest.approx(theirs.total["expected"], rel=0.01)
     np.testing.assert_allclose(ours.total[1:], theirs.total[1:], atol=3)
     assert ours.distribution("rest 1").sum() == pytest.approx(1)

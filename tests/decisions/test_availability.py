@@ -90,6 +90,14 @@ def test_the_forecast_is_that_of_the_markov_process():
     assert long["upper"] - long["lower"] == pytest.approx(2 * 1.96 * sd, rel=0.05)
 
 
+def test_each_mode_has_its_own_time_to_repair():
+    log = {"time": [1, 3, 9, 20], "event": [*["failure"] * 3, "end"], "down": [0.5, 0.5, 4, 0]}
+    fleet = jr.read(log | {"system": "A", "part": ["belt", "belt", "gear", None]}, downtime="down")
+    process = jr.Modes("part", STEADY).with_params({"rate[belt]": 0.2, "rate[gear]": 0.02})
+    total = jr.forecast_availability(process, 400.0, fleet=fleet, new=2, paths=200).total
+    assert total["availability"] == pytest.approx(1 / (1 + 0.2 * 0.5 + 0.02 * 4), abs=2e-3)
+
+
 def test_pms_and_an_outage_that_has_begun_count_as_downtime():
     log = {"system": list("AABB"), "time": [2, 30, 27, 30], "event": ["failure", "end"] * 2}
     fleet = jr.read(log | {"down": [8, 0, 50, 0]}, downtime="down")

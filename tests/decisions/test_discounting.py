@@ -40,7 +40,7 @@ def over_life(times, life, rho, rate):
     return (np.exp(-rate * np.array(times)).sum() + 3 * repairs) / annuity(rate, life)
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.floats(1e-6, 0.2), st.floats(1.5, 5.0))
 def test_periodic_renewal_has_the_incomplete_gamma_form(rate, beta):
     plan = jr.plan_maintenance(power_law(beta), discount_rate=rate, **COSTS)

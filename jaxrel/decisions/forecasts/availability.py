@@ -1,38 +1,31 @@
-"""`jaxrel.forecast_availability`: the share of the time ahead that systems will be up.
-
-Failures are simulated in calendar time, each with an outage of the mean length. The outages' own lengths
-then decide how much of them falls inside a period, and add to the variance.
-"""
+"""`jaxrel.forecast_availability`: the share of the time ahead that systems will be up."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
+from ...data.fleet import Fleet
 from ...data.read import Duration, FleetLike
 from ...data.table import counted
-from ...data.views.arrays import ratio
 from ...data.views.outages import FEW_REPAIRS, Lengths
 from ...engine.simulating.paths import Outages
 from ...errors import FitWarning, ModelError
 from ...process.templates import Each, Schedule
-from ...results import Result, check_level, check_positive, normal_quantile, percent
+from ...results import Result, check_level, check_positive, percent
 from ..assumptions import Assumptions
 from ..downtime import outage_lengths, outages_of
-from ..futures import check_pms
+from ..modes.sources import Outlooks, Sources, as_sources, sources_of
+from ..modes.together import Together
 from ..outlook import Outlook, Source, outlook_of, source_of
-from .choosing import prediction_of
-from .counts import Moments
+from .choosing import check_choices, prediction_of
 from .forecast import beyond_the_data, oldest_reached
-from .methods import Figures
 from .pace import Recent, far_from_pace
-from .periods import Periods, periods_of
-
-_ROUNDS = 8  # of settling the failures and the running time against each other
+from .periods import periods_of
+from .time_down import loads, table_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,17 +69,6 @@ class AvailabilityForecast(Result):
         yield from self.notes
 
 
-class _Load(NamedTuple):
-    """What each row of a table has to bear."""
-
-    time: np.ndarray  # summed over units
-    failures: np.ndarray
-    variance: np.ndarray  # of their number
-    repairs: np.ndarray  # their time down
-    pms: np.ndarray
-    fixed: np.ndarray  # the time down for PMs, and in outages that have begun
-
-
 def forecast_availability(
     source: Any,
     horizon: Each | str,
@@ -107,161 +89,111 @@ def forecast_availability(
     """Downtime and availability in the next `horizon` of calendar time. Other keywords are `forecast`'s.
 
     Args:
-        source: A Fit, or a Process with known parameters.
+        source: A Fit, or a Process with known parameters. With `Modes`, each mode has its own repair times.
         repair_time, pm_time: A fixed time down for each, such as "4 hours". By default they vary as in the
             log, which must then have been read with `downtime=`.
         downtime_cost: Per unit of time down.
     """
-    known, level = source_of(source, fleet), check_level(level)
+    modes, level = sources_of(source, fleet) if as_sources(source) else None, check_level(level)
+    known = source_of(source, fleet) if modes is None else modes.first._replace(fleet=modes.fleet)
     cost = None if downtime_cost is None else check_positive(downtime_cost, "downtime_cost")
+    causes, (paths, seed) = [known] if modes is None else [*modes.each.values()], check_choices(paths, seed)
+    repairs, stop = [_lengths(own, repair_time, pm_time)[0] for own in causes], _lengths(known, 0, pm_time)[1]
+    _check_followed(known, new)
+    serviced = any(own.process.structure.acts("pm") for own in causes)
+    if modes is None:
+        outlook = outlook_of(known, new, usage_rate, covariates, (), stays=True)
+    else:
+        apart = Outlooks.of(modes, new, usage_rate, covariates, pm if serviced else None)
+        outlook = replace(apart.first, assumed=_other_notes(apart, new))
+    outlook = _with_stops(outlook, known.fleet, pm, serviced, repairs[0], stop)
+    when = periods_of(horizon, periods, outlook.systems, known.fleet, outlook.history is None)
+    when = when._replace(ends=when.ends * (outlook.running > 0))
+    if modes is None:
+        prediction, said = prediction_of(outlook, when.ends, known.uncertainty, None, paths, seed)
+        each = [total := prediction.figures(level)]
+    else:
+        together = Together(_by_mode(modes, apart, outlook, repairs), when.ends, np.random.default_rng(seed))
+        (*each, total), said = together.figures(paths, level)[0], []
+    doubts = [*beyond_the_data(known.oldest, oldest_reached(outlook.age, when)), *total.doubts]
+    if known.evidence and known.fleet and outlook.history is not None:
+        doubts += far_from_pace(Recent.of(known.fleet, when.span), total.means.sum())
+    for doubt in doubts:
+        warnings.warn(doubt, FitWarning, stacklevel=2)
+
+    found, labels = (
+        loads(outlook, when, each, total, repairs, stop),
+        (outlook.systems, ["total"], when.labels),
+    )
+    tables = [
+        table_of(load, pd.Index(own), repairs, stop, level) for load, own in zip(found, labels, strict=True)
+    ]
+    table, whole, by_period = (
+        own if cost is None else own.assign(cost=cost * own["downtime"]) for own in tables
+    )
+    assumed = _assumed(repairs, stop if found[1].pms.any() else None, known.unit)
+    notes = dict.fromkeys([*assumed, *outlook.notes, *said, *when.notes, *doubts])
+    return AvailabilityForecast(table, whole.iloc[0], by_period, level, tuple(notes), known.unit)
+
+
+def _lengths(known: Source, repair_time: Any, pm_time: Any) -> tuple[Lengths, Lengths]:
     if (lengths := outage_lengths(known.timed, repair_time, pm_time)) is None:
         raise ModelError(
             "Nothing says how long a repair takes. Read the log with downtime= (--downtime), or give "
             "repair_time= (--repair-time)."
         )
-    outlook = _with_outages(known, lengths, new, usage_rate, covariates, pm)
-    when = periods_of(horizon, periods, outlook.systems, known.fleet, outlook.history is None)
-    when = when._replace(ends=when.ends * (outlook.running > 0))
-    prediction, said = prediction_of(outlook, when.ends, known.uncertainty, None, paths, seed)
-    found = prediction.figures(level)
-    doubts = [*beyond_the_data(known.oldest, oldest_reached(outlook.age, when)), *found.doubts]
-    if known.evidence and known.fleet and outlook.history is not None:
-        doubts += far_from_pace(Recent.of(known.fleet, when.span), found.means.sum())
-    for doubt in doubts:
-        warnings.warn(doubt, FitWarning, stacklevel=2)
-
-    by_system, whole, by_period = _loads(outlook, when, found, *lengths)
-    table, total, each_period = (
-        _table(load, index, *lengths, level, cost)
-        for load, index in (
-            (by_system, outlook.systems),
-            (whole, pd.Index(["total"])),
-            (by_period, when.labels),
-        )
-    )
-    notes = (
-        *_assumed(*lengths, bool(whole.pms.any()), known.unit),
-        *outlook.notes,
-        *said,
-        *when.notes,
-        *doubts,
-    )
-    return AvailabilityForecast(table, total.iloc[0], each_period, level, notes, known.unit)
+    return lengths
 
 
-def _with_outages(
-    known: Source,
-    lengths: tuple[Lengths, Lengths],
-    new: int | None,
-    usage_rate: Any,
-    covariates: Any,
-    pm: Any,
-) -> Outlook:
-    """Of systems that stay in service. A PM stops a system even where the model gives it no other effect."""
-    fleet = known.fleet
-    if fleet is not None and fleet.is_pooled and new is None:
+def _check_followed(known: Source, new: int | None) -> None:
+    if known.fleet is not None and known.fleet.is_pooled and new is None:
         raise ModelError("Availability follows each unit, and these are cohorts. Forecast one with new=1.")
     if known.process.structure.is_silent and new is None:
         raise ModelError(
             "Under silent retirement it is not known which systems are still in service, and so have an "
             "availability. Forecast new ones with new=, or give each system its own end."
         )
-    outlook = outlook_of(known, new, usage_rate, covariates, (), stays=True)
+
+
+def _with_stops(
+    outlook: Outlook, fleet: Fleet | None, pm: Any, serviced: bool, repair: Lengths, stop: Lengths
+) -> Outlook:
+    """A PM stops a system even where the model gives it no other effect."""
     assumed = Assumptions(outlook.process, outlook.systems, fleet, outlook.history, calendar=True)
-    present = np.zeros(len(outlook.systems))
+    dates, present = assumed.pm(pm, stops=serviced or stop.mean > 0), np.zeros(len(outlook.systems))
     if fleet is not None and fleet.downtime is not None and outlook.history is not None:
         present = np.asarray(outages_of(fleet, None)[0].present)
-    dates, outages = (
-        assumed.pm(pm, stops=lengths[1].mean > 0),
-        Outages(lengths[0].mean, lengths[1].mean, present),
-    )
     ongoing = [f"{np.count_nonzero(present):,} of the systems are down now, and that is allowed for."]
     notes = (*outlook.assumed, *assumed.notes, *ongoing * bool(present.any()))
-    return replace(outlook, pm=dates, outages=outages, assumed=notes)
+    return replace(outlook, pm=dates, outages=Outages(repair.mean, stop.mean, present), assumed=notes)
 
 
-def _loads(
-    outlook: Outlook, when: Periods, found: Figures, repair: Lengths, pm: Lengths
-) -> tuple[_Load, ...]:
-    """By system, in all, and by period."""
-    units = 1.0 if outlook.units is None else outlook.units
-    to_date = [each * units for each in (when.ends, *_known_stops(outlook, when, pm))]
-    time, pms, fixed = (np.diff(each.sum(axis=1), prepend=0.0) for each in to_date)
-    # Outages that vary leave a little more running time, early on, than the simulated ones did.
-    simulated = time - fixed - _repairs_by_period(found.means, when, Lengths.fixed(repair.mean))
-    failures = found.means
-    for _ in range(_ROUNDS):
-        running = time - fixed - _repairs_by_period(failures, when, repair)
-        failures = (failures + found.means * np.clip(ratio(running, simulated, 1.0), 0.5, 2.0)) / 2
-    repairs = _repairs_by_period(failures, when, repair)
-    by_period = _Load(time, failures, found.each_period.variance, repairs, pms, fixed)
-    whole = _Load(*(each.sum(keepdims=True) for each in by_period))
-
-    def shared(own: np.ndarray, total: np.ndarray) -> np.ndarray:
-        return own * np.nan_to_num(ratio(total, own.sum(), 1.0), nan=1.0)
-
-    own = shared(found.by_system[0], whole.failures)
-    down = shared(own * repair.within_any(0 * when.span, when.span), whole.repairs)
-    by_system = _Load(to_date[0][-1], own, found.variances, down, to_date[1][-1], to_date[2][-1])
-    return by_system, whole._replace(variance=found.to_date.variance[-1:]), by_period
+def _other_notes(apart: Outlooks, new: int | None) -> tuple[str, ...]:
+    """Without those on the outages of a forecast of failures, which are not the ones used here."""
+    each = {}
+    for (mode, own), source in zip(apart.each.items(), apart.known.each.values(), strict=True):
+        said = outages_of(source.fleet, new)[1] if source.fleet and source.fleet.downtime is not None else []
+        each[mode] = replace(own, assumed=tuple(note for note in own.assumed if note not in said))
+    return replace(apart, each=each).notes
 
 
-def _known_stops(outlook: Outlook, when: Periods, pm: Lengths) -> tuple[np.ndarray, np.ndarray]:
-    """By period and system, up to its end: the PMs, and the time down for them and in an outage begun."""
-    systems, ends = np.arange(len(outlook.systems)), when.ends
-    check_pms(outlook, systems, when.span)
-    count, down, done = np.zeros(ends.shape), np.minimum(outlook.outages.present, ends), 0
-    while ((due := outlook.pm.nth(systems, done)) < when.span).any():
-        count, down, done = count + (due < ends), down + pm.within(np.maximum(ends - due, 0.0)), done + 1
-    return count, down
-
-
-def _repairs_by_period(failures: np.ndarray, when: Periods, repair: Lengths) -> np.ndarray:
-    """A repair may run on into later periods, or past the last. Failures come evenly within a period."""
-    ends = when.ahead
-    since = np.maximum(ends[:, None] - np.append(0.0, ends), 0.0)  # by period's end, and each earlier edge
-    so_far = np.where(since[:, :-1] > 0, repair.within_any(since[:, 1:], since[:, :-1]), 0.0) @ failures
-    return np.diff(so_far, prepend=0.0)
-
-
-def _table(
-    load: _Load, index: pd.Index, repair: Lengths, pm: Lengths, level: float, cost: float | None
-) -> pd.DataFrame:
-    down = np.minimum(load.repairs + load.fixed, load.time)
-    up = ratio(load.time - down, load.time)
-    of_repairs, of_pms = (
-        _cautious(own, level) * (count + count**2 / own.seen)
-        for own, count in ((repair, load.failures), (pm, load.pms))
-    )
-    # A long outage leaves less time to fail in, which takes back a part of it.
-    inside = ratio(load.repairs, load.failures * repair.mean, 1.0)
-    variance = inside**2 * load.variance * repair.mean**2 + up**2 * (inside * of_repairs + of_pms)
-    # A gamma curve for the part that is left to chance. With few failures due, there may well be none.
-    chance = load.repairs + np.where(of_pms > 0, load.fixed, 0.0)
-    shape, tails = ratio(chance**2, variance), np.array([[1 - level], [1 + level]]) / 2
-    ends = down + chance * np.where(variance > 0, special.gammaincinv(shape, tails) / shape - 1, 0.0)
-    none = Moments(load.failures, load.variance).cdf(np.zeros(len(index))) > tails[0]
-    ends[0] = np.where(none, np.minimum(ends[0], load.fixed), ends[0])
-    upper, lower = np.clip(ratio(load.time - ends, load.time), 0.0, 1.0)
-    columns = {
-        "failures": load.failures,
-        "downtime": down,
-        "availability": up,
-        "lower": lower,
-        "upper": upper,
+def _by_mode(modes: Sources, apart: Outlooks, whole: Outlook, repairs: Sequence[Lengths]) -> Outlooks:
+    """Each mode keeps the PMs that act on it. If none does, they all stop for the log's."""
+    serviced = any(len(own.pm.listed) for own in apart.each.values())
+    each = {
+        mode: replace(
+            own, outages=whole.outages._replace(failure=repair.mean), pm=own.pm if serviced else whole.pm
+        )
+        for (mode, own), repair in zip(apart.each.items(), repairs, strict=True)
     }
-    return pd.DataFrame(columns | ({} if cost is None else {"cost": cost * down}), index)
+    return Outlooks(modes, each)
 
 
-def _cautious(lengths: Lengths, level: float) -> float:
-    """Their variance, raised as Student's interval is wider than the normal one."""
-    student = special.stdtrit(np.clip(lengths.freedom, 2, 1e6), (1 + level) / 2)
-    return lengths.variance * (student / normal_quantile(level)) ** 2
-
-
-def _assumed(repair: Lengths, pm: Lengths, has_pms: bool, unit: str | None) -> Iterator[str]:
-    said = f"A repair keeps a system down for {repair.mean:.4g}{f' {unit}' * bool(unit)}"
-    said += f", and a PM for {pm.mean:.4g}" * has_pms
-    yield f"{said}{' on average, varying as in the log' * bool(repair.variance)}."
-    if repair.seen < FEW_REPAIRS:
-        yield f"With {counted(int(repair.seen), 'repair')} to go by, the interval is rough."
+def _assumed(repairs: Sequence[Lengths], pm: Lengths | None, unit: str | None) -> Iterator[str]:
+    least, most = min(own.mean for own in repairs), max(own.mean for own in repairs)
+    said = f"A repair keeps a system down for {least:.4g}{f' to {most:.4g}' * (most > least)}"
+    said += f"{f' {unit}' * bool(unit)}{', by its mode' * (most > least)}"
+    said += "" if pm is None else f", and a PM for {pm.mean:.4g}"
+    yield f"{said}{' on average, varying as in the log' * any(own.variance for own in repairs)}."
+    if (seen := sum(own.seen for own in repairs)) < FEW_REPAIRS:
+        yield f"With {counted(int(seen), 'repair')} to go by, the interval is rough."
