@@ -195,11 +195,16 @@ def test_a_grouped_plan_takes_a_discount_and_each_modes_downtime():
     plan = jr.plan_maintenance(
         process, pm_cost={"seal": 0.5, "belt": 3}, repair_cost=5, setup_cost=4, repair_time=outages, **options
     )
-    assert plan.table["every"].tolist()[:2] == [1, 2]
+    assert plan.table["every"]["belt"] > plan.table["every"]["seal"] == 1
     for mode, pm_cost, outage in ("seal", 4.5, 3.0), ("belt", 3, 0.5):
         given = {"times": plan.intervals[mode], "repair_time": outage, **options}
         alone = jr.plan_maintenance(process.modes[mode], pm_cost=pm_cost, repair_cost=5, **given)
         assert plan.table["cost_rate"][mode] == pytest.approx(alone.cost_rate, rel=1e-4)
+    for other in plan.intervals["belt"] + np.array([-1, 1]) * plan.visit:
+        rival = jr.plan_maintenance(
+            process.modes["belt"], pm_cost=3, repair_cost=5, **given | {"times": other}
+        )
+        assert rival.cost_rate > alone.cost_rate
 
 
 def test_a_backtest_gives_each_mode_the_pms_that_acted_on_it():
