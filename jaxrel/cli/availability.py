@@ -7,6 +7,7 @@ import click
 from . import options
 from .deciding import number_or_text
 from .drawing import check_picture, draw, plot_option
+from .modes import mode_options
 from .output import Answer, blocks_of, output_options, working
 from .reading import reading_options
 
@@ -38,6 +39,7 @@ from .reading import reading_options
 @options.seed
 @options.params
 @options.model_options()
+@mode_options()
 @reading_options
 @output_options
 def availability(

@@ -15,7 +15,7 @@ from ..events import FAILURE, PM
 def outage_lengths(fleet: Fleet | None, repair_time: Any, pm_time: Any) -> tuple[Lengths, Lengths] | None:
     """Of a repair and of a PM: as given, or else as in the log. None if nothing gives a repair's."""
     logged = fleet if fleet is not None and fleet.downtime is not None else None
-    if logged is None and repair_time is None:
+    if not (logged and logged.n_failures) and repair_time is None:
         if pm_time is not None:
             raise ModelError("pm_time needs repair_time= (--repair-time) too, or a log with downtime.")
         return None

@@ -174,8 +174,8 @@ class Source(NamedTuple):
     @property
     def timed(self) -> Fleet | None:
         """The log to take the lengths of outages from: one that has them, if there is one."""
-        logs = list(filter(None, (self.fleet, self.evidence)))
-        return next((each for each in logs if each.downtime is not None), logs[0] if logs else None)
+        logs = filter(None, (self.fleet, self.evidence))
+        return max(logs, key=lambda each: (each.downtime is not None, each.n_failures > 0), default=None)
 
     @property
     def oldest(self) -> float:

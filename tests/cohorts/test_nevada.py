@@ -76,6 +76,7 @@ def test_other_shapes_of_the_same_chart(tmp_path):
     swapped = frame.iloc[:, [1, 0, 2, 3, 4, 5]].rename(columns={"Shipped": "Qty", "Built": "Shipped"})
     named = pd.read_csv(FILE).assign(Market="EU", Price=9.5)
     shapes = [frame.fillna(0), frame[::-1], totalled, dated, diagonal, swapped, named, named.iloc[:, ::-1]]
+    shapes += [frame.iloc[:, 1:]]  # with no labels
     for each in [*shapes, tmp_path / "chart.xlsx"]:
         np.testing.assert_allclose(jr.mcf(each).table["mcf"], MCF)
     assert any("half its time" in note for note in jr.read(diagonal).notes)
@@ -101,6 +102,7 @@ def test_blanks_are_zeros_inside_the_chart_and_unobserved_past_the_warranty():
         (MONTHS, ["400,2,five,6,9", *BODY[1:]], "line 2: the cell under '2024-01' is not a whole"),
         (MONTHS, ["400,2,-5,6,9", *BODY[1:]], "line 2: the cell under '2024-01' is not a whole"),
         (MONTHS, [",2,5,6,9", *BODY[1:]], "line 2: 'Shipped' is missing"),
+        (MONTHS, ["400,2,5,6,9", "520,3,5,8,", "610,4,7,,", "480,2,,,"], "the columns seem to be ages"),
         ([*MONTHS[:4], "2024-06"], BODY, "'2024-06' is not the period after '2024-02'"),
     ],
 )

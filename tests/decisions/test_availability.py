@@ -113,7 +113,8 @@ def test_refusals():
     with pytest.raises(jr.DataError, match="lacks dates"):
         jr.availability(markov(2, 30.0, 0), periods="month")
     with pytest.raises(jr.ModelError, match="how long a repair takes"):
-        jr.forecast_availability(STEADY.with_params({"rate": FAIL}), 10.0)
+        unfailed = jr.read({"time": [5, 9], "event": ["pm", "end"], "down": [1, 0]}, downtime="down")
+        jr.forecast_availability(STEADY.with_params({"rate": FAIL}), 10.0, fleet=unfailed)
 
 
 def test_the_command_on_a_list_of_outages():

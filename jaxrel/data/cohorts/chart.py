@@ -1,12 +1,14 @@
 """Telling a Nevada chart from other tables, and which of its columns is which."""
 
 import re
+from dataclasses import replace
 from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import DataError
+from ..cells.numbers import to_numbers
 from ..layouts.grids import holds_times, staircase
 from ..layouts.names import SIZES, is_usual
 from ..options import NONE, Options, option
@@ -14,6 +16,7 @@ from ..table import Table, as_text, key, listed
 from .labels import axis_of, kind_of
 
 _TOTAL = r"(grand )?(totals?|sum|summe|gesamt)( (returns|returned|claims|failures))?:?"
+_ROW = "row of the chart"  # names the rows of a chart that has only their sizes
 _MOST_ROWS = 100_000
 
 
@@ -44,6 +47,9 @@ def chart_in(table: Table, options: Options) -> Chart | None:
     others = [name for name in bare.names if name not in periods]
     if len(periods) < 2 or not others or not len(bare.frame):
         return None
+    if corner and len(others) == 1 and _holds_shipments(bare, others[0]):
+        names = [f"cohort {at + 1}" for at in range(len(bare.frame))]
+        bare, others = replace(bare, frame=bare.frame.assign(**{_ROW: names})), [_ROW, *others]
     label = _label(bare, others, options)
     others.remove(label)
     kinds = {kind_of(text) for text in _texts(bare, label)}
@@ -66,6 +72,13 @@ def _in_order(periods: list[str], table: Table) -> list[str]:
     if axis.cycle:
         return periods[::-1] if (np.diff(axis.places) % axis.cycle == axis.cycle - 1).all() else periods
     return [periods[at] for at in np.argsort(axis.places, kind="stable")]
+
+
+def _holds_shipments(table: Table, column: str) -> bool:
+    """Numbers that do not merely count the rows, as periods would."""
+    if any(kind_of(text) not in (None, "number", "year") for text in _texts(table, column)):
+        return False
+    return holds_times(table, column) and not (np.diff(to_numbers(table, column)) == 1).all()
 
 
 def _texts(table: Table, column: str) -> list[str]:

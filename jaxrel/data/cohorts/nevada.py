@@ -113,6 +113,12 @@ def _timing(chart: Chart, returns: np.ndarray) -> _Timing:
     table, n, filled = chart.table, len(chart.periods), ~np.isnan(returns)
     first = np.where(filled.any(axis=1), filled.argmax(axis=1), n)
     said = f"Read as a Nevada chart, with the units shipped in {chart.sizes!r}."
+    if (np.diff(filled.sum(axis=1)) == -1).all() and filled[:, 0].all() and len(first) > 1:
+        raise DataError(
+            f"{table.origin.name}: the columns seem to be ages, and a Nevada chart's are periods of return. "
+            "Move each row right to its own period, or give a row for each cell: system, start, stop, count, "
+            "units."
+        )
     if (both := axis_of([*chart.periods, *chart.labels], table)) is None:
         if not (np.diff(first) == 1).all():
             raise DataError(
@@ -123,7 +129,10 @@ def _timing(chart: Chart, returns: np.ndarray) -> _Timing:
             f"{said} The columns {chart.periods[0]!r} to {chart.periods[-1]!r} were taken as equal periods, "
             "and each row's first cell as its first in service."
         )
-        return _Timing(first, Axis(np.arange(n), None, False), 1)
+        own = axis_of(chart.periods, table)
+        if own is None or not own.dated:
+            return _Timing(first, Axis(np.arange(n), own and own.unit, False), 1)
+        return _Timing(first, own, _step(chart, own.places, own))
     columns, rows = both.places[:n], both.places[n:]
     if both.cycle:  # labels with no year follow one another
         columns = columns[0] + np.append(0, np.cumsum(np.diff(columns) % both.cycle))
