@@ -168,6 +168,13 @@ def test_a_fit_says_when_cohorts_differ():
         jr.fit(jr.Model("constant"), table.assign(count=table["count"].mask(table["system"] == "Feb", 30)))
 
 
+def test_the_forecast_of_a_comparison_counts_units():
+    ahead = jr.compare(SIZES, [jr.Model("constant")]).forecast(warranty=4)
+    np.testing.assert_allclose(
+        ahead.table.loc[["Jan", "Feb", "Mar", "Apr"], "expected"], [0, 10, 40, 120], 1e-6
+    )
+
+
 def test_a_backtest_and_its_simple_rules_count_units():
     table = pd.read_csv(SIZES)
     result = jr.backtest(jr.Model("constant"), table, 2.0, horizon=1.0)
