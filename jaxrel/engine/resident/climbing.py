@@ -117,12 +117,12 @@ class Resident:
             if lanes < min(STILL_WANTED * planned, planned - _WORTH_SEATING):
                 planned, calls = lanes, self._calls(line, wanted, lanes, slots.lanes.max())
             for _ in range(_TURNS_UNWATCHED if self._shape.bucketed else 1):
-                measured = self._measured(calls, z, settings)
-                table, numbers, z, wanted, left = self._run(turned, size, table, numbers, *measured)
+                sums, penalty = self._measured(calls, z, settings)
+                table, numbers, z, wanted, left = self._run(turned, size, table, numbers, sums, penalty)
             lanes = int(left)
         return np.asarray(self._run(judged, size, table, self._signs))[: len(slots.lanes)]
 
-    def _measured(self, calls: list[tuple[PassShape, Any]], z: Array, settings: Array) -> tuple[Any, Array]:
+    def _measured(self, calls: list[tuple[PassShape, Any]], z: Any, settings: Array) -> tuple[Any, Array]:
         """Each call's sums by slot, and the penalty."""
         run = partial(self._run, structure=self._structure)
         sums = [run(derivatives, shape, self._chunk, seats, z, settings) for shape, seats in calls]
