@@ -1,6 +1,6 @@
 """The change point on simulated fleets: size and power, intervals, and whether the scan finds the peak.
 
-python benchmarks/change_point.py [--fleets 400] [--replicates 39] [--only test,intervals,peak]
+python benchmarks/change_point.py [--replicates 39] [--only test,intervals,peak]
 
 A Monte Carlo test has its nominal size with few replicates too, and only less power.
 """
@@ -71,11 +71,11 @@ STUDIES = {
     "intervals": (coverage, [(30, 0.7, 2), (100, 1, 2), (100, 0.7, 2), (500, 1, 2)]),
     "peak": (peak, [(100, 1, 1), (1000, 1, 1), (1000, 1, 1.4), (300, 0.15, 4), (300, 5, 0.3)]),
 }
+FLEETS = {"test": 200, "intervals": 300, "peak": 100}  # for each case
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fleets", type=int, default=400)
     parser.add_argument("--replicates", type=int, default=39)
     parser.add_argument("--only", default=",".join(STUDIES))
     given = parser.parse_args()
@@ -84,7 +84,7 @@ def main() -> None:
         outcome, cases = STUDIES[name]
         for at, case in enumerate(cases):
             rng = np.random.default_rng(at)
-            shares = pd.DataFrame(outcome(rng, given.replicates, *case) for _ in range(given.fleets)).mean()
+            shares = pd.DataFrame(outcome(rng, given.replicates, *case) for _ in range(FLEETS[name])).mean()
             print(
                 name, case, ", ".join(f"{label} {share:.1%}" for label, share in shares.items()), flush=True
             )

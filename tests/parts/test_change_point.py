@@ -204,6 +204,13 @@ def test_refusals(parts, words):
         jr.fit(jr.Model(**{"baseline": "change-point"} | parts), log.assign(x=log["system"]))
 
 
+def test_modes_that_share_a_frailty_need_the_age():
+    log = pd.read_csv(PATH)
+    log["cause"] = np.where(log.index % 2, "seal", "pump")
+    with pytest.raises(jr.ModelError, match="cannot be searched for under a shared"):
+        jr.fit(jr.Modes("cause", MODEL, frailty="gamma"), log)
+
+
 def test_the_command(tmp_path):
     flags = ["fit", str(PATH), "--baseline", "change-point", "--json"]
     CliRunner().invoke(cli, [*flags, "--plot", str(tmp_path / "fit.svg")], catch_exceptions=False)
