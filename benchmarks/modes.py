@@ -1,7 +1,7 @@
 """Failure modes: the time of a fit against one pooled fit, and what plans truly cost. All data is simulated.
 
 python benchmarks/modes.py speed [failures] [all]    `all` adds modes that depend on each other
-python benchmarks/modes.py plans [fleets]
+python benchmarks/modes.py plans [fleets] [all]      `all` adds models that compare picks, which is slow
 """
 
 import sys
@@ -112,7 +112,8 @@ def plans(fleets: int = 20, systems: int = 30, end: float = 1000.0) -> None:
         )
         for seed in range(fleets):
             fleet = process.simulate(systems, end, seed=seed)
-            fits = jr.fit(jr.Modes("cause"), fleet), jr.compare(fleet, modes="cause").best
+            fits = [jr.fit(jr.Modes("cause"), fleet)]
+            fits += [jr.compare(fleet, modes="cause").best] if "all" in sys.argv else []
             for fit, own in zip(fits, excess.values(), strict=False):
                 plan = jr.plan_maintenance(fit, pm_cost=pm, repair_cost=REPAIR, setup_cost=setup)
                 own.append(true_cost(truth, dict(plan.intervals), pm, setup, plan.visit, end) / best - 1)
@@ -123,7 +124,7 @@ def plans(fleets: int = 20, systems: int = 30, end: float = 1000.0) -> None:
                 true_cost(truth, dict.fromkeys(truth if visit else (), visit), pm, setup, visit, end) / best
                 - 1
             )
-        for method, own in excess.items():
+        for method, own in ((method, own) for method, own in excess.items() if own):
             rows[name, method] = 100 * np.median(own), 100 * np.max(own), np.sum(np.array(own) <= 0.05)
     print(f"True cost above the best, in {fleets} fleets of {systems} systems:")
     print(pd.DataFrame(rows, ["median, %", "worst, %", "fleets within 5%"]).T.round(2).to_string())
