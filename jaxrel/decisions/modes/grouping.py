@@ -56,7 +56,9 @@ def grouped(candidates: Mapping[str, Candidate], life: float | None) -> Grouped:
         every.append(choices[rates.argmin(axis=0), np.arange(len(visits))])
     with np.errstate(invalid="ignore"):
         totals = or_infinite(np.sum(joining, axis=0) + np.subtract(leading, joining))  # by leader and visit
-    leader, at = np.unravel_index(np.argmin(totals), totals.shape)
+    # Modes that are served at every visit tie, so the set-up goes to the one that needs PM soonest.
+    rank = np.argsort(np.argsort([each.shortest for each in candidates.values()]))
+    leader, at = np.unravel_index(np.argmin(totals * (1 + 1e-4 * rank[:, None])), totals.shape)
     joining[leader], every[leader] = leading[leader], once
     chosen = [own[at] if not life or own[at] * visits[at] < life * (1 - 1e-9) else np.inf for own in every]
     return Grouped(
