@@ -54,6 +54,11 @@ def mcf(file: str, reading: dict[str, Any], at: list[float] | None, **choices: A
     return Answer(blocks, lambda: {"table": table, **tested, "notes": notes}, lambda: table)
 
 
+def _test_notes(table: Any) -> Iterator[str]:
+    for note, tests in table[table["note"] != ""].groupby("note", sort=False).groups.items():
+        yield f"{', '.join(tests)}: {note}"
+
+
 @click.command()
 @options.file
 @modes.column
@@ -68,6 +73,7 @@ def trend(file: str, reading: dict[str, Any], **choices: Any) -> Answer:
     Example:
       jaxrel trend air-conditioners
     """
+    from ..nonparametric.modes import merged_notes
     from ..nonparametric.trend import trend
 
     fleet = options.fleet_of(file, reading)
@@ -76,9 +82,10 @@ def trend(file: str, reading: dict[str, Any], **choices: Any) -> Answer:
 
     def blocks() -> Iterator[Any]:
         yield table.drop(columns="note")
-        for note, tests in table[table["note"] != ""].groupby("note", sort=False).groups.items():
-            whose = [", ".join(tests.unique(level)) for level in range(tests.nlevels)]
-            yield ": ".join([*whose, note])
+        modes = table.index.unique(0) if choices["modes"] else []
+        yield from merged_notes(
+            {mode: _test_notes(table.loc[mode]) for mode in modes} or {"": _test_notes(table)}
+        )
         yield from notes
 
     return Answer(blocks, lambda: {"table": table, "notes": notes}, lambda: table)

@@ -87,9 +87,9 @@ def fit(
         replicates = interval["bootstrap"] = 2000
     if replicates is not None and method in _FROM_LIKELIHOOD:
         raise click.UsageError(f"With --bootstrap, --method is one of: {', '.join(_FROM_BOOTSTRAP)}.")
-    if (replicates is not None or against or plot) and "modes" in parts:
+    if (replicates is not None or against) and "modes" in parts:
         raise click.UsageError(
-            "--modes takes no bootstrap, --against or --plot. Use --method profile, or compare."
+            "--modes takes no bootstrap and no --against. Use --method profile, or compare."
         )
     wants_intervals = method or replicates is not None or interval["level"] != 0.95
     if by and (save or against or plot or start_values or robust or wants_intervals or solver != "newton"):

@@ -242,7 +242,7 @@ def test_the_command_line(tmp_path, monkeypatch):
     assert [row["mode"] for row in run("mcf log.csv --modes cause --at 300")["table"]][2:] == ["seal", "all"]
     assert run("trend log.csv --modes cause")["table"][20]["direction"] == "increasing"
     assert run("pareto log.csv --modes cause --plot p.svg")["table"][0]["failures"] == 135
-    fitted = run("fit log.csv --modes cause --mode-model bearing=constant --save fit.json")
+    fitted = run("fit log.csv --modes cause --mode-model bearing=constant --plot f.svg --save fit.json")
     assert list(fitted["params"])[:2] == ["rate[bearing]", "eta[electrical]"]
     ahead = run("forecast fit.json --horizon 100 --paths 1000 --next-mode --service-level 0.5")
     assert ahead["modes"][2]["spares"] == pytest.approx(40, abs=1)

@@ -47,7 +47,7 @@ class ModesForecast(Forecast):
                 np.nan if own.cost is None else own.cost["expected"] for own in self.modes.values()
             ]
         if any(self._outages):
-            table["downtime"] = table["expected"] * self._outages
+            table["downtime"] = table["expected"] * np.array(self._outages)
         spares = [
             None if own.total.isna().any() else own.spares(service_level) for own in self.modes.values()
         ]
