@@ -221,7 +221,7 @@ class Bumps(jr.Baseline):
     """An intensity that is a weighted sum of evenly spaced bell curves."""
 
     def __init__(self, count: int) -> None:
-        self.centres, self.width = np.linspace(0, ENDS["ara-inf"], count), ENDS["ara-inf"] / count / 2
+        self.centres, self.width = np.linspace(0, ENDS["ara-inf"], count), ENDS["ara-inf"] / count / 3
         self.parameters = [jr.Parameter("weight", start=np.ones(count), time_power=0)]
 
     def cumulative(self, t: Any, p: Any) -> Any:
