@@ -72,6 +72,15 @@ class Additions:
         """The best model in which repairs and PMs do nothing."""
         return self.trials.best(model for model in self.trials.outcomes if not has_effects(model))
 
+    @property
+    def _roomy(self) -> Model:
+        """The best model that can take a part for the date.
+
+        One with effects, dynamics and retirement would then need minutes and gigabytes to compile.
+        """
+        leader = self.trials.best()
+        return self._plain if has_effects(leader) and leader.dynamics and leader.retirement else leader
+
     def _is_hint(self, gain: float) -> bool:
         return hints.is_hint(gain, self.n_failures)
 
@@ -196,7 +205,7 @@ class Additions:
         return not (self.large and (model.dynamics or model.retirement)) or self._leaves(model, hint)
 
     def _calendar(self) -> None:
-        (table, steps), before = self._dates, self.trials.best()
+        (table, steps), before = self._dates, self._roomy
         waves = max((n for n, gain in hints.season(table, steps).items() if self._is_hint(gain)), default=0)
         parts = [f"season:{waves}"] * bool(waves)
         parts += ["steps"] * bool(steps and self._is_open(before, lambda left: left.steps(steps)))
@@ -206,7 +215,7 @@ class Additions:
             self.trials.add(replace(model, calendar=parts) for model in (before, bare)[: 2 - self.large])
 
     def _cohort(self) -> None:
-        (table, steps), leader = self._dates, self.trials.best()
+        (table, steps), leader = self._dates, self._roomy
         own = COHORT in self.fleet.columns  # then it need not mean the year of entering service
         if own or not self._is_hint(hints.cohort(table, [])) or not self._is_open(leader, Residuals.cohort):
             return

@@ -3,8 +3,11 @@
 import calendar
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import accumulate
+from operator import mul
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -106,15 +109,21 @@ class Steps(Dynamics):
             return self
         return Steps([] if ages.dated is None else found_steps(ages.dated), found=True)
 
-    def cumulative(self, state: State, elapsed: Array, base: Array, p: Values) -> Array:
+    def _ahead(self, state: State, elapsed: Array, p: Values) -> tuple[Array, Array]:
+        """By step: the time until it, and what it has added to the factor after `elapsed`."""
         waits = (self.years - _JUST_BEFORE - state.history.year) * state.history.year_length
-        total, level = base, 1.0
-        for wait, each in zip(waits, self.parameters, strict=True):
-            within = (wait > 0) & (wait < elapsed)
-            before = jnp.where(within, state.base(jnp.where(within, wait, TINY)), 0.0)
-            total += level * (p[each.name] - 1) * jnp.where(wait < elapsed, base - before, 0.0)
-            level *= p[each.name]  # type: ignore[assignment]
-        return total
+        levels = list(accumulate((p[each.name] for each in self.parameters), mul, initial=1.0))
+        return waits, jnp.where(waits < elapsed, jnp.diff(jnp.array(levels)), 0.0)
+
+    def cumulative(self, state: State, elapsed: Array, base: Array, p: Values) -> Array:
+        waits, rises = self._ahead(state, elapsed, p)
+        within = (waits > 0) & (waits < elapsed)
+        # Mapped and not looped, or the model's other parts would be compiled again for every step.
+        before = jnp.where(within, jax.vmap(state.base)(jnp.where(within, waits, TINY)), 0.0)
+        return base + jnp.sum(rises * (base - before))
+
+    def intensity(self, state: State, elapsed: Array, base: Array, slope: Array, p: Values) -> Array:
+        return slope * (1 + self._ahead(state, elapsed, p)[1].sum())
 
     def in_words(self, found: Estimate) -> str:
         if not self.dates:
