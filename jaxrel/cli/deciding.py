@@ -206,10 +206,8 @@ def forecast(
         "pm": schedule,
     }
     if auto:
-        with working("Comparing models"):
-            models = _compared(file, reading, parts, params)
-        fleet = None
-        source, result = models.best, models.forecast(**choices)  # which has a progress bar of its own
+        models, fleet = _compared(file, reading, parts, params), None
+        source, result = models.best, models.forecast(**choices)  # each has a progress bar of its own
     else:
         with working("Forecasting"):
             source, fleet = options.source_of(file, reading, parts, params)

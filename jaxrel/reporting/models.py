@@ -164,7 +164,7 @@ def lead_in_words(first: str, second: str, lead: float) -> str:
 
 def _search(fleet: Fleet, base: Model, seed: int) -> Comparison:
     """The default comparison. On a large log its dozens of fits take minutes, so it gets a lighter one."""
-    shared: Any = {name: getattr(base, name) for name in SHARED}
+    shared: Any = {name: getattr(base, name) for name in SHARED} | {"progress": False}
     n = max(fleet.n_systems * SEARCH_ROWS // len(fleet.time), 30)
     if fleet.has_pm and len(fleet.time) > _PM_ROWS:
         # Every pair of effects is most of the work. PMs are tried afterwards, on the winner alone.

@@ -160,8 +160,8 @@ def backtest(
             if not isinstance(weights := options.get("weights"), str | None):
                 options["weights"] = for_each(weights, fleet.systems, "weights", zero=True)[cut.known]
             if model is None:
-                models = compare(cut.past, **options)
                 shown = progress if len(origins) == 1 else False
+                models = compare(cut.past, progress=shown, **options)
                 fitted, ahead = models.best, models.forecast(cut.horizon, progress=shown, **future)
             else:
                 fitted = fit(model, cut.past, **options)  # type: ignore[assignment]

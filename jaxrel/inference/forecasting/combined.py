@@ -1,7 +1,8 @@
 """`Comparison.forecast`: the forecast to use when the model is not known."""
 
+import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -108,7 +109,7 @@ def combined(
     doubts += far_from_pace(recent, pool.by_period.sum()) if recent else ()
     for doubt in doubts:
         warnings.warn(doubt, FitWarning, stacklevel=3)
-    assumed = dict.fromkeys(note for guess in heeded for note in guess.notes)
+    assumed = _once(note for guess in heeded for note in guess.notes)
     notes = (*_said(record, names, lessons, pool, tested, new), *said, *assumed, *doubts)
     by_period = Sampled(pool.draws[:, 0]), Sampled(pool.draws[:, 1])
     outcome = Figures(
@@ -117,6 +118,14 @@ def combined(
     result = assembled(outcome, pool.count_of, outlook.systems, when, costs, level, notes, source.unit)
     table = record.table(names, prior, level, seed) if record.origins else None
     return replace(result, members=members, track_record=table)
+
+
+def _once(notes: Iterable[str]) -> Iterable[str]:
+    """Of notes that differ only in their numbers, the first."""
+    kinds: dict[str, str] = {}
+    for note in notes:
+        kinds.setdefault(re.sub(r"\d[\d,.]*", "", note), note)
+    return kinds.values()
 
 
 def _members(guesses: Mapping[str, Guess], pool: Pool, level: float) -> pd.DataFrame:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .candidates import Trials
 
 FEWEST_FAILURES = 30  # with fewer, no hint can be told from chance
+LATER_ROUNDS = 5
 _FEWEST_RETIRED = 5
 _AGEING = ("ara1", "ara-inf")  # one kernel serves both
 _IDLE = 1.4  # standard errors; AIC drops a parameter that is nearer than this to 0
@@ -50,22 +51,28 @@ class Additions:
     large: bool  # so that a fit with dynamics or retirement takes minutes, and few can be tried
     _residuals: dict[Model, Residuals] = field(default_factory=dict)
 
-    def run(self) -> None:
+    def run(self, done: Callable[[int], None]) -> None:
+        """`done` is told of the `LATER_ROUNDS` as they pass."""
         many = self.n_failures >= FEWEST_FAILURES
         if many and self.timed:
             self._dynamics()
+        done(1)
         if many and not (self.fleet.has_counts or self.fleet.is_pooled):
             self._silent_retirement()
         if many and self.timed and self._plain.retirement:  # long silences may have hidden them
             self._dynamics()
+        done(1)
         if many:
             self._spline()
         self._effects()
+        done(1)
         if many and self._is_dated:
             self._calendar()
             self._cohort()
+        done(1)
         self._without_idle_parts()
         self._recorded_retirement()  # last, since its likelihood holds more events than the others'
+        done(1)
 
     @property
     def _plain(self) -> Model:
@@ -180,13 +187,18 @@ class Additions:
             self.trials.add(replace(best, pm=family + memory) for memory in ("1", "-inf"))
 
     def _effects_at_once(self, plain: Model) -> None:
-        """Those that the residuals hint at, each with the memory that did best in the first round."""
+        """Those that the residuals hint at, each with the memory that did best in the first round.
+
+        Where that round found no wear to take back, an effect only mimics dynamics, and is slow to fit.
+        """
         hinted = {"repair": self.repairs and Residuals.repair, "pm": self.pms and Residuals.pm}
         effects: dict[str, Any] = {}
         for role, hint in hinted.items():
             if hint and self._leaves(self._plain, hint):
-                tried = [model for model in self.trials.outcomes if getattr(model, role) in _AGEING]
-                effects[role] = getattr(self.trials.best(tried), role)
+                best = self.trials.best(m for m in self.trials.outcomes if getattr(m, role) in _AGEING)
+                fit = self.trials.outcomes[best]
+                if not isinstance(fit, Fit) or best.baseline != "power-law" or fit.params["beta"] > 1:
+                    effects[role] = getattr(best, role)
         self.trials.add([replace(plain, **effects)] * bool(effects))
 
     @cached_property
@@ -249,9 +261,9 @@ class Additions:
         retired = total(0 if fleet.retired is None else int(fleet.retired.sum()), fleet.sharded)
         if retired < _FEWEST_RETIRED or leader.retirement or np.isnan(self.trials.score(leader)):
             return
-        apart = [replace(leader, retirement=Retirement(power=0))] * bool(leader.frailty)
         can_share = not leader.frailty or bool(structure_of(leader).frailty)
-        self.trials.add(apart + [replace(leader, retirement="power-law")] * can_share)
+        choices = [Retirement(power=0)] * bool(leader.frailty) + ["power-law"] * can_share
+        self.trials.add(replace(leader, retirement=choice) for choice in choices)
 
 
 def _simple(model: Model) -> Model:

@@ -15,8 +15,9 @@ from ...process.model import Model
 from ..doubts import age_or_date
 from ..fit import Fit, fitted_of
 from . import hints
-from .additions import Additions
+from .additions import LATER_ROUNDS, Additions
 
+ROUNDS = 2 + LATER_ROUNDS
 _FAMILIES = ("ara", "ari")
 _REPAIRS = ("minimal", "perfect", "ara1", "ari1", "ara-inf", "ari-inf")
 _LONGEST = 16
@@ -57,8 +58,13 @@ class Trials:
         )
 
 
-def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.DataFrame, list[str]]:
-    """The models to show, the log-likelihoods by memory, and notes on what was left out."""
+def search(
+    trials: Trials, fleet: Fleet, base: Model, done: Callable[[int], None]
+) -> tuple[list[Model], pd.DataFrame, list[str]]:
+    """The models to show, the log-likelihoods by memory, and notes on what was left out.
+
+    `done` is told of the `ROUNDS` as they pass.
+    """
     hidden = fleet.unobserved.any() and base.unobserved is None
     own = len(fleet.time), fleet.n_systems, fleet.n_failures, hidden, fleet.has_pm, (fleet.failures > 1).any()
     n_rows, n_systems, n_failures, hidden, has_pm, repeats = total(own, fleet.sharded).tolist()
@@ -81,6 +87,7 @@ def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.D
         _effects_in_turn(trials, base, repairs, pms)
     else:
         trials.add([*baselines, *_effects(base, _REPAIRS if repairs else ["minimal"], pms)])
+    done(1)
     differ = n_systems >= 3 and n_failures >= 5
     if large and differ:  # where this outweighs every repair effect, their memories are not worth the time
         trials.add([replace(base, frailty="gamma")])
@@ -104,7 +111,8 @@ def search(trials: Trials, fleet: Fleet, base: Model) -> tuple[list[Model], pd.D
         acting = [model for model in acting if is_sound(trials.outcomes[model])]
         leaders = [trials.best(), base, trials.best(acting or [base])]
         trials.add(replace(model, frailty="gamma") for model in leaders)
-    Additions(trials, fleet, n_failures, timed, repairs, pms, large).run()
+    done(1)
+    Additions(trials, fleet, n_failures, timed, repairs, pms, large).run(done)
     if isinstance(fit := trials.outcomes[trials.best()], Fit):
         notes += age_or_date(fitted_of(fit).structure, fleet)
     return [model for model in trials.outcomes if model not in unshown], memory, notes

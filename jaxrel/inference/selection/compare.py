@@ -17,7 +17,8 @@ from ...process.modes.modes import Modes
 from ...process.templates import Each
 from ...results import Result, check_choice
 from ..fit import Fit, fitted_of
-from .candidates import Trials, is_sound, search
+from ..resampling.batches import progress_bar
+from .candidates import ROUNDS, Trials, is_sound, search
 from .fitter import Fitter, LateFits, Screen, side_by_side
 from .footing import on_one_footing
 
@@ -104,12 +105,13 @@ def compare(  # type: ignore[misc]
     unobserved: str | None = None,
     weights: str | Each | None = None,
     modes: str | Modes | None = None,
+    progress: bool | None = None,
 ) -> "Comparison | ModesComparison":
     """Rank `models` by `aic`, `aicc` or `bic`.
 
     By default the candidates are those that the data supports, with a search over memory, PM effects,
     scales and frailty. `covariates`, `rate_from` and `unobserved` then go into each of them. `weights` are
-    those of `fit`.
+    those of `fit`. `progress` says whether that search shows a bar; by default a long one in a terminal does.
 
     With `modes`, a column's name or `Modes` without models, each failure mode gets the best candidate.
     `models` may also be a list of `Modes`.
@@ -123,8 +125,8 @@ def compare(  # type: ignore[misc]
     if modes is not None or any(isinstance(each, Modes) for each in listed):
         from ..modes.compare import compare_modes
 
-        return compare_modes(read(fleet), modes, models, criterion, base, weights)
-    comparison = quiet_compare(read(fleet), models, criterion, base, weights)
+        return compare_modes(read(fleet), modes, models, criterion, base, weights, progress=progress)
+    comparison = quiet_compare(read(fleet), models, criterion, base, weights, progress=progress)
     if comparison.table["weight"].iloc[0] > 0:
         for doubt in fitted_of(comparison.best).doubts:
             warnings.warn(doubt, FitWarning, stacklevel=2)
@@ -133,13 +135,14 @@ def compare(  # type: ignore[misc]
 
 @in_step
 def quiet_compare(
-    fleet: Fleet, models: Any, criterion: str, base: Model, weights: Any = None, retiring: bool = True
+    fleet: Fleet, models: Any, criterion: str, base: Model, weights: Any = None, retiring: bool = True, progress: bool | None = False
 ) -> Comparison:
     check_choice(criterion, "criterion", CRITERIA)
     screen = Screen(Fitter(fleet, weights))
     trials = Trials(screen if models is None else screen.whole, criterion, retiring=retiring)
     if models is None:
-        shown, memory, notes = search(trials, fleet, base)
+        with progress_bar("Compare", ROUNDS, progress) as done:
+            shown, memory, notes = search(trials, fleet, base, done)
         named = {model.name: model for model in shown}
     elif base != Model():
         raise ModelError(
