@@ -1,5 +1,7 @@
 """Drift, rework, the spline and the calendar: recovery, what is said of them, and when they are tried."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -114,16 +116,20 @@ def test_the_spline_follows_a_hump_and_smooths_a_level_rate_away(tmp_path):
     assert jr.fit(model, dated_log(lambda day, age: 0.015)).n_params < 3 < 4.5 < fit.n_params
 
 
-def asked_for(log):
-    """What the default search tries, if only the constant rate can be fitted."""
-    fleet = jr.read(log)
+def searched(log, base, **leader):
+    """What the default search tries, if only `base` with these changes can be fitted."""
+    fleet, leader = jr.read(log), replace(base, **leader)
     constant = jr.Fit(quiet_fit(jr.Model("constant"), fleet, shared=True))
     refusal = jr.ModelError("not fitted")
-    trials = candidates.Trials(
-        lambda some: [constant if m == constant.model else refusal for m in some], "aic"
-    )
-    candidates.search(trials, fleet, jr.Model())
-    names = " ".join(model.name for model in trials.outcomes)
+    trials = candidates.Trials(lambda some: [constant if m == leader else refusal for m in some], "aic")
+    rounds = []
+    candidates.search(trials, fleet, base, rounds.append)
+    assert sum(rounds) == candidates.ROUNDS
+    return list(trials.outcomes)
+
+
+def asked_for(log):
+    names = " ".join(model.name for model in searched(log, jr.Model(), baseline="constant"))
     return {
         word for word in ("drift", "rework", "spline", "season", "steps", "cohort", "silent") if word in names
     }
@@ -135,6 +141,21 @@ def test_the_search_tries_what_the_data_hints_at(following):
     assert asked_for(dated_log(season_and_step)) >= {"season", "steps"}
     assert "spline" in asked_for(dated_log(hump))
     assert "cohort" in asked_for(dated_log(lambda day, age: 0.006 * np.exp((day - age) / 500)))
+
+
+def test_the_date_goes_on_the_plain_model_if_the_best_has_no_room():
+    base = jr.Model(dynamics="drift", retirement="silent")
+    dated = [model for model in searched(dated_log(season_and_step), base, repair="ara1") if model.calendar]
+    assert any(model.dynamics for model in dated) and {model.repair for model in dated} == {"minimal"}
+
+
+def test_retirement_is_kept_apart_from_a_frailty_that_it_cannot_share():
+    log = jr.Model("constant").with_params({"rate": 1.0}).simulate(8, 3.0).to_frame()
+    base = jr.Model(frailty="gamma", dynamics="rework")
+    tried = searched(log.astype({"event": str}).replace({"event": {"end": "retired"}}), base)
+    assert [model for model in tried if model.retirement] == [
+        replace(base, retirement=jr.Retirement(power=0))
+    ]
 
 
 def test_only_a_rate_that_falls_and_then_rises_hints_at_a_bathtub():
