@@ -103,14 +103,24 @@ def beside_its_own(case: Case, seed: int) -> dict[str, float]:
 
 def combined(fleets: int) -> None:
     print(f"compare(...).forecast beside the right model's own, in {fleets:,} fleets:")
+    tables = []
     for name, case in RIGHT.items():
         table = pd.DataFrame([beside_its_own(case, seed) for seed in range(fleets)])
-        mean, error = table.mean(), table["combined held"].sem()
-        total, each = (mean[f"combined {width}"] / mean[f"own {width}"] for width in ("width", "each"))
-        print(
-            f"  {name:<22} held {mean['combined held']:.1%} +- {error:.1%} (its own {mean['own held']:.1%}); "
-            f"{total:.2f} times as wide for the total, {each:.2f} for a system"
-        )
+        for width in "width", "each":
+            table[width] = table[f"combined {width}"] / table[f"own {width}"].mean()
+        tables.append(table)
+        report_beside(name, table)
+    report_beside("all", pd.concat(tables))
+
+
+def report_beside(name: str, table: pd.DataFrame) -> None:
+    mean, error = table.mean(), table.sem()
+    held, own = (f"{mean[key]:.1%} +- {error[key]:.1%}" for key in ("combined held", "own held"))
+    print(
+        f"  {name:<22} held {held} (its own {own}); {mean['width']:.2f} times as wide for the total, "
+        f"{mean['each']:.2f} for a system",
+        flush=True,
+    )
 
 
 def plans(fleets: int) -> None:

@@ -253,6 +253,7 @@ def compare(
         result = compare(
             fleet,
             named or None,
+            progress=False,
             criterion=criterion,
             weights=weights,
             modes=modes,

@@ -63,7 +63,7 @@ class ModesComparison(Result):
 
 
 def compare_modes(
-    fleet: Fleet, modes: Any, models: Any, criterion: str, base: Model, weights: Any
+    fleet: Fleet, modes: Any, models: Any, criterion: str, base: Model, weights: Any, progress: bool | None
 ) -> ModesComparison:
     check_choice(criterion, "criterion", CRITERIA)
     if modes is None:
@@ -94,7 +94,9 @@ def _searched(
     for mode, view in parts.views.items():
         own, start = ([Model("constant")], Model()) if mode in parts.scarce else (candidates, base)
         with naming(mode):
-            each[mode] = quiet_compare(view, own, criterion, start, weights, retiring=False)
+            each[mode] = quiet_compare(
+                view, own, criterion, start, weights, retiring=False, progress=progress
+            )
             _ = each[mode].best
     chosen = {mode: own.best for mode, own in each.items()}
     parts = parts._replace(

@@ -125,7 +125,7 @@ def compare(  # type: ignore[misc]
     if modes is not None or any(isinstance(each, Modes) for each in listed):
         from ..modes.compare import compare_modes
 
-        return compare_modes(read(fleet), modes, models, criterion, base, weights, progress=progress)
+        return compare_modes(read(fleet), modes, models, criterion, base, weights, progress)
     comparison = quiet_compare(read(fleet), models, criterion, base, weights, progress=progress)
     if comparison.table["weight"].iloc[0] > 0:
         for doubt in fitted_of(comparison.best).doubts:
@@ -135,7 +135,13 @@ def compare(  # type: ignore[misc]
 
 @in_step
 def quiet_compare(
-    fleet: Fleet, models: Any, criterion: str, base: Model, weights: Any = None, retiring: bool = True, progress: bool | None = False
+    fleet: Fleet,
+    models: Any,
+    criterion: str,
+    base: Model,
+    weights: Any = None,
+    retiring: bool = True,
+    progress: bool | None = False,
 ) -> Comparison:
     check_choice(criterion, "criterion", CRITERIA)
     screen = Screen(Fitter(fleet, weights))
