@@ -72,7 +72,13 @@ def compare_modes(
         found = _ranked(fleet, models, criterion, weights)
     else:
         found = _searched(
-            fleet, modes if isinstance(modes, Modes) else Modes(modes), models, criterion, base, weights
+            fleet,
+            modes if isinstance(modes, Modes) else Modes(modes),
+            models,
+            criterion,
+            base,
+            weights,
+            progress,
         )
     for doubt in fitted_modes_of(found.best).doubts:
         warnings.warn(doubt, FitWarning, stacklevel=3)
@@ -80,7 +86,7 @@ def compare_modes(
 
 
 def _searched(
-    fleet: Fleet, modes: Modes, models: Any, criterion: str, base: Model, weights: Any
+    fleet: Fleet, modes: Modes, models: Any, criterion: str, base: Model, weights: Any, progress: bool | None
 ) -> ModesComparison:
     if modes.models is not None or modes.frailty is not None:
         raise ModelError(

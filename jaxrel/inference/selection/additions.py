@@ -168,6 +168,8 @@ class Additions:
         plain, leader = self._plain, self.trials.best()
         if plain.baseline == "constant":  # on which they do nothing
             plain = replace(plain, baseline="power-law")
+        if plain.baseline == "spline" and plain.dynamics:  # with effects too, it takes a minute to compile
+            plain = _simple(plain)
         costly = bool(plain.dynamics or plain.retirement or plain.baseline == "spline")
         if plain.baseline == "power-law" and not costly:
             return
@@ -175,10 +177,10 @@ class Additions:
             self._effects_at_once(plain)
             return
         models = [replace(plain, repair=leader.repair, pm=leader.pm)] if has_effects(leader) else []
-        if self.repairs and (not costly or self._leaves(self._plain, Residuals.repair)):
+        if self.repairs and (not costly or self._wants("repair", Residuals.repair)):
             both = not costly and plain.baseline == "log-linear"
             models += [replace(plain, repair=name) for name in _AGEING + ("ari1", "ari-inf") * both]
-        wants_pm = self.pms and (not costly or self._leaves(self._plain, Residuals.pm))
+        wants_pm = self.pms and (not costly or self._wants("pm", Residuals.pm))
         self.trials.add(models)
         if wants_pm:
             best = self.trials.best([self._plain, *models])
@@ -187,19 +189,21 @@ class Additions:
             self.trials.add(replace(best, pm=family + memory) for memory in ("1", "-inf"))
 
     def _effects_at_once(self, plain: Model) -> None:
-        """Those that the residuals hint at, each with the memory that did best in the first round.
-
-        Where that round found no wear to take back, an effect only mimics dynamics, and is slow to fit.
-        """
+        """Those that are wanted, each with the memory that did best in the first round."""
         hinted = {"repair": self.repairs and Residuals.repair, "pm": self.pms and Residuals.pm}
-        effects: dict[str, Any] = {}
-        for role, hint in hinted.items():
-            if hint and self._leaves(self._plain, hint):
-                best = self.trials.best(m for m in self.trials.outcomes if getattr(m, role) in _AGEING)
-                fit = self.trials.outcomes[best]
-                if not isinstance(fit, Fit) or best.baseline != "power-law" or fit.params["beta"] > 1:
-                    effects[role] = getattr(best, role)
+        roles = [role for role, hint in hinted.items() if hint and self._wants(role, hint)]
+        effects = {role: getattr(self._best_ageing(role), role) for role in roles}
         self.trials.add([replace(plain, **effects)] * bool(effects))
+
+    def _best_ageing(self, role: str) -> Model:
+        return self.trials.best(model for model in self.trials.outcomes if getattr(model, role) in _AGEING)
+
+    def _wants(self, role: str, hint: Callable[[Residuals], float]) -> bool:
+        """With no wear to take back, an effect only mimics dynamics, and is slow to fit beside them."""
+        best = self._best_ageing(role)
+        fit = self.trials.outcomes[best]
+        falls = isinstance(fit, Fit) and best.baseline == "power-law" and fit.params.get("beta", 1.0) < 1
+        return not (falls and self._plain.dynamics) and self._leaves(self._plain, hint)
 
     @cached_property
     def _is_dated(self) -> bool:
