@@ -26,6 +26,7 @@ FEWEST_FAILURES = 30  # with fewer, no hint can be told from chance
 LATER_ROUNDS = 5
 _FEWEST_RETIRED = 5
 _AGEING = ("ara1", "ara-inf")  # one kernel serves both
+_MARKED = 0.01  # a hint's gain per failure, if the part moves the rate by about 10%
 _IDLE = 1.4  # standard errors; AIC drops a parameter that is nearer than this to 0
 # The parameters at whose value 0 a part does nothing, and how to leave that part out.
 _SWITCHES = {
@@ -79,14 +80,16 @@ class Additions:
         """The best model in which repairs and PMs do nothing."""
         return self.trials.best(model for model in self.trials.outcomes if not has_effects(model))
 
-    @property
     def _roomy(self) -> Model:
-        """The best model that can take a part for the date.
+        """The best model that can take a part for the date, fitted.
 
-        One with effects, dynamics and retirement would then need minutes and gigabytes to compile.
+        Dynamics with a spline, or with effects and retirement, would then take gigabytes to compile.
         """
         leader = self.trials.best()
-        return self._plain if has_effects(leader) and leader.dynamics and leader.retirement else leader
+        leader = self._plain if has_effects(leader) and leader.dynamics and leader.retirement else leader
+        leader = _simple(leader) if leader.dynamics and leader.baseline == "spline" else leader
+        self.trials.add([leader])
+        return leader
 
     def _is_hint(self, gain: float) -> bool:
         return hints.is_hint(gain, self.n_failures)
@@ -102,7 +105,12 @@ class Additions:
         return gain if fit.fleet is self.fleet else gain * self.n_failures / fit.fleet.n_failures  # a sample
 
     def _leaves(self, model: Model, hint: Callable[[Residuals], float]) -> bool:
-        return self._is_hint(self._gain(model, hint))
+        return self._is_worth(model, self._gain(model, hint))
+
+    def _is_worth(self, model: Model, gain: float) -> bool:
+        """One more part makes the slowest fits take minutes, so there it has to make a marked difference."""
+        slowest = self.large and model.dynamics and model.retirement
+        return self._is_hint(gain) and not (slowest and gain < _MARKED * self.n_failures)
 
     def _try(self, change: Callable[[Model], Model], wanted: Callable[[Model], bool]) -> None:
         """A repair effect can mimic what it lacks, so the plain model goes first."""
@@ -221,8 +229,9 @@ class Additions:
         return not (self.large and (model.dynamics or model.retirement)) or self._leaves(model, hint)
 
     def _calendar(self) -> None:
-        (table, steps), before = self._dates, self._roomy
-        waves = max((n for n, gain in hints.season(table, steps).items() if self._is_hint(gain)), default=0)
+        (table, steps), before = self._dates, self._roomy()
+        seasons = hints.season(table, steps)
+        waves = max((n for n, gain in seasons.items() if self._is_worth(before, gain)), default=0)
         parts = [f"season:{waves}"] * bool(waves)
         parts += ["steps"] * bool(steps and self._is_open(before, lambda left: left.steps(steps)))
         # What the date does to all systems can pass for ageing, a drift or the effect of repairs.
@@ -231,7 +240,7 @@ class Additions:
             self.trials.add(replace(model, calendar=parts) for model in (before, bare)[: 2 - self.large])
 
     def _cohort(self) -> None:
-        (table, steps), leader = self._dates, self._roomy
+        (table, steps), leader = self._dates, self._roomy()
         own = COHORT in self.fleet.columns  # then it need not mean the year of entering service
         if own or not self._is_hint(hints.cohort(table, [])) or not self._is_open(leader, Residuals.cohort):
             return
