@@ -106,7 +106,7 @@ def test_forecast_and_backtest_with_no_model_chosen(monkeypatch):
     assert Path("check.png").read_bytes().startswith(b"\x89PNG")
 
 
-def only_the_power_law(trials, fleet, base):
+def only_the_power_law(trials, fleet, base, done):
     trials.add([base])
     return [base], pd.DataFrame(), []
 
