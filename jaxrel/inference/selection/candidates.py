@@ -59,7 +59,7 @@ class Trials:
 
 
 def search(
-    trials: Trials, fleet: Fleet, base: Model, done: Callable[[int], None]
+    trials: Trials, fleet: Fleet, base: Model, done: Callable[[int], None] = lambda rounds: None
 ) -> tuple[list[Model], pd.DataFrame, list[str]]:
     """The models to show, the log-likelihoods by memory, and notes on what was left out.
 
