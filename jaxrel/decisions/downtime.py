@@ -39,11 +39,13 @@ def outages_of(fleet: Fleet, new: int | None) -> tuple[Outages, list[str]]:
     present += down[fleet.last]  # a history that stops at an event has that whole outage ahead
     latest = np.maximum.reduceat(np.where(cut, np.arange(len(down)), -1), fleet.offsets[:-1])
     for kind in FAILURE, PM:
-        like = fleet.kind == kind
-        whole = down[like & ~cut] if (like & ~cut).any() else down[like]
-        means[kind] = float(whole.mean()) if len(whole) else 0.0
+        like, lengths = fleet.kind == kind, Lengths.after(fleet, kind)
+        means[kind] = lengths.mean
         if (own := (latest >= 0) & like[latest]).any():
-            present[own] = _time_left(np.sort(whole), down[latest[own]])
+            # One that is as long as the longest whole one has just ended. A longer one gets a mean more.
+            so_far, whole = down[latest[own]], down[like & ~cut] if (like & ~cut).any() else down[like]
+            left, ended = lengths.left_after(so_far), np.isclose(so_far, whole.max(), 1e-9, 0)
+            present[own] = np.where(np.isnan(left), np.where(ended, 0.0, lengths.mean), left)
     note = (
         f"Times ahead are calendar time, in which a system is down for {means[FAILURE]:.4g} after each "
         f"failure{f' and {means[PM]:.4g} for each PM' * fleet.has_pm}: the mean in the log."
@@ -53,14 +55,3 @@ def outages_of(fleet: Fleet, new: int | None) -> tuple[Outages, list[str]]:
     still = np.count_nonzero(present)
     running = f"The record of {still:,} of the systems ends in an outage, the rest of which is allowed for."
     return Outages(means[FAILURE], means[PM], present), [note, running] if still else [note]
-
-
-def _time_left(lengths: np.ndarray, so_far: np.ndarray) -> np.ndarray:
-    """The mean time left in outages that have lasted `so_far`, from the sorted `lengths` of whole ones.
-
-    One that is as long as the longest has just ended. One that is longer is given a mean outage more.
-    """
-    longer = len(lengths) - np.searchsorted(lengths, so_far * (1 + 1e-9), "right")
-    sums = np.append(0.0, np.cumsum(lengths[::-1]))
-    beyond = np.where(np.isclose(so_far, lengths[-1], 1e-9, 0), 0.0, lengths.mean())
-    return np.where(longer > 0, sums[longer] / np.maximum(longer, 1) - so_far, beyond)

@@ -31,14 +31,17 @@ def renewals(horizon, down=2.0, rate=0.5):
 def test_an_alternating_renewal_process(times, events, down, left):
     fleet = log(times, events, down)
     forecast = jr.forecast(CONSTANT, 20.0, fleet=fleet, periods=4)
-    means = [renewals(until - left) for until in (5, 10, 15, 20)]
+    # The outage that was cut short outlasted the first, so it counts like the second.
+    mttr = (1 + 3 + 3) / 3 if len(times) == 4 else 2.0
+    assert jr.availability(fleet).total["mttr"] == pytest.approx(mttr)
+    means = [renewals(until - left, mttr) for until in (5, 10, 15, 20)]
     assert forecast.periods["cumulative"].tolist() == pytest.approx(means, abs=0.025)
     assert "calendar time" in forecast.notes[0] and (len(forecast.notes) > 1) == (left > 0)
     chances = jr.reliability(CONSTANT, [1.0, 6.0], fleet=fleet).table.iloc[0]
     assert chances.tolist() == pytest.approx(np.exp(-0.5 * np.maximum(np.array([1, 6]) - left, 0)))
     assert jr.next_failure(CONSTANT, fleet=fleet).table["mean"].item() == pytest.approx(left + 2)
     new = jr.forecast(CONSTANT, 20.0, fleet=fleet, new=2).total["expected"]
-    assert new == pytest.approx(2 * renewals(20), rel=0.005)
+    assert new == pytest.approx(2 * renewals(20, mttr), rel=0.005)
 
 
 def plainly(rng, horizon, every, repair, service):

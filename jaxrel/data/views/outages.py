@@ -80,6 +80,12 @@ class Lengths(NamedTuple):
         """The mean part of an outage that falls within this time of its start."""
         return self._shorter(time, 1) + time * (1 - self._shorter(time, 0))
 
+    def left_after(self, time: np.ndarray) -> np.ndarray:
+        """The mean time left in an outage that has lasted so long. NaN if none lasted longer."""
+        longer = np.searchsorted(self.values, time * (1 + 1e-9), "right")
+        chance, total = (totals_before((self.chances * self.values**n)[::-1])[::-1][longer] for n in (0, 1))
+        return ratio(total, chance) - time
+
     def within_any(self, least: np.ndarray, most: np.ndarray) -> np.ndarray:
         """The mean of `within` over the times from `least` to `most`."""
 
