@@ -11,7 +11,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 # These spend their time compiling many models. The others run few for long, on the code that users get.
-UNOPTIMISED = ("gallery/", "test_contract", "test_simulation", "test_lives")
+UNOPTIMISED = ("gallery/", "test_contract", "test_simulation", "test_lives", "test_guessed")
 KERNELS = {True: {}, False: {}}
 
 

@@ -32,10 +32,11 @@ def mcf(file: str, reading: dict[str, Any], at: list[float] | None, **choices: A
       jaxrel mcf air-conditioners --at 500,1000
       jaxrel mcf log.csv --by site --value cost --csv
     """
+    from ..data.cohorts.sizes import unless_named
     from ..nonparametric.mcf.mcf import mcf
     from ..nonparametric.modes import with_total
 
-    fleet = options.fleet_of(file, reading)
+    fleet = unless_named(options.fleet_of(file, reading), [choices["by"], choices["value"]])
     curve = mcf(fleet, **choices)
     table, tested = curve.table if at is None else curve.at(at), {}
     if choices["modes"]:

@@ -99,8 +99,10 @@ def fit(
     check_picture(plot, file, reading)
     fleet = options.fleet_of(file, reading)
     from ..inference.estimation import fit, fit_each
+    from ..inference.reading import read_for
 
     model = options.model_of(parts)
+    fleet = read_for(fleet, model, by, weights=weights)
     with working("Fitting"):
         if by:
             return _each(

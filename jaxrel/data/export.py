@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..events import NAMES, PM, START
+from ..events import NAMES, PM, START, UNITS
 from ..ragged import shifted
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ def to_frame(fleet: "Fleet", dates: bool, retirements: bool) -> pd.DataFrame:
     frame = pd.concat([head, fleet.columns], axis=1)
     if fleet.has_counts:
         frame = frame[fleet.kind != START].reset_index(drop=True)
+        frame = frame.drop(columns=UNITS) if fleet.guessed_units else frame  # so that a guess stays one
     if fleet.retired is not None and not retirements:
         # Programs look for the word `end`, so it stays. pandas copies attrs often, and text costs it nothing.
         ids, ages = fleet.systems[fleet.retired].astype(str), fleet.end_time[fleet.retired].tolist()

@@ -18,6 +18,7 @@ from .origin import Origin
 from .table import counted, key
 
 COHORT = "cohort"  # a dated log has this column without asking: the year, such as 2021.5, of a system's age 0
+GUESSED_UNITS = "guessed_units"  # among the headings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +60,12 @@ class Fleet:
         A row's failures and cost are those of all its units together.
         """
         return self.columns[UNITS].to_numpy(float) if UNITS in self.columns else None
+
+    @property
+    def guessed_units(self) -> str | None:
+        """The column from which `units` were taken unasked. It is still among the columns."""
+        name = self.headings.get(GUESSED_UNITS)
+        return name if name in self.columns and self.units is not None else None
 
     @property
     def is_pooled(self) -> bool:

@@ -13,7 +13,8 @@ from ..errors import DataError
 from .alerts import RECORD, alerts_first
 from .cells.dates import is_one_date
 from .checks.record import NO_END
-from .fleet import Fleet
+from .cohorts.sizes import is_on_units
+from .fleet import GUESSED_UNITS, Fleet
 from .layouts.assemble import assemble
 from .layouts.names import LIKELY
 from .options import NONE, Options, as_list
@@ -132,11 +133,12 @@ def _read_again(source: Fleet, options: Options) -> Fleet:
         moved = 0.0 if zero is None else zero.reindex(fleet.systems).to_numpy() * source.calendar.unit_seconds
         calendar = replace(source.calendar, zero=dates.to_numpy() + moved)
     notes = [note for note in source.notes if not (recheck and note.startswith((RECORD, NO_END)))]
+    notes = [note for note in notes if options.units is None or not is_on_units(note)]
+    renamed = ("units", GUESSED_UNITS, *["cost"] * bool(options.cost))
     return replace(
         fleet,
         notes=alerts_first([*notes, *fleet.notes]),
         sharded=source.sharded,
         calendar=calendar,
-        headings=source.headings
-        | ({"cost": fleet.headings["cost"]} if options.cost and "cost" in fleet.headings else {}),
+        headings=source.headings | {role: name for role, name in fleet.headings.items() if role in renamed},
     )

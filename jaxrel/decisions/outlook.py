@@ -10,7 +10,6 @@ import pandas as pd
 
 from ..data.cohorts.sizes import STAYS_AT_RISK
 from ..data.fleet import Fleet
-from ..data.read import read
 from ..data.table import counted
 from ..engine.kernels.lives import Lives
 from ..engine.packing.inputs import Pools
@@ -204,8 +203,8 @@ def _(source: Source) -> Source:
 
 
 def source_of(source: object, fleet: Any = None) -> Source:
-    given, known = None if fleet is None else read(fleet), as_source(source)
-    return known._replace(fleet=given or known.fleet)
+    known = as_source(source)
+    return known if fleet is None else known._replace(fleet=known.process.read(fleet))
 
 
 def _on_units(fleet: Fleet, new: bool) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.fleet import Fleet
-from ..data.read import FleetLike, read
+from ..data.read import FleetLike
 from ..engine.exchange import in_step, merged, total
 from ..engine.packing.rows import Groups, Rows
 from ..engine.solving.search import Estimates, Search
@@ -34,6 +34,7 @@ from .diagnostics.retirements import check_retirements, retirement_notes
 from .doubts import SAMPLING_WEIGHTS, data_notes, status_message, too_coarse, usage_bias
 from .fit import Fit
 from .fitted import Fitted, akaike
+from .reading import read_for
 from .smoothing import smoothed
 
 if TYPE_CHECKING:
@@ -71,12 +72,13 @@ def fit(  # type: ignore[misc]
     from .modes.estimation import fit_modes
     from .modes.fit import ModesFit
 
+    fleet = read_for(fleet, model, weights=weights)
     choices = fixed, bounds, start, solver, robust
     result: Fitted | FittedModes
     if isinstance(model, Modes):
-        result = fit_modes(model, read(fleet), *choices, weights=weights)
+        result = fit_modes(model, fleet, *choices, weights=weights)
     else:
-        result = quiet_fit(check_model(model), read(fleet), *choices, weights=weights)
+        result = quiet_fit(check_model(model), fleet, *choices, weights=weights)
     if result.status not in ("converged", "boundary"):
         warnings.warn(result.message, FitWarning, stacklevel=2)
     for doubt in result.doubts:
@@ -256,11 +258,12 @@ def fit_each(
     `status` and `message`. A group that cannot be fitted has the status `failed` and stops nothing.
     `fixed`, `bounds` and `weights` are those of `fit`. For `Modes`, the rows are by mode and group.
     """
+    fleet = read_for(fleet, model, by, weights=weights)
     if isinstance(model, Modes):
         from .modes.estimation import fit_each_mode
 
-        return fit_each_mode(model, read(fleet), by, fixed, bounds, weights)
-    model, fleet = check_model(model), read(fleet)
+        return fit_each_mode(model, fleet, by, fixed, bounds, weights)
+    model = check_model(model)
     fleet = (
         replace(fleet, sharded=False) if fleet.sharded and isinstance(by, str) and by == "system" else fleet
     )

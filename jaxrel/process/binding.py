@@ -36,6 +36,7 @@ class Binding:
 def bind(structure: Structure, fleet: Fleet, learnt: Learnt | None = None) -> Binding:
     """Without `learnt`, the formulas' levels and transforms, and the parts' knots, come from this fleet."""
     structure = with_cohorts(adapted(structure, fleet), fleet)
+    plain = learnt.plain if learnt else frozenset(fleet.columns.columns if fleet.units is None else ())
     x, inputs, encoding = None, None, learnt.covariates if learnt else None
     if structure.terms:
         encoding, x = encoded(fleet, structure.terms, encoding, structure.covariates)
@@ -57,7 +58,7 @@ def bind(structure: Structure, fleet: Fleet, learnt: Learnt | None = None) -> Bi
     )
     rows = replace(rows, weight=fleet.sizes) if fleet.lumped else rows
     rows = with_record(rows, fleet.retired) if structure.retirement else rows
-    return Binding(structure, rows, replace(learnt or Learnt(), covariates=encoding))
+    return Binding(structure, rows, replace(learnt or Learnt(), covariates=encoding, plain=plain))
 
 
 def with_weights(rows: Rows, fleet: Fleet, weights: Any) -> Rows:

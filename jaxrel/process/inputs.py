@@ -27,6 +27,7 @@ class Learnt:
     formulas: Mapping[str, Encoding] = field(default_factory=dict)  # by varied parameter
     events: Events = field(default_factory=dict)
     held: frozenset[str] = frozenset()  # the columns that events read, and that belonged to the system
+    plain: frozenset[str] = frozenset()  # the log's columns, if each of its systems was one unit
 
 
 def read_inputs(

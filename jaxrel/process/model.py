@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from ..data.cohorts.sizes import unless_named
 from ..data.read import FleetLike, read
 from ..data.terms.encoding import checked_terms, columns_of
 from ..data.terms.formula import parsed
@@ -28,6 +29,7 @@ from .binding import bind_for_likelihood
 from .parameterised import Parameterised
 from .parameters import Bounds, by_name, checked_bounds, checked_values
 from .process import Process
+from .row_columns import columns_read
 
 RATE_FROM = ("current", "previous", "new")
 UNOBSERVED = ("no-events", "renewed", "idle")
@@ -169,7 +171,8 @@ class Model:
         out any penalty. With `by_system` it gives an array, in the order of `fleet.systems`, to weight or
         to mix as you like.
         """
-        binding = bind_for_likelihood(self._structure, read(fleet))
+        fleet = unless_named(read(fleet), columns_read(self._structure))
+        binding = bind_for_likelihood(self._structure, fleet)
         function, wanted = (
             pure_loglik(binding.structure, binding.rows, logged=False),
             binding.structure.parameters,

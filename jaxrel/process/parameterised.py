@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..data.terms.encoding import columns_of
+from ..data.cohorts.sizes import unless_named
+from ..data.fleet import Fleet
+from ..data.read import FleetLike, read
 from ..data.terms.formula import learns
 from ..engine.kernels.curves import least_intensity_age
 from ..engine.packing.packed import Packed, Replay
@@ -19,7 +21,7 @@ from ..models.structure import Structure
 from .binding import Binding
 from .cohorts import per_unit
 from .inputs import Learnt
-from .row_columns import columns_needed, default_events, drawable
+from .row_columns import columns_read, default_events, drawable
 
 if TYPE_CHECKING:
     from .model import Model
@@ -82,9 +84,11 @@ class Parameterised:
 
     @property
     def columns(self) -> list[str]:
-        """All that the model reads, as covariates or through its parts."""
-        read = (name for own in columns_needed(self.structure).values() for name in own)
-        return list(dict.fromkeys([*columns_of(self.structure.terms), *read]))
+        return columns_read(self.structure)
+
+    def read(self, source: FleetLike) -> Fleet:
+        """A log to apply the process to. A column that had another job in the fit is not taken for units."""
+        return unless_named(read(source), self.learnt.plain if self.learnt else self.columns)
 
     @property
     def plain_numbers(self) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..data.cohorts.unfolding import each_unit
 from ..data.fleet import Fleet
-from ..data.read import FleetLike, read
+from ..data.read import FleetLike
 from ..engine.exchange import in_step, total
 from ..errors import ModelError
 from ..results import Result, check_whole
@@ -44,7 +44,9 @@ class Process(Result):
     @in_step
     def loglik(self, fleet: FleetLike) -> float:
         """The log-likelihood of these histories; minus infinity if the process cannot produce them."""
-        binding = bind_for_likelihood(self._process.structure, read(fleet), self._process.learnt)
+        binding = bind_for_likelihood(
+            self._process.structure, self._process.read(fleet), self._process.learnt
+        )
         by_system = binding.rows.weighted(self._process.bound(binding).replay(binding.rows).loglik)
         return float(total(by_system.sum(), binding.rows.sharded))
 
@@ -104,7 +106,7 @@ class Process(Result):
             process.check_needs_no_data()
             template, notes = _completed(process, design)
         else:
-            template = Template.observed(each_unit(read(like), "A simulation"))
+            template = Template.observed(each_unit(process.read(like), "A simulation"))
             if process.structure.awaits_data or template.fleet.is_pooled:
                 process = process.bound(bind(process.structure, template.fleet, process.learnt))
         seed, replicate = check_whole(seed, "seed", 0), check_whole(replicate, "replicate", 0)

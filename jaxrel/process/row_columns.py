@@ -32,6 +32,12 @@ def columns_needed(structure: Structure) -> dict[str, list[str]]:
     return {needed: list(dict.fromkeys(str(n) for own, n in pairs if own == needed)) for needed, _ in pairs}
 
 
+def columns_read(structure: Structure) -> list[str]:
+    """All that a model reads, as covariates or through its parts."""
+    read = (name for own in columns_needed(structure).values() for name in own)
+    return list(dict.fromkeys([*columns_of(structure.terms), *read]))
+
+
 def drawable(structure: Structure, role: str, held: set[str]) -> list[str]:
     """The columns that events of this role can draw by themselves, beside those known to be `held`."""
     needed = columns_needed(structure)

@@ -9,11 +9,12 @@ import pandas as pd
 
 from ..data.cohorts.unfolding import each_unit
 from ..data.fleet import Fleet
-from ..data.read import FleetLike, read
+from ..data.read import FleetLike
 from ..decisions.forecasts.forecast import Forecast
 from ..decisions.plans.plan import Plan
 from ..errors import DataError, FitWarning, ModelError
 from ..inference.fit import Fit
+from ..inference.reading import read_for
 from ..nonparametric.heterogeneity.heterogeneity import Heterogeneity, heterogeneity
 from ..nonparametric.mcf.mcf import MCF, mcf
 from ..nonparametric.trend import trend
@@ -77,13 +78,13 @@ def analyse(
         pm_cost, repair_cost: Of one PM and of one failure. Give both for a maintenance plan.
         progress: Called with a few words as each step begins.
     """
-    fleet, seed = each_unit(read(fleet), "A report"), check_whole(seed, "seed", 0)
+    base = Model(covariates=covariates, rate_from=rate_from, unobserved=unobserved)
+    fleet, seed = each_unit(read_for(fleet, model, base), "A report"), check_whole(seed, "seed", 0)
     if (pm_cost is None) != (repair_cost is None):
         raise ModelError("A maintenance plan needs both costs: give --pm-cost and --repair-cost, or neither.")
     for name, value in ("horizon", horizon), ("pm_cost", pm_cost), ("repair_cost", repair_cost):
         if value is not None:
             check_positive(value, name)
-    base = Model(covariates=covariates, rate_from=rate_from, unobserved=unobserved)
     if model is None:
         screening.refuse_distorted(fleet)
     else:

@@ -3,6 +3,7 @@
 The numbers travel through reading as a further column, so that every added row takes its neighbour's.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +11,9 @@ import pandas as pd
 
 from ...errors import DataError
 from ...events import FAILURE, START, UNITS
-from ..alerts import WARNING
+from ..alerts import WARNING, alerts_first
 from ..cells.numbers import to_numbers, unreadable
-from ..fleet import Fleet
+from ..fleet import GUESSED_UNITS, Fleet
 from ..layouts.log import Log
 from ..layouts.names import SIZES
 from ..options import NONE, Options, is_word, option
@@ -20,6 +21,8 @@ from ..table import Table, counted, key, listed
 
 STAYS_AT_RISK = "A unit with a claim stays at risk, being repaired"
 MOST_UNITS = 1e12
+OVERRULED = "Each system was taken to be one unit, not as many as"
+_GUESSED = "as the units that each row stands for"
 
 
 def with_units(log: Log, options: Options, counts: bool) -> Log:
@@ -29,41 +32,68 @@ def with_units(log: Log, options: Options, counts: bool) -> Log:
         return replace(log, table=table.without([UNITS]))
     if given is not None and not isinstance(given, str):
         return _with_column(log, np.full(len(log.time), float(given)), None, options)
-    column = _likely_column(log, counts) if given is None else table.find(given)
-    if column is not None:
-        return _with_column(log, _read(log, column), column, options)
-    if given is not None:
+    if given is None and UNITS not in table.names:
+        return _with_guess(log, options, counts)
+    if (column := UNITS if given is None else table.find(given)) is None:
         raise DataError(
             f"{table.origin.name} has no column {given!r} for {option('units')}. Its further columns are: "
             f"{listed(table.names, 30) or 'none'}."
         )
+    if column != UNITS:
+        log.headings["units"] = str(column)
+    return _with_column(log, _read(log, column), column, options)
+
+
+def _with_guess(log: Log, options: Options, counts: bool) -> Log:
+    """In an event log `units` may as well be parts used, so only a table of counts takes it unasked."""
+    table = log.table
+    found = [name for name in table.names if key(name) in SIZES and _holds_sizes(table, name)]
+    if not found:
+        return log
+    column, fault = found[0], ""
+    if counts and len(found) == 1:
+        try:  # the column stays as well, since a later call may give it another job
+            sized = _with_column(log, _read(log, column), None, options)
+        except DataError as error:
+            fault = f" It cannot be read so as it stands: {error}"
+        else:
+            sized.headings[GUESSED_UNITS] = column
+            sized.table.note(f"Took column {column!r} {_GUESSED}; if it is not, set {option('units', NONE)}.")
+            return sized
+    table.note(
+        f"{WARNING}Each system was taken to be one unit. If {column!r} says how many units it stands for, "
+        f"add {option('units', column)}; if not, set units to {NONE}.{fault}"
+    )
     return log
 
 
-def _likely_column(log: Log, counts: bool) -> str | None:
-    """In an event log `units` may as well be parts used, so only a table of counts takes it unasked."""
-    table = log.table
-    if UNITS in table.names:
-        return UNITS
-    found = [name for name in table.names if key(name) in SIZES and _holds_sizes(table, name)]
-    if counts and len(found) == 1:
-        table.note(
-            f"Took column {found[0]!r} as the units that each row stands for; if it is not, set "
-            f"{option('units', NONE)}."
-        )
-        return found[0]
-    if found:
-        table.note(
-            f"{WARNING}Each system was taken to be one unit. If {found[0]!r} says how many units it stands "
-            f"for, add {option('units', found[0])}; if not, set units to {NONE}."
-        )
-    return None
+def unless_named(fleet: Fleet, columns: Iterable[object], weighted: bool = False) -> Fleet:
+    """Without units that were only guessed, if their column is among those that a call gives another job.
+
+    Weights have the same effect, as they say for themselves how much each system counts.
+    """
+    if (column := fleet.guessed_units) is None:
+        return fleet
+    if not (weighted or any(isinstance(each, str) and key(each) == key(column) for each in columns)):
+        return fleet
+    cause = "weights were given" if weighted else "that column has another job here"
+    note = (
+        f"{OVERRULED} {column!r} says, since {cause}. For rates per "
+        f"unit, read the log with {option('units', column)}{' and leave out weights' * weighted}."
+    )
+    notes = alerts_first([note, *(each for each in fleet.notes if not is_on_units(each))])
+    return replace(fleet, columns=fleet.columns.drop(columns=UNITS), lumped=False, notes=notes)
+
+
+def is_on_units(note: str) -> bool:
+    """Whether it says that systems stand for many units."""
+    return _GUESSED in note or STAYS_AT_RISK in note
 
 
 def _holds_sizes(table: Table, column: str) -> bool:
     cells = table.frame[column]
     if cells.dtype.kind not in "iuf":
-        return bool(pd.to_numeric(cells, errors="coerce").gt(1).mean() > 0.5)  # with a slip to refuse
+        return bool(pd.to_numeric(cells, errors="coerce").gt(1).mean() > 0.5)  # with a slip to point out
     return bool(cells.gt(1).any())
 
 
@@ -105,8 +135,6 @@ def _with_column(log: Log, values: np.ndarray, column: str | None, options: Opti
             f"one unit's outage would stop the clock of its whole cohort. Leave out {option('downtime')}, "
             "or give each unit that failed a system of its own.",
         )
-    if column not in (None, UNITS):
-        log.headings["units"] = str(column)
     table = log.table.without([UNITS, *filter(None, [column])])
     return replace(log, table=replace(table, frame=table.frame.assign(**{UNITS: values})))
 

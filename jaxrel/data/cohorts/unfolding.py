@@ -29,4 +29,5 @@ def each_unit(fleet: Fleet, purpose: str) -> Fleet:
         numbers = pd.Index(expand(np.ones_like(sizes), sizes)).astype(str)
         ids = ids.astype(str).take(copies)
         ids = ids.where(sizes[copies] == 1, ids + "/" + numbers).rename("system")
-    return replace(whole, systems=ids, columns=whole.columns.drop(columns=UNITS), lumped=False)
+    columns = whole.columns.drop(columns=[UNITS, *filter(None, [fleet.guessed_units])])
+    return replace(whole, systems=ids, columns=columns, lumped=False)

@@ -22,7 +22,7 @@ from ..cohorts import sizes
 from ..cohorts.chart import chart_in
 from ..cohorts.nevada import from_chart
 from ..export import retired_ids
-from ..fleet import Fleet
+from ..fleet import GUESSED_UNITS, Fleet
 from ..formats.sources import load
 from ..options import Options, option
 from ..table import Table, counted, key, listed
@@ -36,7 +36,7 @@ from .names import BETWEEN, NoTimeColumn, Roles, find_roles, known_names, withou
 from .parse import parse
 from .pms import with_pms
 
-_REMEMBERED = ("time", "event", "count", "cost", "units")  # the columns whose names later messages need
+_REMEMBERED = ("time", "event", "count", "cost", "units", GUESSED_UNITS)  # the names that are needed later
 
 
 def assemble(source: Any, options: Options, checked: bool = True) -> tuple[Fleet, pd.Series | None]:

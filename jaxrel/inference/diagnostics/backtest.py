@@ -10,7 +10,7 @@ import pandas as pd
 from ...data.calendar import as_dates
 from ...data.cells.dates import spell_date
 from ...data.fleet import Fleet
-from ...data.read import FleetLike, read
+from ...data.read import FleetLike
 from ...data.table import counted
 from ...decisions.forecasts.forecast import Forecast
 from ...decisions.forecasts.pace import Recent
@@ -25,6 +25,7 @@ from ..estimation import fit
 from ..fit import Fit
 from ..forecasting.scores import MEAN_RATE, PACE, Claim, found, score_table, scored, simple_rules
 from ..forecasting.splits import Split, age_at, split
+from ..reading import read_for
 from ..resampling.batches import progress_bar
 from ..selection.compare import compare
 
@@ -145,11 +146,9 @@ def backtest(
         progress: Whether to show a progress bar. By default a long run in a terminal gets one.
         fit_options: For `jaxrel.fit`, or without a model for `jaxrel.compare`.
     """
-    model, fleet, level = (
-        model if isinstance(model, Modes | None) else check_model(model),
-        read(fleet),
-        check_level(level),
-    )
+    model, level = model if isinstance(model, Modes | None) else check_model(model), check_level(level)
+    candidates = Model(covariates=fit_options.get("covariates")), fit_options.get("models")
+    fleet = read_for(fleet, model, candidates, weights=fit_options.get("weights"))
     horizon = None if horizon is None else check_positive(horizon, "horizon")
     origins, runs = _origins(fleet, cutoff, horizon), []
     hindsight = model is not None and horizon is None and not isinstance(origins[0], pd.Timestamp)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data.read import FleetLike, read
+from ...data.read import FleetLike
 from ...data.table import counted
 from ...decisions.forecasts.counts import Sampled
 from ...decisions.forecasts.forecast import (
@@ -69,7 +69,7 @@ def combined(
         raise ModelError(
             "A track record needs the whole fleet in one process. Use `best.forecast(fleet=...)`."
         )
-    source = best.source._replace(fleet=own if fleet is None else read(fleet))
+    source = best.source._replace(fleet=own if fleet is None else best.process.read(fleet))
     if any(each and each.units is not None for each in (own, source.fleet)):
         same: Any = {
             "new": new,

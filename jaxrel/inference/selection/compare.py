@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.fleet import Fleet
-from ...data.read import FleetLike, read
+from ...data.read import FleetLike
 from ...engine.exchange import in_step
 from ...errors import FitWarning, ModelError
 from ...process.model import Model, check_model
@@ -17,6 +17,7 @@ from ...process.modes.modes import Modes
 from ...process.templates import Each
 from ...results import Result, check_choice
 from ..fit import Fit, fitted_of
+from ..reading import read_for
 from ..resampling.batches import progress_bar
 from .candidates import ROUNDS, Trials, is_sound, search
 from .fitter import Fitter, LateFits, Screen, side_by_side
@@ -122,11 +123,12 @@ def compare(  # type: ignore[misc]
     listed = (
         models.values() if isinstance(models, Mapping) else models if isinstance(models, Iterable) else ()
     )
+    fleet = read_for(fleet, base, modes, list(listed), weights=weights)
     if modes is not None or any(isinstance(each, Modes) for each in listed):
         from ..modes.compare import compare_modes
 
-        return compare_modes(read(fleet), modes, models, criterion, base, weights, progress)
-    comparison = quiet_compare(read(fleet), models, criterion, base, weights, progress=progress)
+        return compare_modes(fleet, modes, models, criterion, base, weights, progress)
+    comparison = quiet_compare(fleet, models, criterion, base, weights, progress=progress)
     if comparison.table["weight"].iloc[0] > 0:
         for doubt in fitted_of(comparison.best).doubts:
             warnings.warn(doubt, FitWarning, stacklevel=2)

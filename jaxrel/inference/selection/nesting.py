@@ -2,15 +2,17 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from ...data.cohorts.sizes import unless_named
 from ...engine.solving.jumps import scanned
 from ...errors import DataError, FitWarning, ModelError
 from ...results import Result, check_whole
+from ..estimation import quiet_fit
 from ..fit import Fit, fitted_of
 from ..fitted import Fitted
 from ..modes.fit import ModesFit, fitted_modes_of
@@ -55,7 +57,13 @@ def lr_test(
     if not (isinstance(smaller, Fit) and isinstance(larger, Fit)):
         raise ModelError("lr_test takes two results of jaxrel.fit, or two of Modes and no replicates=.")
     small, large = sorted(map(fitted_of, (smaller, larger)), key=lambda fit: fit.n_free)
-    return _tested(small, large, replicates, seed, progress)
+    plain = unless_named(small.fleet, large.process.columns)
+    if plain is small.fleet or large.fleet.units is not None:
+        return _tested(small, large, replicates, seed, progress)
+    small = quiet_fit(small.process.model, plain, small.constraints.fixed, small.constraints.bounds)
+    test = _tested(small, large, replicates, seed, progress)
+    refitted = " The smaller model was fitted again with each system as one unit, as the larger was."
+    return replace(test, _explanation=test._explanation + refitted)
 
 
 def _tested(

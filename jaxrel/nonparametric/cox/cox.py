@@ -10,10 +10,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from ...data.cohorts.sizes import unless_named
 from ...data.origin import Origin
 from ...data.read import FleetLike
 from ...data.table import counted
-from ...data.terms.encoding import checked_terms
+from ...data.terms.encoding import checked_terms, columns_of
 from ...errors import FitWarning, ModelError
 from ...results import Result, check_choice, check_level, check_whole, normal_interval, number
 from ..common import on_scale
@@ -67,7 +68,8 @@ def cox(
             raise ModelError(
                 "pool_from is for kind='pwp-total' or 'pwp-gap'. Andersen-Gill pools all failures."
             )
-    design = design_of(on_scale(fleet, scale), terms, kind, _names(strata), pool_from, ties)
+    fleet = unless_named(on_scale(fleet, scale), [*columns_of(terms), *_names(strata)])
+    design = design_of(fleet, terms, kind, _names(strata), pool_from, ties)
     found = estimated(design, bool(robust))
     doubted = tuple(doubts.doubts(found))
     result = Cox(found, doubted, scale, level)

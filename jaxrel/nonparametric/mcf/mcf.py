@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...data.cohorts.sizes import OVERRULED, unless_named
 from ...data.cohorts.unfolding import each_unit
 from ...data.fleet import Fleet
 from ...data.read import FleetLike
@@ -66,7 +67,7 @@ def mcf(
     """
     check_choice(method, "method", _METHODS)
     level = check_level(level)
-    fleet = on_scale(fleet, scale)
+    fleet = unless_named(on_scale(fleet, scale), [by, value])
     if fleet.has_counts and method != "nelson":
         raise ModelError(f"The {method} MCF needs failure times. For interval counts use method='nelson'.")
     if retirement and method == "robust":
@@ -108,6 +109,7 @@ class MCF(Result):
         self.value, self.scale, self.method, self.level = value, scale, method, level
         self._fleet, self.retirement = fleet, retirement
         notes = [_ROBUST_BIAS] * (method == "robust") + _retirement_notes(fleet, retirement)
+        notes += [note for note in fleet.notes if note.startswith(OVERRULED)] if fleet.has_counts else []
         if value is not None:
             notes += _value_notes(fleet, value)
         self._labels, self._members = _split(fleet, by)
