@@ -56,10 +56,11 @@ def cox(
       jaxrel cox log.csv --covariates load --at 100,200 --set load=1.5 --csv
     """
     check_picture(plot, file, reading)
-    from ..nonparametric.cox.cox import cox
+    from ..nonparametric.cox.cox import cox, fleet_for
 
-    fleet = options.fleet_of(file, reading)
+    fleet = fleet_for(options.fleet_of(file, reading), choices["covariates"], choices["strata"])
     result = cox(fleet, **choices)
+    read = [note for note in fleet.notes if note not in result.notes]
     usable = result.status == "converged"
     curve = {"baseline": result.baseline(at, set or None)} if at is not None or set else {}
     if plot is not None:
@@ -71,7 +72,7 @@ def cox(
         if curve:
             where = ", ".join(f"{name} = {value}" for name, value in set.items()) or "every term 0"
             yield from (f"The baseline, with {where}:", curve["baseline"])
-        yield from fleet.notes
+        yield from read
 
     def document() -> dict[str, Any]:
         figures = (
@@ -89,7 +90,7 @@ def cox(
             **{name: getattr(result, name) for name in figures},
             "proportionality": result.proportionality() if usable else None,
             **curve,
-            "notes": [*result.notes, *fleet.notes],
+            "notes": [*result.notes, *read],
         }
 
     return Answer(blocks, document, lambda: curve.get("baseline", result.table))

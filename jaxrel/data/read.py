@@ -135,10 +135,11 @@ def _read_again(source: Fleet, options: Options) -> Fleet:
     notes = [note for note in source.notes if not (recheck and note.startswith((RECORD, NO_END)))]
     notes = [note for note in notes if options.units is None or not is_on_units(note)]
     renamed = ("units", GUESSED_UNITS, *["cost"] * bool(options.cost))
+    headings = {role: name for role, name in source.headings.items() if role != GUESSED_UNITS}
     return replace(
         fleet,
         notes=alerts_first([*notes, *fleet.notes]),
         sharded=source.sharded,
         calendar=calendar,
-        headings=source.headings | {role: name for role, name in fleet.headings.items() if role in renamed},
+        headings=headings | {role: name for role, name in fleet.headings.items() if role in renamed},
     )

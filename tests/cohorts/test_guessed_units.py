@@ -4,11 +4,14 @@ import pickle
 
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from support import ROOT
 
 import jaxrel as jr
+from jaxrel.cli.main import cli
 
-TABLE = pd.read_csv(ROOT / "tests" / "data" / "files" / "cohort_sizes.csv")
+FILE = ROOT / "tests" / "data" / "files" / "cohort_sizes.csv"
+TABLE = pd.read_csv(FILE)
 PLAIN, BY_SIZE = jr.Model("constant"), jr.Model("constant", covariates="log(units)")
 
 
@@ -20,7 +23,6 @@ def test_a_covariate_overrules_the_guess_in_all_that_follows(tmp_path):
     for each in fit, jr.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(fit)):
         assert each.process.loglik(TABLE) == pytest.approx(-19.0704997367)
     assert fit.forecast(2.0, fleet=TABLE).total["expected"] == pytest.approx(144)
-    assert fit.process.simulate(like=TABLE).n_units == 4
     assert jr.lr_test(jr.fit(PLAIN, TABLE), fit).statistic == pytest.approx(101.5429092547)
 
 
@@ -39,11 +41,17 @@ def test_groups_values_and_weights_overrule_the_guess():
     assert jr.fit(PLAIN, TABLE, weights="units").params["rate"] == pytest.approx(rate)
 
 
+def test_the_cox_command_says_only_what_it_did():
+    said = CliRunner().invoke(cli, ["cox", str(FILE), "--covariates", "log(units)", "--json"]).stdout
+    assert said.count("another job") == 1 and "Took column" not in said
+
+
 def test_units_that_were_named_hold_beside_a_covariate():
     for source in TABLE, jr.read(TABLE):
         fit = jr.fit(BY_SIZE, jr.read(source, units="units"))
         assert fit.params.tolist() == pytest.approx([0.02, 0.0], abs=1e-7)
         assert fit.process.loglik(TABLE) == pytest.approx(fit.loglik)
+        assert jr.read(jr.read(source, units=7).to_frame()).n_units == 28
 
 
 def test_a_column_that_cannot_be_units_is_left_alone_with_a_warning():

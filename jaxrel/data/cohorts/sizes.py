@@ -21,7 +21,7 @@ from ..table import Table, counted, key, listed
 
 STAYS_AT_RISK = "A unit with a claim stays at risk, being repaired"
 MOST_UNITS = 1e12
-OVERRULED = "Each system was taken to be one unit, not as many as"
+_OVERRULED = "Each system was taken to be one unit, not as many as"
 _GUESSED = "as the units that each row stands for"
 
 
@@ -78,11 +78,16 @@ def unless_named(fleet: Fleet, columns: Iterable[object], weighted: bool = False
         return fleet
     cause = "weights were given" if weighted else "that column has another job here"
     note = (
-        f"{OVERRULED} {column!r} says, since {cause}. For rates per "
+        f"{_OVERRULED} {column!r} says, since {cause}. For rates per "
         f"unit, read the log with {option('units', column)}{' and leave out weights' * weighted}."
     )
     notes = alerts_first([note, *(each for each in fleet.notes if not is_on_units(each))])
     return replace(fleet, columns=fleet.columns.drop(columns=UNITS), lumped=False, notes=notes)
+
+
+def overruling(fleet: Fleet) -> list[str]:
+    """The note of `unless_named`, if it left one, for results that do not repeat the fleet's notes."""
+    return [note for note in fleet.notes if note.startswith(_OVERRULED)] if fleet.has_counts else []
 
 
 def is_on_units(note: str) -> bool:

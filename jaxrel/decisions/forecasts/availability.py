@@ -163,7 +163,7 @@ def _with_stops(
     dates, present = assumed.pm(pm, stops=serviced or stop.mean > 0), np.zeros(len(outlook.systems))
     if fleet is not None and fleet.downtime is not None and outlook.history is not None:
         present = np.asarray(outages_of(fleet, None)[0].present)
-    ongoing = [f"{np.count_nonzero(present):,} of the systems are down now, and that is allowed for."]
+    ongoing = [f"The forecast allows for {counted(np.count_nonzero(present), 'system')} being down now."]
     notes = (*outlook.assumed, *assumed.notes, *ongoing * bool(present.any()))
     return replace(outlook, pm=dates, outages=Outages(repair.mean, stop.mean, present), assumed=notes)
 
@@ -190,9 +190,9 @@ def _by_mode(modes: Sources, apart: Outlooks, whole: Outlook, repairs: Sequence[
 
 
 def _assumed(repairs: Sequence[Lengths], pm: Lengths | None, unit: str | None) -> Iterator[str]:
-    least, most = min(own.mean for own in repairs), max(own.mean for own in repairs)
-    said = f"A repair keeps a system down for {least:.4g}{f' to {most:.4g}' * (most > least)}"
-    said += f"{f' {unit}' * bool(unit)}{', by its mode' * (most > least)}"
+    least, most = (f"{extreme(own.mean for own in repairs):.4g}" for extreme in (min, max))
+    said = f"A repair keeps a system down for {least}{f' to {most}' * (most != least)}"
+    said += f"{f' {unit}' * bool(unit)}{' (by its mode)' * (most != least)}"
     said += "" if pm is None else f", and a PM for {pm.mean:.4g}"
     yield f"{said}{' on average, varying as in the log' * any(own.variance for own in repairs)}."
     if (seen := sum(own.seen for own in repairs)) < FEW_REPAIRS:

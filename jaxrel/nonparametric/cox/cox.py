@@ -10,7 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ...data.cohorts.sizes import unless_named
+from ...data.cohorts.sizes import overruling, unless_named
+from ...data.fleet import Fleet
 from ...data.origin import Origin
 from ...data.read import FleetLike
 from ...data.table import counted
@@ -68,7 +69,7 @@ def cox(
             raise ModelError(
                 "pool_from is for kind='pwp-total' or 'pwp-gap'. Andersen-Gill pools all failures."
             )
-    fleet = unless_named(on_scale(fleet, scale), [*columns_of(terms), *_names(strata)])
+    fleet = fleet_for(on_scale(fleet, scale), terms, strata)
     design = design_of(fleet, terms, kind, _names(strata), pool_from, ties)
     found = estimated(design, bool(robust))
     doubted = tuple(doubts.doubts(found))
@@ -76,6 +77,10 @@ def cox(
     for doubt in filter(None, [result.message, *doubted]):
         warnings.warn(doubt, FitWarning, stacklevel=2)
     return result
+
+
+def fleet_for(fleet: Fleet, covariates: Any, strata: Any) -> Fleet:
+    return unless_named(fleet, [*columns_of(checked_terms(covariates)), *_names(strata)])
 
 
 def _names(strata: Any) -> tuple[str, ...]:
@@ -117,7 +122,7 @@ class Cox(Result):
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """Things to know before trusting the numbers."""
-        return *self._doubts, *doubts.notes(self._found)
+        return *self._doubts, *doubts.notes(self._found), *overruling(self._found.design.fleet)
 
     @property
     def table(self) -> pd.DataFrame:

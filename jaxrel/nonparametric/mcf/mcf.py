@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...data.cohorts.sizes import OVERRULED, unless_named
+from ...data.cohorts.sizes import overruling, unless_named
 from ...data.cohorts.unfolding import each_unit
 from ...data.fleet import Fleet
 from ...data.read import FleetLike
@@ -109,7 +109,7 @@ class MCF(Result):
         self.value, self.scale, self.method, self.level = value, scale, method, level
         self._fleet, self.retirement = fleet, retirement
         notes = [_ROBUST_BIAS] * (method == "robust") + _retirement_notes(fleet, retirement)
-        notes += [note for note in fleet.notes if note.startswith(OVERRULED)] if fleet.has_counts else []
+        notes += overruling(fleet)
         if value is not None:
             notes += _value_notes(fleet, value)
         self._labels, self._members = _split(fleet, by)
