@@ -29,8 +29,8 @@ from ..process.parameters import Bounds, checked_bounds, checked_values
 from ..process.templates import Each
 from ..ragged import offsets_of
 from .change_points import check_jumps
-from .diagnostics.cohorts import unlike_cohorts
 from .diagnostics.retirements import check_retirements, retirement_notes
+from .diagnostics.scatter import unlike_cohorts
 from .doubts import SAMPLING_WEIGHTS, data_notes, status_message, too_coarse, usage_bias
 from .fit import Fit
 from .fitted import Fitted, akaike

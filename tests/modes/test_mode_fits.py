@@ -245,3 +245,18 @@ def test_the_default_search_finds_a_frailty_that_the_modes_share():
         plain.simulated(truth, MODES, 30, 100.0, seed=3).drop(columns="load"), modes="cause"
     ).best
     assert best.model.frailty == "gamma"
+
+
+def test_a_mode_in_which_systems_differ_is_doubted():
+    rng, rates = np.random.default_rng(0), {"even": np.full(40, 8.0), "uneven": np.tile([2.0, 14.0], 20)}
+    failures = [
+        {"system": system, "time": time, "cause": mode}
+        for mode, means in rates.items()
+        for system, mean in enumerate(means)
+        for time in rng.uniform(0, 100, rng.poisson(mean))
+    ]
+    fleet = jr.read(pd.DataFrame(failures), event="none", observed_until=100)
+    with pytest.warns(jr.FitWarning, match="systems differ more") as caught:
+        jr.fit(jr.Modes("cause"), fleet)
+    assert [str(each.message).partition(":")[0] for each in caught] == ["uneven"]
+    assert "systems differ more" not in jr.fit(jr.Modes("cause"), fleet, robust=True).summary()

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.fleet import Fleet
+from ...data.options import option
 from ...engine.packing.rows import Groups
 from ...engine.solving.jumps import scanned
 from ...engine.solving.search import Search
@@ -19,6 +20,7 @@ from ...process.model import Model, structure_of
 from ...process.modes.modes import Modes, naming, whole_models
 from ...process.modes.process import ByMode, for_each_mode
 from ...process.modes.splitting import Split, split
+from ..diagnostics.scatter import excess_scatter
 from ..doubts import SAMPLING_WEIGHTS, status_message
 from ..estimation import fit_each, quiet_fit
 from ..fitted import Fitted
@@ -46,19 +48,31 @@ def fit_modes(
     held, limits, starts = (
         for_each_mode(parts.modes, *each) for each in ((fixed, "fixed"), (bounds, "bounds"), (start, "start"))
     )
-    models = whole_models(parts.modes)
+    models, large = whole_models(parts.modes), fleet.n_systems >= _LARGE
 
     def fit_one(mode: str) -> Fitted:
         model, view, given = models[mode], parts.views[mode], (held[mode], limits[mode], starts[mode], solver)
         near = _from_a_sample(model, view, *given) if weights is None else []
         with naming(mode):
-            return quiet_fit(
-                model, view, *given, weights=weights, near=near, condense=fleet.n_systems >= _LARGE
-            )
+            own = quiet_fit(model, view, *given, weights=weights, near=near, condense=large)
+        # On a large fleet the check would take as long as the fit.
+        return own if robust or large else _checked_for_scatter(own)
 
     largest = max(parts.views.values(), key=lambda view: len(view.time))
     found = joined(parts, fleet, dict(zip(models, side_by_side(fit_one, list(models), largest), strict=True)))
     return with_robust_errors(found) if robust else found
+
+
+def _checked_for_scatter(fit: Fitted) -> Fitted:
+    """Among many modes, errors that are too small soon make one look worn, and a plan acts on that."""
+    allowed_for = fit.structure.frailty or fit.fleet.is_pooled  # a fit to cohorts has made this check
+    if allowed_for or not (fit.usable and excess_scatter(fit.process, fit.rows)):
+        return fit
+    doubt = (
+        "The systems differ more than the model allows, so its intervals are too narrow, and slight wear may "
+        f"be none. Add {option('frailty', 'gamma')}, or ask for robust errors, before planning PMs."
+    )
+    return replace(fit, notes=(*fit.notes, doubt), doubts=(*fit.doubts, doubt))
 
 
 def _from_a_sample(
