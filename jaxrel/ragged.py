@@ -29,3 +29,8 @@ def running_sum(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """The cumulative sum within each history."""
     total = np.cumsum(values)
     return total - np.repeat((total - values)[offsets[:-1]], np.diff(offsets))
+
+
+def count_of(values: np.ndarray, common: int, offsets: np.ndarray) -> np.ndarray:
+    """How often each run holds this value. Counting the few others takes less time and memory."""
+    return np.diff(offsets) - np.diff(np.searchsorted(np.flatnonzero(values != common), offsets))

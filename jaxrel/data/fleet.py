@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import DataError, ModelError
 from ..events import COUNT, END, FAILURE, PM, START, UNITS
-from ..ragged import expand, offsets_of, running_sum, shifted
+from ..ragged import count_of, expand, offsets_of, running_sum, shifted
 from . import export
 from .alerts import Notes
 from .calendar import YEAR, Calendar
@@ -128,7 +128,7 @@ class Fleet:
     @cached_property
     def failures(self) -> np.ndarray:
         """Failures by system."""
-        return self.by_system(self.count)
+        return self.by_system(self.count) if self.has_counts else count_of(self.kind, FAILURE, self.offsets)
 
     @cached_property
     def exposure(self) -> np.ndarray:

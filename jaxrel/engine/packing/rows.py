@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ...events import FAILURE, START
-from ...ragged import expand, offsets_of
+from ...ragged import count_of, expand, offsets_of
 from .covariates import Covariates
 from .inputs import Inputs
 
@@ -76,11 +76,7 @@ class Rows:
     def failures(self) -> np.ndarray:
         if self.count is not None:
             return self.by_system(self.count)
-
-        def counted() -> np.ndarray:  # most rows are failures, so the others are quicker to count
-            return self.lengths - np.diff(np.searchsorted(np.flatnonzero(self.kind != FAILURE), self.offsets))
-
-        return self.shared("failures", counted)
+        return self.shared("failures", lambda: count_of(self.kind, FAILURE, self.offsets))
 
     @cached_property
     def has_gaps(self) -> bool:
