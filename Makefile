@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal --durations 5
 
-.PHONY: demo test lint
+.PHONY: demo test test-all lint
 
 demo: .venv/installed
 	$(BIN)/jaxrel compare air-conditioners
 	$(BIN)/jaxrel report air-conditioners --pm-cost 1 --repair-cost 5 -o report.html
 
 test: lint
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal --durations 5
+	$(PYTEST) -m "not slow"
+
+test-all: lint
+	$(PYTEST)
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@ import gc
 import os
 import shutil
 import tempfile
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -27,6 +28,14 @@ def pytest_configure(config):
     import jaxrel
 
     jaxrel.enable_cache()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    slow = Path(__file__).with_name("slow.txt").read_text().splitlines()[1:]
+    for item in items:
+        if any(name in item.nodeid for name in slow):
+            item.add_marker("slow")
 
 
 @pytest.hookimpl(tryfirst=True)
