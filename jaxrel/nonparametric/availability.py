@@ -73,12 +73,17 @@ class Availability(Result):
         if total["failures"]:
             yield "Time to repair:"
             yield self.repair_time
-        if len(self.periods) > 1:
-            yield self.periods
-        if len(self.table) > 1:
-            yield "Least available:"
-            yield self.table.sort_values("availability", kind="stable").head(10)
+        yield from when_and_where(self.periods, self.table)
         yield from self.notes
+
+
+def when_and_where(periods: pd.DataFrame, systems: pd.DataFrame) -> Iterator[str | pd.DataFrame]:
+    """For a summary of availability, observed or forecast: the periods, and the worst systems."""
+    if len(periods) > 1:
+        yield periods
+    if len(systems) > 1:
+        yield "Least available:"
+        yield systems.sort_values("availability", kind="stable").head(10)
 
 
 def availability(

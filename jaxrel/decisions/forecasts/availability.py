@@ -14,6 +14,7 @@ from ...data.table import counted
 from ...data.views.outages import FEW_REPAIRS, Lengths
 from ...engine.simulating.paths import Outages
 from ...errors import FitWarning, ModelError
+from ...nonparametric.availability import when_and_where
 from ...process.templates import Each, Schedule
 from ...results import Result, check_level, check_positive, percent
 from ..assumptions import Assumptions
@@ -61,11 +62,7 @@ class AvailabilityForecast(Result):
                 f"prediction interval {percent(total['lower'])} to {percent(total['upper'])}). That "
                 f"is {total['downtime']:,.4g} {self._unit or 'time units'} down in all{cost}."
             )
-        if len(self.periods) > 1:
-            yield self.periods
-        if len(self.table) > 1:
-            yield "Least available:"
-            yield self.table.sort_values("availability", kind="stable").head(10)
+        yield from when_and_where(self.periods, self.table)
         yield from self.notes
 
 

@@ -64,6 +64,12 @@ class NextFailure(Result):
         yield from self.notes
 
 
+def times_ahead(ahead: Each) -> np.ndarray:
+    if not np.size(ahead):
+        raise ModelError("Give at least one time ahead.")
+    return for_each(np.ravel(ahead), pd.RangeIndex(np.size(ahead)), "ahead", zero=True)
+
+
 def reliability(
     source: Any,
     ahead: Each,
@@ -81,9 +87,7 @@ def reliability(
         return handed_on(reliability, first.reliability, locals())
     known = source_of(source, fleet)
     outlook = outlook_of(known, new, usage_rate, covariates, pm, calendar=True)
-    if not np.size(ahead):
-        raise ModelError("Give at least one time ahead.")
-    asked = for_each(np.ravel(ahead), pd.RangeIndex(np.size(ahead)), "ahead", zero=True)
+    asked = times_ahead(ahead)
     times, order = np.unique(asked, return_inverse=True)
     n, work, fix = len(outlook.systems), "work out the reliability", "Ask for fewer systems or times ahead."
     check_rows(n * len(asked), work, f"{len(asked):,} times for each of {n:,} systems", fix)

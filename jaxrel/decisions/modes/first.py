@@ -13,9 +13,9 @@ import pandas as pd
 from ...data.read import FleetLike
 from ...engine.simulating.work import check_rows
 from ...errors import ModelError
-from ...process.templates import Each, Schedule, for_each
+from ...process.templates import Each, Schedule
 from ...results import Result, check_level
-from ..forecasts.reliability import NEGATIVE_NOTE, Reliability
+from ..forecasts.reliability import NEGATIVE_NOTE, Reliability, times_ahead
 from ..futures import batches, frailty_mean, project
 from ..outlook import Outlook, Present
 from ..waiting import passage
@@ -93,12 +93,7 @@ def reliability(
     pm: Schedule | None = None,
 ) -> Reliability:
     outlooks = Outlooks.of(sources_of(source, fleet), new, usage_rate, covariates, pm)
-    if not np.size(ahead):
-        raise ModelError("Give at least one time ahead.")
-    asked, ids = (
-        for_each(np.ravel(ahead), pd.RangeIndex(np.size(ahead)), "ahead", zero=True),
-        outlooks.first.systems,
-    )
+    asked, ids = times_ahead(ahead), outlooks.first.systems
     cause = f"{len(asked):,} times for each of {len(ids):,} systems"
     check_rows(len(ids) * len(asked), "work out the reliability", cause, "Ask for fewer.")
     (times, order), parts = np.unique(asked, return_inverse=True), []
